@@ -1,0 +1,70 @@
+"""A map's view: a piece of Web Mercator, in pixels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from awm.geometry.boxes import Box
+from awm.geometry.generalization import PIXEL_M
+
+_EQUATOR_M_PER_DEGREE = 111_319.49
+_HIGHEST_LATITUDE = 89.0
+_SMALLEST_SPAN_DEGREES = 1e-6
+
+
+def _northing(latitude: Any) -> Any:
+    return np.degrees(np.arcsinh(np.tan(np.radians(np.clip(latitude, -_HIGHEST_LATITUDE, _HIGHEST_LATITUDE)))))
+
+
+def _latitude(northing: float) -> float:
+    return math.degrees(math.atan(math.sinh(math.radians(min(max(northing, -720), 720)))))
+
+
+@dataclass(frozen=True)
+class View:
+    """The centre in Mercator degrees, the zoom, and the size."""
+
+    x: float
+    y: float
+    pixels_per_degree: float
+    width: int
+    height: int
+
+    @classmethod
+    def fitting(cls, box: Box, width: int, height: int) -> View:
+        """Show all of a box, undistorted and centred."""
+        across = box.east - box.west + (360 if box.west > box.east else 0)
+        south, north = float(_northing(box.south)), float(_northing(box.north))
+        zoom = min(width / max(across, _SMALLEST_SPAN_DEGREES), height / max(north - south, _SMALLEST_SPAN_DEGREES))
+        return cls(box.west + across / 2, (south + north) / 2, zoom, width, height)
+
+    @property
+    def metres_per_pixel(self) -> float:
+        return _EQUATOR_M_PER_DEGREE * math.cos(math.radians(_latitude(self.y))) / self.pixels_per_degree
+
+    @property
+    def scale(self) -> float:
+        """The map is at 1:`scale` in its centre."""
+        return max(self.metres_per_pixel / PIXEL_M, 1)
+
+    def box(self, margin_px: float = 0) -> Box:
+        """Return what the view shows, with a margin around it."""
+        across, up = ((size / 2 + margin_px) / self.pixels_per_degree for size in (self.width, self.height))
+        west, east = ((x + 180) % 360 - 180 for x in (self.x - across, self.x + across))
+        if across >= 180:
+            west, east = -180, 180
+        return Box(west, _latitude(self.y - up), east, _latitude(self.y + up))
+
+    def to_pixels(self, lonlat: NDArray[Any]) -> NDArray[Any]:
+        """Convert rows of longitude, latitude. The origin is at the top left."""
+        across = lonlat[:, 0] - self.x
+        across = np.where(np.abs(across) > 180, across - 360 * np.sign(across), across)
+        up = _northing(lonlat[:, 1]) - self.y
+        return np.column_stack(
+            [self.width / 2 + across * self.pixels_per_degree, self.height / 2 - up * self.pixels_per_degree]
+        )

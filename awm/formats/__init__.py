@@ -1,0 +1,1 @@
+"""AWQL, AWML, GML, GeoJSON and CSV: the edge between bytes and typed values."""

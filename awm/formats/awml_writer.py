@@ -1,0 +1,77 @@
+"""Writes AWML documents by joining the objects' stored bytes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import lru_cache
+
+from awm.formats import xml
+from awm.formats.content import REPRESENTATION
+from awm.formats.xml import tag
+from awm.model import locators
+from awm.model.answers import Answer, Receipt
+from awm.model.objects import Column, Fusion, Objects
+
+DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
+END = b"</awml>\n"
+
+
+def write_answer(answer: Answer) -> bytes:
+    """Write a whole document."""
+    return b"".join([write_start(answer, len(answer.objects)), *member_pieces(answer.objects), END])
+
+
+def write_start(answer: Answer, returned: int) -> bytes:
+    """Write all that comes before the first member."""
+    root = tag("awml", returned=returned, complete=answer.complete, next=answer.next)
+    head = root.replace("<awml", f"<awml {xml.NAMESPACES}", 1).removesuffix("/>") + ">\n"
+    if answer.sources:
+        head += tag("sources", "".join(tag("source", **vars(source)) for source in answer.sources)) + "\n"
+    if answer.plan is not None:
+        head += tag("plan", "".join(tag("step", **asdict(step)) for step in answer.plan)) + "\n"
+    return (DECLARATION + head).encode()
+
+
+def member_pieces(objects: Objects, contents: Sequence[bytes] | None = None) -> list[bytes]:
+    """Return the bytes of the members, in pieces to be joined once."""
+    count = len(objects)
+    if not count:
+        return []
+    classes, own = objects.classes.tolist(), objects.locators.tolist()
+    tags = {path: _tags(path) for path in set(classes)}
+    starts, ends = (
+        {path: pair[0] for path, pair in tags.items()},
+        {path: pair[1] for path, pair in tags.items()},
+    )
+    pieces = [b"", b"", b'" locator="', b"", b'">', b"", b""] * count
+    pieces[0::7] = map(starts.__getitem__, classes)
+    pieces[1::7] = locators.xml_ids(own)
+    pieces[3::7] = "\n".join(own).encode().split(b"\n")
+    pieces[5::7] = objects.column(Column.AWML).tolist() if contents is None else contents
+    pieces[6::7] = map(ends.__getitem__, classes)
+    if objects.distances_m is not None:
+        pieces[4::7] = [b'" distance_m="%.6f">' % distance for distance in objects.distances_m.tolist()]
+    for position, fusion in objects.fused():
+        pieces[7 * position + 6] = _representations(fusion) + pieces[7 * position + 6]
+    return pieces
+
+
+@lru_cache(maxsize=4096)
+def _tags(class_path: str) -> tuple[bytes, bytes]:
+    standard, _, extended = class_path.partition("/")
+    derived = f' class="{extended}"' if extended else ""
+    return f'<member><{standard}{derived} gml:id="'.encode(), f"</{standard}></member>\n".encode()
+
+
+def _representations(fusion: Fusion) -> bytes:
+    written = []
+    for locator, path in fusion.representations:
+        given = "".join(f"<gave>{xml.escape(name)}</gave>" for name, at in fusion.origins.items() if at == locator)
+        written.append(f'<{REPRESENTATION} locator="{locator}" class="{path}">{given}</{REPRESENTATION}>')
+    return "".join(written).encode()
+
+
+def write_receipt(receipt: Receipt) -> bytes:
+    """Write the reply to an insert, update or delete."""
+    objects = "".join(tag("object", locator=locator) for locator in receipt.locators)
+    counts = {receipt.action: len(receipt.locators)}
+    return (DECLARATION + tag("receipt", objects, xmlns=xml.AWML, **counts) + "\n").encode()

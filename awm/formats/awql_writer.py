@@ -1,0 +1,66 @@
+"""Writes a typed query as AWQL, for another service."""
+
+from awm.formats import xml
+from awm.formats.awql_conditions import write_condition, write_target
+from awm.formats.xml import escape, tag
+from awm.model.objects import Column, Objects
+from awm.query.conditions import Condition, conjuncts
+from awm.query.tree import Delete, Insert, Query, Select, Update
+
+
+def write_query(query: Query) -> bytes:
+    """Write a whole document."""
+    match query:
+        case Select():
+            request = _select(query)
+        case Insert():
+            request = _insert(query)
+        case Update():
+            request = _update(query)
+        case Delete():
+            request = tag("delete", write_where(query.where), type=" ".join(query.types) or None)
+    return f'<awql xmlns="{xml.AWQL}" xmlns:gml="{xml.GML}">{request}</awql>'.encode()
+
+
+def write_where(where: Condition) -> str:
+    """Write a `<where>`."""
+    return tag("where", "".join(map(write_condition, conjuncts(where))))
+
+
+def _select(query: Select) -> str:
+    parts = [write_where(query.where)] if conjuncts(query.where) else []
+    if query.nearest:
+        parts.append(tag("nearest", write_target(query.nearest.geometry), k=query.nearest.k))
+    parts += [tag("order", attribute=key.attribute, descending=key.descending or None) for key in query.order]
+    if query.include is not None:
+        parts.append(tag("include", "".join(tag("attribute", escape(name)) for name in query.include)))
+    if query.scale is not None:
+        parts.append(tag("generalize", scale=query.scale))
+    return tag(
+        "select",
+        "".join(parts),
+        type=" ".join(query.types) or None,
+        limit=query.limit,
+        cursor=query.cursor,
+        fuse=None if query.fuse else False,
+        strict=query.strict or None,
+        explain=query.explain or None,
+    )
+
+
+def _insert(query: Insert) -> str:
+    members = []
+    for record, inside in zip(query.records, Objects.of(query.records).column(Column.AWML), strict=True):
+        standard, _, extended = record.class_path.partition("/")
+        written = tag(standard, inside.decode(), **{"id": record.id or None, "class": extended or None})
+        members.append(f"<member {xml.NAMESPACES}>{written}</member>")
+    return tag("insert", "".join(members), area=query.area)
+
+
+def _update(query: Update) -> str:
+    parts = [write_where(query.where)]
+    parts += [tag("set", escape(new.text), attribute=name, type=new.type_name) for name, new in query.set.items()]
+    parts += [tag("unset", attribute=name) for name in query.unset]
+    if query.geometry is not None:
+        parts.append(tag("geometry", write_target(query.geometry)))
+    return tag("update", "".join(parts), type=" ".join(query.types) or None)

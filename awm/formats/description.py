@@ -1,0 +1,93 @@
+"""A source's description as JSON: what `GET /areas` answers, and what stores and the register keep."""
+
+from typing import Annotated, Any
+
+import msgspec
+import shapely
+from msgspec import Meta, Raw, Struct
+
+from awm.errors import BadInput
+from awm.geometry.boxes import WORLD, Box
+from awm.model import locators
+from awm.model.areas import AugmentedArea, ClassSummary, Description, WritePolicy
+from awm.model.classes import class_path
+
+_Scale = Annotated[float, Meta(ge=0)]
+
+
+class _Area(Struct, omit_defaults=True):
+    name: str
+    server: str = ""
+    shape: Raw = Raw(b"null")
+    box: tuple[float, float, float, float] | None = None
+    classes: dict[str, ClassSummary] | list[str] | None = None
+    version: str | None = None
+    min_scale: _Scale | None = None
+    max_scale: _Scale | None = None
+    priority: int = 0
+    attribution: str = ""
+
+
+class _Description(Struct):
+    name: str
+    areas: list[_Area]
+    version: str | None = None
+    writes: WritePolicy | None = None
+    plain: bool = True
+
+
+def area_to_json(area: AugmentedArea) -> Any:
+    """Return an area as a value that `msgspec` can encode."""
+    return _Area(
+        area.name,
+        area.server,
+        Raw(shapely.to_geojson(area.shape).encode()),
+        None if area.shape.is_empty else area.shape.bounds,
+        None if area.classes is None else dict(area.classes),
+        area.version,
+        area.min_scale,
+        area.max_scale,
+        area.priority,
+        area.attribution,
+    )
+
+
+def write_description(description: Description) -> bytes:
+    areas = [area_to_json(area) for area in description.areas]
+    written = _Description(description.name, areas, description.version, description.writes, description.plain)
+    return msgspec.json.encode(written)
+
+
+def read_description(text: bytes) -> Description:
+    """Read a description. An area with neither shape nor box covers the world."""
+    try:
+        read = msgspec.json.decode(text, type=_Description)
+        name = locators.check_name(read.name, "a server")
+        areas = tuple(_area(area, name) for area in read.areas)
+    except (msgspec.MsgspecError, shapely.errors.ShapelyError, RecursionError) as error:
+        raise BadInput(f"the description of the areas cannot be read: {error}") from None
+    return Description(name, areas, read.version, read.writes, read.plain)
+
+
+def read_area(text: bytes, server: str) -> AugmentedArea:
+    """Read one area that a store has kept, as the named server's."""
+    return _area(msgspec.structs.replace(msgspec.json.decode(text, type=_Area), server=server), server)
+
+
+def _area(area: _Area, server: str) -> AugmentedArea:
+    if bytes(area.shape) != b"null":
+        shape = shapely.make_valid(shapely.from_geojson(bytes(area.shape)))
+    else:
+        shape = (Box.parse(" ".join(map(str, area.box))) if area.box else WORLD).geometry()
+    classes = dict.fromkeys(area.classes, ClassSummary()) if isinstance(area.classes, list) else area.classes
+    return AugmentedArea(
+        locators.check_name(area.server or server, "a server"),
+        locators.check_name(area.name, "an area"),
+        shape,
+        None if classes is None else {class_path(path): summary for path, summary in classes.items()},
+        area.version,
+        area.min_scale,
+        area.max_scale,
+        area.priority,
+        area.attribution,
+    )

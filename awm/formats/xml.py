@@ -1,0 +1,155 @@
+"""The one way XML is parsed, and small helpers for reading and writing it."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lxml import etree
+
+from awm.errors import BadInput, NexusError, quoted, suggest
+from awm.model.values import as_boolean, as_number
+
+Element = etree._Element
+
+AWQL = "urn:nexus:awql:1"
+AWML = "urn:nexus:awml:1"
+EXTENDED = "urn:nexus:awml:1:extended"
+GML = "http://www.opengis.net/gml/3.2"
+NAMESPACES = f'xmlns="{AWML}" xmlns:gml="{GML}" xmlns:x="{EXTENDED}"'
+"""Stored AWML uses these prefixes, so every document that it is joined into declares them."""
+
+SAFE: dict[str, Any] = {"resolve_entities": False, "no_network": True, "load_dtd": False}
+"""Every parser's options: no entity is resolved, and nothing is fetched."""
+
+ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+"""The characters that XML cannot hold, even escaped."""
+
+_SPECIAL = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
+_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
+_DEEPEST = 100
+
+
+def parse(document: bytes) -> Element:
+    """Parse a whole document. One that declares a DTD is refused, since its entities would be left out."""
+    if not document.strip():
+        raise BadInput("the document is empty")
+    parser = etree.XMLParser(**SAFE, huge_tree=True, remove_comments=True, remove_pis=True)
+    start = re.match(rb"(?:\xef\xbb\xbf)?\s+(?=<\?xml)", document)
+    try:
+        root: Element = etree.fromstring(document[start.end() if start else 0 :], parser)
+    except etree.XMLSyntaxError as error:
+        raise syntax_error(error) from None
+    if root.getroottree().docinfo.doctype:
+        raise BadInput("a DOCTYPE is not allowed: entities are never resolved", line=1)
+    return root
+
+
+def syntax_error(error: etree.XMLSyntaxError) -> BadInput:
+    """Word a parser's complaint for the user."""
+    reason = re.sub(r",? line \d+, column \d+.*", "", error.msg, flags=re.DOTALL).strip()
+    return BadInput(f"not well-formed XML: {reason}", line=error.lineno or 1)
+
+
+def check_depth(root: Element) -> None:
+    """Refuse nesting deeper than any real request has, before code recurses into it."""
+    if deep := root.xpath("/".join("*" * _DEEPEST)):
+        raise BadInput(f"elements are nested more than {_DEEPEST} deep", line=deep[0].sourceline)
+
+
+def name_of(element: Element) -> str:
+    """Return an element's name without its namespace."""
+    return str(element.tag).rpartition("}")[2]
+
+
+@contextmanager
+def at(element: Element) -> Iterator[None]:
+    """Give an element's line to any error raised inside that has none yet."""
+    try:
+        yield
+    except NexusError as error:
+        error.line = error.line or element.sourceline
+        raise
+
+
+def check_attributes(element: Element, allowed: Collection[str]) -> None:
+    """Refuse an attribute that the element does not take. Ignoring it would hide a typing mistake."""
+    for name in element.attrib:
+        if name not in allowed and not name.startswith("{"):
+            raise BadInput(
+                f"<{name_of(element)}> has no attribute {quoted(name)}{suggest(name, allowed)}",
+                line=element.sourceline,
+            )
+
+
+def children(element: Element) -> list[Element]:
+    """Return the children of an element that may hold no text of its own."""
+    for text in (element.text, *(child.tail for child in element)):
+        if text and text.strip():
+            raise BadInput(f"<{name_of(element)}> holds stray text {quoted(text.strip())}", line=element.sourceline)
+    return list(element)
+
+
+def text_of(element: Element) -> str:
+    """Return the text of an element that may hold no children."""
+    if len(element):
+        raise BadInput(f"<{name_of(element)}> holds text, not <{name_of(element[0])}>", line=element.sourceline)
+    return element.text or ""
+
+
+def unexpected(element: Element, known: Collection[str]) -> BadInput:
+    """Make the error for an element that does not belong where it is."""
+    name, parent = name_of(element), element.getparent()
+    place = f" in <{name_of(parent)}>" if parent is not None else ""
+    advice = suggest(name, known) or f"; expected one of {', '.join(known)}"
+    return BadInput(f"unexpected <{name}>{place}{advice}", line=element.sourceline)
+
+
+def required(element: Element, name: str) -> str:
+    """Return an attribute that must be there."""
+    if not (text := element.get(name)):
+        raise BadInput(f"<{name_of(element)}> needs the attribute {name!r}", line=element.sourceline)
+    return text
+
+
+def number(element: Element, name: str, *, least: float = 0) -> float:
+    """Return a numeric attribute that must be there."""
+    text = required(element, name)
+    value = as_number(text) if len(text) <= 40 else None
+    if value is None or value < least:
+        raise BadInput(f"{name} must be a number of at least {least:g}, not {quoted(text)}", line=element.sourceline)
+    return value
+
+
+def count(element: Element, name: str) -> int | None:
+    """Return an optional attribute that is a whole number of at least 1."""
+    if (text := element.get(name)) is None:
+        return None
+    value = as_number(text)
+    if not isinstance(value, int) or value < 1:
+        raise BadInput(f"{name} must be a whole number of at least 1, not {quoted(text)}", line=element.sourceline)
+    return min(value, 2**62)
+
+
+def flag(element: Element, name: str, *, default: bool = False) -> bool:
+    """Return an optional attribute that is true or false."""
+    if (text := element.get(name)) is None:
+        return default
+    if (value := as_boolean(text)) is None:
+        raise BadInput(f"{name} must be true or false, not {quoted(text)}", line=element.sourceline)
+    return value
+
+
+def escape(text: str) -> str:
+    """Make text safe as content or as an attribute's value. What XML cannot hold becomes U+FFFD."""
+    return _SPECIAL.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
+
+
+def tag(name: str, content: str = "", /, **attributes: object) -> str:
+    """Write an element around content that is already XML. Attributes that are None are left out."""
+    written = "".join(
+        f' {key}="{str(value).lower() if isinstance(value, bool) else escape(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return f"<{name}{written}>{content}</{name}>" if content else f"<{name}{written}/>"

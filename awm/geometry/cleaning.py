@@ -1,0 +1,94 @@
+"""Brings geometries into the form that every store and predicate relies on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+DECIMALS = 9
+"""Degrees are kept to 0.1 mm, so that a geometry reads the same from text as from binary."""
+
+_POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+
+
+class Cleaned(NamedTuple):
+    """Geometries, with None for each one that cannot be used, and notes by position."""
+
+    geometries: NDArray[Any]
+    repaired: dict[int, str]
+    refused: dict[int, str]
+
+
+def rounded(geometries: Any) -> Any:
+    """Round coordinates to the stored precision, and drop heights."""
+    return shapely.transform(geometries, lambda xy: np.round(xy, DECIMALS) + 0.0)
+
+
+def clean(geometries: NDArray[Any]) -> Cleaned:
+    """Make WGS 84 geometries two-dimensional, rounded, valid, and split at the antimeridian."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        coordinates, owners = shapely.get_coordinates(geometries, return_index=True)
+        coordinates = np.round(coordinates, DECIMALS) + 0.0
+        off_globe = ~((np.abs(coordinates[:, 0]) <= 180) & (np.abs(coordinates[:, 1]) <= 90))
+    refused = dict.fromkeys(owners[off_globe].tolist(), "coordinates outside longitude and latitude")
+    coordinates[off_globe] = 0
+    result = shapely.set_coordinates(np.array(geometries, dtype=object), coordinates)
+    if len(tall := np.flatnonzero(shapely.has_z(result))):
+        result[tall] = shapely.force_2d(result[tall])
+    result[list(refused)] = None
+
+    repaired = {}
+    bounds = shapely.bounds(result).reshape(-1, 4)
+    for i in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180).tolist():
+        if _crosses_antimeridian(result[i]):
+            result[i], repaired[i] = _split_at_antimeridian(result[i]), "split at the antimeridian"
+    for i in np.flatnonzero(~shapely.is_valid(result) & ~shapely.is_missing(result)).tolist():
+        repaired[i] = shapely.is_valid_reason(result[i]).partition("[")[0].lower()
+        result[i] = _made_valid(result[i])
+    for i in np.flatnonzero(shapely.is_missing(result) | shapely.is_empty(result)).tolist():
+        refused.setdefault(i, "no geometry")
+        repaired.pop(i, None)
+        result[i] = None
+    for i in np.flatnonzero(shapely.get_num_geometries(result) > 1).tolist():
+        if shapely.is_empty(parts := shapely.get_parts(result[i])).any():
+            result[i] = type(result[i])(list(parts[~shapely.is_empty(parts)]))
+    return Cleaned(result, repaired, refused)
+
+
+def _made_valid(geometry: Any) -> Any:
+    # Rounding a repair's new vertices can break it again, so the second attempt snaps to the grid instead.
+    repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=True)
+    result = rounded(repaired)
+    return result if result.is_valid else rounded(shapely.set_precision(repaired, 10.0**-DECIMALS))
+
+
+def _single_parts(geometry: Any) -> list[Any]:
+    if not hasattr(geometry, "geoms"):
+        return [geometry]
+    return [single for part in geometry.geoms for single in _single_parts(part)]
+
+
+def _crosses_antimeridian(geometry: Any) -> bool:
+    """An edge that spans over half the globe means the short way round, unless it runs from edge to edge."""
+    for part in _single_parts(geometry):
+        for line in shapely.get_rings(part) if shapely.get_type_id(part) in _POLYGONAL else [part]:
+            jumps = np.abs(np.diff(shapely.get_coordinates(line)[:, 0]))
+            if ((jumps > 180) & (jumps < 360)).any():
+                return True
+    return False
+
+
+def _split_at_antimeridian(geometry: Any) -> Any:
+    pieces = []
+    for part in _single_parts(geometry):
+        if not _crosses_antimeridian(part):
+            pieces.append(shapely.make_valid(part))
+            continue
+        whole = shapely.make_valid(shapely.transform(part, lambda xy: np.where(xy < [0, -91], xy + 360, xy)))
+        beyond = shapely.intersection(whole, shapely.box(180, -90, 360, 90))
+        pieces.append(shapely.intersection(whole, shapely.box(0, -90, 180, 90)))
+        pieces.append(shapely.transform(beyond, lambda xy: xy - np.array([360, 0])))
+    dimension = shapely.get_dimensions(geometry)
+    is_collection = geometry.geom_type == "GeometryCollection"
+    return rounded(shapely.union_all([p for p in pieces if is_collection or shapely.get_dimensions(p) == dimension]))

@@ -1,0 +1,1 @@
+"""Objects, classes, areas, locators and answers."""

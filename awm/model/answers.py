@@ -1,0 +1,65 @@
+"""What a source says in reply."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from awm.model.objects import Objects
+
+Status = Literal["ok", "partial", "failed", "timeout"]
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    """How one source fared in one answer."""
+
+    name: str
+    status: Status = "ok"
+    message: str | None = None
+    version: str | None = None
+    attribution: str | None = None
+
+
+def worst_statuses(statuses: Iterable[SourceStatus]) -> tuple[SourceStatus, ...]:
+    """Keep one status for each source, in order of name. A failure outweighs any success."""
+    worst: dict[str, SourceStatus] = {}
+    for status in statuses:
+        if status.name not in worst or worst[status.name].status == "ok":
+            worst[status.name] = status
+    return tuple(worst[name] for name in sorted(worst))
+
+
+@dataclass(frozen=True)
+class PlanStep:
+    """Whether a server was asked, why, and what it cost."""
+
+    server: str
+    asked: bool
+    reason: str
+    requests: int = 0
+    objects: int = 0
+    time_ms: float = 0.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One page of objects, and where they came from."""
+
+    objects: Objects
+    sources: tuple[SourceStatus, ...] = ()
+    next: str | None = None
+    """The cursor of the next page, if the limit cut this one."""
+    plan: tuple[PlanStep, ...] | None = None
+
+    @property
+    def complete(self) -> bool:
+        """Whether every source that could contribute did."""
+        return all(source.status == "ok" for source in self.sources)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The locators of the objects that a write changed."""
+
+    action: Literal["inserted", "updated", "deleted"]
+    locators: tuple[str, ...]

@@ -1,0 +1,146 @@
+"""Augmented Areas, and how a source describes itself."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from awm.geometry.boxes import Box
+from awm.model import locators
+from awm.model.classes import is_a
+from awm.model.objects import Array, Record
+from awm.model.values import common_type, type_of
+
+# Keeps an object on the very edge inside, and gives a single point an area. About a centimetre.
+_MARGIN_DEGREES = 1e-7
+_SMALLEST_DETAIL_DEGREES = 1e-8
+
+
+@dataclass(frozen=True)
+class ClassSummary:
+    """How many objects of a class an area holds, and the type of each attribute seen on them."""
+
+    count: int = 0
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AugmentedArea:
+    """A piece of the world as one provider holds it. Every object lies inside `shape`."""
+
+    server: str
+    name: str
+    shape: Any = field(default_factory=shapely.Polygon)
+    classes: Mapping[str, ClassSummary] | None = field(default_factory=dict)
+    """By class path. None means that the provider does not say, so any class may be there."""
+    version: str | None = None
+    """Changes with every change of the content. None means that the provider does not say."""
+    min_scale: float | None = None
+    max_scale: float | None = None
+    """The area suits the scales from 1:`min_scale` to 1:`max_scale`."""
+    priority: int = 0
+    attribution: str = ""
+
+    @cached_property
+    def prefix(self) -> str:
+        """What every locator of this area starts with."""
+        return locators.area_prefix(self.server, self.name)
+
+    def holds(self, types: Collection[str]) -> bool:
+        """Tell whether objects of any of these classes may be here."""
+        return self.classes is None or any(is_a(path, types) for path in self.classes)
+
+    def has_attribute(self, name: str) -> bool:
+        """Tell whether any object here may have this attribute."""
+        return self.classes is None or any(name in summary.attributes for summary in self.classes.values())
+
+    def suits(self, scale: float | None) -> bool:
+        """Tell whether 1:`scale` lies in the area's range. Every area suits no particular scale."""
+        return scale is None or (self.min_scale or 0) <= scale <= (self.max_scale or np.inf)
+
+    def with_objects(self, records: Iterable[Record], bounds: Array) -> AugmentedArea:
+        """Return the area grown to hold more objects."""
+        seen: dict[str, set[tuple[str, str]]] = {}
+        counts: dict[str, int] = {}
+        for _, path, _, attributes in records:
+            counts[path] = counts.get(path, 0) + 1
+            seen.setdefault(path, set()).update(zip(attributes, map(type_of, attributes.values()), strict=True))
+        classes = dict(self.classes or {})
+        for path, count in counts.items():
+            before = classes.get(path, ClassSummary())
+            types = dict(before.attributes)
+            for name, type_name in sorted(seen[path]):
+                types[name] = common_type(types.get(name, "null"), type_name)
+            classes[path] = ClassSummary(before.count + count, types)
+        return replace(self, classes=classes, shape=_grown(self.shape, bounds))
+
+    def without_objects(self, counts: Mapping[str, int]) -> AugmentedArea:
+        """Return the area with fewer objects of each class. Its shape and its classes stay."""
+        classes = {
+            path: replace(summary, count=summary.count - counts.get(path, 0))
+            for path, summary in (self.classes or {}).items()
+        }
+        return replace(self, classes=classes)
+
+
+def attribution_of(areas: Iterable[AugmentedArea]) -> str | None:
+    """Join the credits that some areas ask for, each once."""
+    return "; ".join(dict.fromkeys(area.attribution for area in areas if area.attribution)) or None
+
+
+def _grown(shape: Any, bounds: Array) -> Any:
+    """Return convex hulls around a shape and more boxes: one, or one on each side of the antimeridian."""
+    if not len(bounds):
+        return shape
+    west = bounds[bounds[:, 0] < 0]
+    east = bounds[bounds[:, 2] >= 0]
+    boxes = np.vstack([np.minimum(west, [180, 90, 0, 90]), np.maximum(east, [0, -90, -180, -90])])
+    boxes = boxes + np.array([-1, -1, 1, 1]) * _MARGIN_DEGREES
+    corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
+    hulls = []
+    for side, added in (
+        (Box(-181, -91, 0, 91), corners[: len(west)]),
+        (Box(0, -91, 181, 91), corners[len(west) :]),
+    ):
+        kept = shapely.get_coordinates(shapely.clip_by_rect(shape, *side))
+        if len(points := np.vstack([kept, added.reshape(-1, 2)])):
+            hulls.append(shapely.convex_hull(shapely.linestrings(points)))
+    return shapely.union_all([hull for hull in hulls if hull.area > _SMALLEST_DETAIL_DEGREES**2])
+
+
+@dataclass(frozen=True)
+class WritePolicy:
+    """What a writable source accepts. No classes means any class, and no box means any place."""
+
+    types: tuple[str, ...] = ()
+    box: Box | None = None
+
+    def __str__(self) -> str:
+        place = f" within {' '.join(f'{edge:g}' for edge in self.box)}" if self.box else ""
+        return (" or ".join(self.types) or "objects") + place
+
+    def accepts(self, record: Record) -> bool:
+        return is_a(record.class_path, self.types) and (
+            self.box is None or bool(self.box.geometry().covers(record.geometry))
+        )
+
+
+@dataclass(frozen=True)
+class Description:
+    """A source's account of itself: what the Area Service Register keeps."""
+
+    name: str
+    areas: tuple[AugmentedArea, ...] = ()
+    version: str | None = None
+    """Changes whenever any area does. Answers carry it, so a stale description is noticed."""
+    writes: WritePolicy | None = None
+    plain: bool = False
+    """The source evaluates only standard classes and a box; its caller evaluates the rest."""
+
+    def class_paths(self) -> set[str]:
+        return {path for area in self.areas for path in area.classes or ()}

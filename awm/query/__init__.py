@@ -1,0 +1,1 @@
+"""The typed query tree and its evaluation."""

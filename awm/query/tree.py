@@ -1,0 +1,94 @@
+"""The requests of AWQL as frozen values. Every door of a service translates to these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from awm.model.objects import Column, Record
+from awm.query.conditions import ALWAYS, Condition
+
+DEFAULT_PAGE = 10_000
+LARGEST_PAGE = 100_000
+GEOMETRY = "geometry"
+"""The name by which `include` asks for the geometry."""
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """Orders by distance from a geometry, and keeps the first `k` if it is given."""
+
+    geometry: Any
+    k: int | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """One key of an order."""
+
+    attribute: str
+    descending: bool = False
+
+
+@dataclass(frozen=True)
+class Select:
+    """Asks for objects. They come by `nearest` or `order`, and then always by locator."""
+
+    types: tuple[str, ...] = ()
+    where: Condition = ALWAYS
+    nearest: Nearest | None = None
+    order: tuple[Order, ...] = ()
+    include: tuple[str, ...] | None = None
+    scale: float | None = None
+    """Generalize for a map at 1:`scale`."""
+    limit: int | None = None
+    cursor: str | None = None
+    fuse: bool = True
+    """False asks for each provider's representation as it is."""
+    strict: bool = False
+    """Fail instead of giving a partial answer."""
+    explain: bool = False
+    needs: frozenset[Column] = field(default=frozenset({Column.AWML}), compare=False)
+    """The forms of content that the caller will read. It changes the cost of an answer, never its meaning."""
+
+    @property
+    def page_size(self) -> int:
+        return min(DEFAULT_PAGE if self.limit is None else self.limit, LARGEST_PAGE)
+
+
+@dataclass(frozen=True)
+class Insert:
+    """Adds objects. A record with an empty id is given a new one."""
+
+    records: tuple[Record, ...]
+    area: str | None = None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A new value as it was written. With no type, it takes the type that the attribute has on each object."""
+
+    text: str
+    type_name: str | None = None
+
+
+@dataclass(frozen=True)
+class Update:
+    """Sets and removes attributes, or replaces the geometry, of every object that matches."""
+
+    types: tuple[str, ...]
+    where: Condition
+    set: Mapping[str, Assignment] = field(default_factory=dict)
+    unset: tuple[str, ...] = ()
+    geometry: Any = None
+
+
+@dataclass(frozen=True)
+class Delete:
+    """Removes every object that matches."""
+
+    types: tuple[str, ...]
+    where: Condition
+
+
+Change = Insert | Update | Delete
+Query = Select | Change

@@ -1,0 +1,1 @@
+"""The federation node: one Source made of many."""

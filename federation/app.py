@@ -1,0 +1,50 @@
+"""Assembles a node."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from awm.model import locators
+from awm.source import Source
+from federation import viewer
+from federation.register.registrar import Registrar
+from federation.register.registration import Registration
+from federation.register.routes import register_router
+from federation.register.storage import RegisterFile
+from federation.services.map import map_router
+from federation.source import DEFAULT_DEADLINE_S, Federation
+from service_interface import tokens
+from service_interface.app import create_app
+from service_interface.http import Http
+from service_interface.remote import Completed, RemoteSource
+from service_interface.work import in_background
+
+
+def create_node_app(data: Path, *, token: str, name: str = "node", deadline_s: float = DEFAULT_DEADLINE_S) -> FastAPI:
+    """Make a node that keeps its state in a folder."""
+    http = Http()
+
+    def connect(server: Registration) -> Source:
+        description = server.description
+        prefix = next(iter(server.areas), locators.area_prefix(server.name, "main"))
+        write_token = server.token or tokens.write_token(token, server.name)
+        remote = RemoteSource(http, server.url, write_token, unnamed_prefix=prefix)
+        return Completed(remote, description.areas) if description.plain else remote
+
+    file = RegisterFile(data / "register.sqlite")
+    registrar = Registrar(file, connect)
+    federation = Federation(registrar, name, deadline_s)
+
+    @asynccontextmanager
+    async def running() -> AsyncIterator[None]:
+        with closing(file):
+            async with http, in_background(registrar.watch()):
+                yield
+
+    app = create_app(federation, name=name, token=token, companions=[running])
+    app.include_router(register_router(registrar, token))
+    app.include_router(map_router(federation))
+    viewer.install(app)
+    return app

@@ -1,0 +1,146 @@
+"""All calls that one query makes to servers: under one deadline, checked, and accounted for."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from time import monotonic
+
+import numpy as np
+
+from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut
+from awm.geometry import boxes
+from awm.model.answers import Answer, SourceStatus, Status
+from awm.model.areas import attribution_of
+from awm.model.locators import prefix_of
+from awm.model.objects import Column, Objects
+from awm.query.conditions import HasId
+from awm.query.tree import LARGEST_PAGE, Select
+from federation.register.registrar import Registrar
+from federation.register.registration import Registration
+
+# One call may use this share of the time that is left, so a stalled server leaves time to ask the others.
+_SHARE_OF_TIME = 0.8
+
+
+@dataclass
+class Account:
+    """What one server cost in one query, and how it fared."""
+
+    requests: int = 0
+    objects: int = 0
+    seconds: float = 0.0
+    status: Status = "ok"
+    message: str | None = None
+
+    @property
+    def lost(self) -> bool:
+        return self.status in ("failed", "timeout")
+
+
+class Calls:
+    """Asks servers for one query. A failure never raises: it is noted, and the server is not asked again."""
+
+    def __init__(self, registrar: Registrar, deadline_s: float) -> None:
+        self.register = registrar.register
+        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.found_stale = False
+        """Whether a server turned out to have changed since the register last heard from it."""
+        self._registrar = registrar
+        self._end = monotonic() + deadline_s
+
+    async def select(self, server: Registration, query: Select) -> Answer | None:
+        """Return one page from a server, or None if it failed."""
+        account = self.accounts[server.name]
+        if account.lost:
+            return None
+        start = monotonic()
+        allowed_s = max(self._end - start, 0) * _SHARE_OF_TIME
+        account.requests += 1
+        try:
+            async with asyncio.timeout(allowed_s):
+                answer = await self._checked(server, query)
+        except (TimeoutError, SourceTimedOut):
+            account.status, account.message = "timeout", f"no answer within {allowed_s:.2f} s"
+            return None
+        except NexusError as error:
+            account.status, account.message = "failed", str(error)
+            return None
+        finally:
+            account.seconds += monotonic() - start
+        account.objects += len(answer.objects)
+        if not answer.complete and not account.lost:
+            missing = ", ".join(source.name for source in answer.sources if source.status != "ok")
+            account.status, account.message = "partial", f"its answer lacks {missing}"
+        return answer
+
+    async def select_all(self, server: Registration, query: Select) -> Objects:
+        """Return every page from a server, or those that came before it failed."""
+        parts, query = [], replace(query, limit=LARGEST_PAGE)
+        while answer := await self.select(server, query):
+            parts.append(answer.objects)
+            if answer.next is None:
+                break
+            query = replace(query, cursor=answer.next)
+        return Objects.concat(parts)
+
+    async def fetch(self, locators: Iterable[str], needs: frozenset[Column]) -> Objects:
+        """Return the representations with these locators, from whichever servers hold them."""
+        by_server: defaultdict[str, set[str]] = defaultdict(set)
+        for locator in locators:
+            if held := self.register.holding(prefix_of(locator)):
+                by_server[held.server.name].add(locator)
+        calls = (
+            self.select_all(self.register.servers[name], Select(where=HasId(frozenset(own)), needs=needs))
+            for name, own in by_server.items()
+        )
+        return Objects.concat(await asyncio.gather(*calls))
+
+    def statuses(self) -> tuple[SourceStatus, ...]:
+        """Say how each server that was asked has fared."""
+        statuses = []
+        for name, account in sorted(self.accounts.items()):
+            known = self.register.servers.get(name)
+            version, areas = (known.description.version, known.description.areas) if known else (None, ())
+            statuses.append(SourceStatus(name, account.status, account.message, version, attribution_of(areas)))
+        return tuple(statuses)
+
+    async def _checked(self, server: Registration, query: Select) -> Answer:
+        try:
+            answer = await self._registrar.connect(server).select(query)
+        except BadInput:
+            await self._catch_up(server)  # it may have dropped a class since the register last heard
+            raise
+        server = self.register.servers.get(server.name, server)
+        version = next((source.version for source in answer.sources if source.name == server.name), None)
+        if version is not None and version != server.description.version:
+            server = await self._catch_up(server)
+        if answer.next is not None and answer.next == query.cursor:
+            raise SourceFailed("it repeats a page")
+        _check_own(answer.objects, server)
+        return answer
+
+    async def _catch_up(self, server: Registration) -> Registration:
+        await self._registrar.refresh(server.name)
+        current = self.register.servers.get(server.name, server)
+        self.found_stale |= current.description != server.description
+        return current
+
+
+def _check_own(objects: Objects, server: Registration) -> None:
+    """Refuse an answer with an object that is repeated, is another's, or lies outside its area."""
+    own = objects.locators.tolist()
+    if not own:
+        return
+    if len(set(own)) < len(own):
+        raise SourceFailed("its answer holds an object twice")
+    # Locators that share a prefix sort together, so two ends that agree speak for all.
+    first, last = prefix_of(min(own)), prefix_of(max(own))
+    prefixes = None if first == last else np.array([prefix_of(locator) for locator in own], dtype=object)
+    represented = {prefix_of(one.locator) for _, fusion in objects.fused() for one in fusion.representations}
+    for prefix in represented | ({first} if prefixes is None else set(prefixes)):
+        if (area := server.areas.get(prefix)) is None:
+            raise SourceFailed(f"its answer holds objects of {prefix}, which is not its own area")
+        bounds = objects.bounds if prefixes is None else objects.bounds[prefixes == prefix]
+        if not boxes.meeting(bounds, boxes.boxes_of(area.shape)).all():
+            raise SourceFailed(f"its answer holds objects outside its area {area.name!r}")

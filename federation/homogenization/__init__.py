@@ -1,0 +1,1 @@
+"""Finds the representations that stand for one real object, and fuses them."""

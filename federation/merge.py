@@ -1,0 +1,79 @@
+"""Merges the servers' ordered pages into one, asking for no more than the page needs."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from awm.model.locators import prefix_of
+from awm.model.objects import Objects
+from awm.query.paging import Key, Page, first_in_order, measured, sort_keys
+from awm.query.tree import LARGEST_PAGE
+from federation.calls import Calls
+from federation.planner import SubQuery
+from service_interface.work import MANY_OBJECTS, off_loop_if
+
+_ROUNDS_ONE_AT_A_TIME = 4
+_SMALLEST_FURTHER_PAGE = 200
+
+
+class _Stream:
+    """One server's part of the answer, read page by page."""
+
+    def __init__(self, sub: SubQuery, calls: Calls) -> None:
+        self.floor: Key | None = sub.floor
+        self.done = False
+        self._sub = sub
+        self._query = sub.query
+        self._calls = calls
+
+    async def advance(self, scale: float | None) -> Objects:
+        answer = await self._calls.select(self._sub.server, self._query)
+        self.done = answer is None or answer.next is None
+        if answer is None:
+            return Objects.of([])
+        objects = measured(answer.objects, self._query)
+        if self._sub.ordered and len(objects):
+            self.floor = sort_keys(objects.take(slice(-1, None)), self._query)[0]
+        limit = min(max(2 * self._query.page_size, _SMALLEST_FURTHER_PAGE), LARGEST_PAGE)
+        self._query = replace(self._query, cursor=answer.next, limit=limit)
+        if unsuited := {prefix for prefix, area in self._sub.server.areas.items() if not area.suits(scale)}:
+            return objects.take(np.array([prefix_of(own) not in unsuited for own in objects.locators], dtype=bool))
+        return objects
+
+
+async def merge(
+    sub_queries: list[SubQuery], page: Page, calls: Calls, homogenize: Callable[[Objects], Awaitable[Objects]]
+) -> Objects:
+    """Return the first objects of the federation's answer after the page's cursor, in order.
+
+    A server is asked, or asked again, only while its floor lies before the last object that the page would
+    hold. For a nearest-neighbour query this visits servers in order of distance, and stops as soon as no
+    further one can improve the answer.
+    """
+    streams = [_Stream(sub, calls) for sub in sub_queries]
+    best = Objects.of([])
+    for round_number in count():
+        if not (due := _due([stream for stream in streams if not stream.done], best, page, round_number)):
+            break
+        batches = await asyncio.gather(*(stream.advance(page.query.scale) for stream in due))
+        joined = Objects.concat([best, measured(await homogenize(Objects.concat(batches)), page.query)])
+        heavy = len(joined) > (MANY_OBJECTS if page.query.order else 10 * MANY_OBJECTS)
+        best = await off_loop_if(heavy, first_in_order, joined, page.query, page.wanted, page.after)
+    return best
+
+
+def _due(streams: list[_Stream], best: Objects, page: Page, round_number: int) -> list[_Stream]:
+    if not page.wanted:
+        return []
+    if unbounded := [stream for stream in streams if stream.floor is None]:
+        return unbounded
+    if len(best) >= page.wanted:
+        last = sort_keys(best.take(slice(-1, None)), page.query)[0]
+        streams = [stream for stream in streams if stream.floor < last]
+    # Where matches are rare, one server a round would take too many rounds. Ties always go together.
+    floors = sorted(stream.floor for stream in streams if stream.floor is not None)
+    floors = floors[: 2 ** min(max(round_number - _ROUNDS_ONE_AT_A_TIME, 0), 10)]
+    return [stream for stream in streams if not floors[-1] < stream.floor]

@@ -1,0 +1,109 @@
+"""Decides which servers can contribute to a query, and what to ask each."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from awm.model.answers import PlanStep
+from awm.model.areas import AugmentedArea
+from awm.model.objects import DECODED, Column
+from awm.query.conditions import least_distance_m
+from awm.query.evaluation import content_needed
+from awm.query.paging import Key, Page
+from awm.query.tree import Nearest, Select
+from federation.calls import Account
+from federation.homogenization.homogenizer import Homogenizer
+from federation.register.index import Holding, Register
+from federation.register.registration import Registration
+
+
+@dataclass(frozen=True)
+class SubQuery:
+    """What one server is asked."""
+
+    server: Registration
+    areas: tuple[AugmentedArea, ...]
+    query: Select
+    floor: Key | None
+    """No object of the server comes before this key in the answer's order. None means that nothing is known."""
+    ordered: bool = True
+    """Whether the server's pages come in the answer's order. If not, all of them must be read."""
+
+
+def candidate_areas(register: Register, query: Select) -> list[Holding]:
+    """Return the areas that reach into the query's target region and suit its scale."""
+    near = register.meeting(query.where.region())
+    return [held for held in near if held.area.suits(query.scale) and query.where.may_match(held.area)]
+
+
+def plan(register: Register, page: Page, homogenizer: Homogenizer) -> list[SubQuery]:
+    """Split a query among the servers whose areas and classes can contribute to this page."""
+    by_server: defaultdict[str, list[AugmentedArea]] = defaultdict(list)
+    for area, server in candidate_areas(register, homogenizer.query):
+        if area.holds(homogenizer.query_for([area]).types) and not _is_behind(area, page):
+            by_server[server.name].append(area)
+    return [_sub_query(register.servers[name], areas, page, homogenizer) for name, areas in by_server.items()]
+
+
+def _is_behind(area: AugmentedArea, page: Page) -> bool:
+    """Tell whether earlier pages, in order of locator, have passed all of an area."""
+    return isinstance(page.after, str) and area.prefix < page.after and not page.after.startswith(area.prefix)
+
+
+def _sub_query(server: Registration, areas: list[AugmentedArea], page: Page, homogenizer: Homogenizer) -> SubQuery:
+    query = homogenizer.query_for(areas)
+    fusing = query is not homogenizer.query
+    needs = content_needed(query) | (DECODED if fusing or query.order else frozenset[Column]())
+    asked = Select(
+        types=tuple(name for name in query.types if any(area.holds([name]) for area in areas)),
+        where=query.where,
+        nearest=query.nearest and Nearest(query.nearest.geometry),
+        order=query.order,
+        limit=max(page.wanted, 1),
+        cursor=query.cursor,
+        fuse=query.fuse,
+        needs=needs,
+    )
+    if query.nearest:
+        floor = min(least_distance_m(area, query.nearest.geometry) for area in areas)
+        return SubQuery(server, tuple(areas), asked, (floor, ""))
+    if not query.order:
+        # The first page asks everyone at once. Later ones ask in turn, so that an export reads nothing twice.
+        return SubQuery(server, tuple(areas), asked, page.after and min(area.prefix for area in areas))
+    if fusing:  # the attribute that orders a fused object may come from another server
+        return SubQuery(server, tuple(areas), replace(asked, order=(), cursor=None, limit=None), None, ordered=False)
+    return SubQuery(server, tuple(areas), asked, None)
+
+
+def explain(
+    register: Register, query: Select, sub_queries: list[SubQuery], accounts: dict[str, Account]
+) -> tuple[PlanStep, ...]:
+    """Say of every registered server whether it was asked, why, and what that cost."""
+    planned = {sub.server.name: sub for sub in sub_queries}
+    steps = []
+    for name, server in sorted(register.servers.items()):
+        account = accounts.get(name, Account())
+        reason = _reason(server, query, planned.get(name), asked=name in accounts)
+        time_ms = round(account.seconds * 1000, 2)
+        steps.append(PlanStep(name, name in accounts, reason, account.requests, account.objects, time_ms))
+    return tuple(steps)
+
+
+def _reason(server: Registration, query: Select, sub: SubQuery | None, *, asked: bool) -> str:
+    if sub is None:
+        return "it holds other representations of objects that may match" if asked else _exclusion(server, query)
+    if query.nearest and sub.floor:
+        away = f"its areas are {sub.floor[0]:,.0f} m away"
+        return away if asked else f"{away}, so it cannot improve the answer"
+    if not asked:
+        return "its objects come after this page"
+    return f"area {', '.join(area.name for area in sub.areas)} may hold {' or '.join(query.types) or 'matches'}"
+
+
+def _exclusion(server: Registration, query: Select) -> str:
+    if not (areas := [area for area in server.description.areas if area.holds(query.types)]):
+        return f"it holds no {' or '.join(query.types) or 'objects'}"
+    if not (areas := [area for area in areas if area.suits(query.scale)]):
+        return f"no area of it suits the scale 1:{query.scale:,.0f}"
+    if not any(query.where.may_match(area) for area in areas):
+        return "its areas lie outside the target region"
+    return "earlier pages held its objects"

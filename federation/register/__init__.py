@@ -1,0 +1,1 @@
+"""The Area Service Register: which server holds which Augmented Areas."""

@@ -1,0 +1,27 @@
+"""One server's entry in the register."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from awm.model.areas import AugmentedArea, Description
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A server's address, and what it last said of itself."""
+
+    url: str
+    description: Description
+    token: str | None = field(default=None, repr=False)
+    """What the server accepts for writes."""
+    self_described: bool = True
+    """False for a server without `GET /areas`, whose description the operator gave."""
+
+    @property
+    def name(self) -> str:
+        return self.description.name
+
+    @cached_property
+    def areas(self) -> dict[str, AugmentedArea]:
+        """By the prefix of their locators."""
+        return {area.prefix: area for area in self.description.areas}

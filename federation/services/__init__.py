@@ -1,0 +1,1 @@
+"""Value-added services. Each sees the federation as a Source and nothing more."""

@@ -1,0 +1,102 @@
+"""The federation as a Source."""
+
+import asyncio
+import hashlib
+from dataclasses import replace
+
+from awm.errors import SourceFailed, SourceTimedOut, Unauthorized
+from awm.model.answers import Answer, Receipt
+from awm.model.areas import Description, WritePolicy
+from awm.model.classes import STANDARD, check_types
+from awm.model.objects import Objects
+from awm.query import changes
+from awm.query.evaluation import finished
+from awm.query.paging import Page
+from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
+from awm.source import select_all
+from federation import planner, writes
+from federation.calls import Calls
+from federation.homogenization.declared import DeclaredLinks
+from federation.homogenization.homogenizer import Homogenizer
+from federation.merge import merge
+from federation.register.registrar import Registrar
+from federation.register.registration import Registration
+from service_interface.work import MANY_OBJECTS, off_loop_if
+
+DEFAULT_DEADLINE_S = 10.0
+_WRITE_TIMEOUT_S = 60.0
+
+
+class Federation:
+    """Answers as one server would that held every provider's objects, already fused."""
+
+    def __init__(self, registrar: Registrar, name: str, deadline_s: float = DEFAULT_DEADLINE_S) -> None:
+        self._registrar = registrar
+        self._register = registrar.register
+        self._name = name
+        self._deadline_s = deadline_s
+        self._links = DeclaredLinks()
+        self._described: tuple[int, Description] | None = None
+
+    async def describe(self) -> Description:
+        if self._described is None or self._described[0] != self._register.generation:
+            servers = [server.description for _, server in sorted(self._register.servers.items())]
+            areas = tuple(area for server in servers for area in server.areas)
+            facts = repr([(area.prefix, area.version, area.priority) for area in areas])
+            version = hashlib.sha256(facts.encode()).hexdigest()[:16]
+            policy = WritePolicy() if any(server.writes for server in servers) else None
+            self._described = (self._register.generation, Description(self._name, areas, version, policy))
+        return self._described[1]
+
+    async def select(self, query: Select) -> Answer:
+        self._check_types(query.types)
+        calls = Calls(self._registrar, self._deadline_s)
+        answer = await self._answer(query, calls)
+        if calls.found_stale and answer.complete:  # the plan rested on areas that have changed since
+            answer = await self._answer(query, calls)
+        if query.strict and not answer.complete:
+            faults = (f"{source.name}: {source.message}" for source in answer.sources if source.status != "ok")
+            raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
+        return answer
+
+    async def _answer(self, query: Select, calls: Calls) -> Answer:
+        """The way of a query."""
+        page = Page.of(query)
+        in_region = [held.area for held in planner.candidate_areas(self._register, query)]
+        homogenizer = await Homogenizer.start(query, in_region, self._links, calls)
+        sub_queries = planner.plan(self._register, page, homogenizer)
+        ordered = await merge(sub_queries, page, calls, homogenizer.homogenize)
+        heavy = len(ordered) > MANY_OBJECTS and (query.scale is not None or query.include is not None)
+        objects, cursor = await off_loop_if(heavy, finished, ordered, page)
+        plan = planner.explain(self._register, query, sub_queries, calls.accounts) if query.explain else None
+        return Answer(objects, calls.statuses(), cursor, plan)
+
+    def _check_types(self, types: tuple[str, ...]) -> None:
+        extended = [name for name in types if name not in STANDARD]
+        if extended and all(held.area.classes is not None for held in self._register.meeting(None)):
+            check_types(extended, self._register.class_paths())
+
+    async def write(self, change: Change) -> Receipt:
+        if isinstance(change, Insert):
+            change = replace(change, records=tuple(changes.ready_to_insert(change.records)))
+            return await self._send(writes.home_of(self._register, change), change)
+        matches = await self._representations(Select(change.types, change.where))
+        if not len(matches):
+            return Receipt("deleted" if isinstance(change, Delete) else "updated", ())
+        return await self._send(*writes.holder_of(self._register, change, matches))
+
+    async def _representations(self, query: Select) -> Objects:
+        return (await select_all(self, replace(query, fuse=False, strict=True, limit=LARGEST_PAGE))).objects
+
+    async def _send(self, server: Registration, change: Change) -> Receipt:
+        try:
+            async with asyncio.timeout(_WRITE_TIMEOUT_S):
+                receipt = await self._registrar.connect(server).write(change)
+        except TimeoutError:
+            raise SourceTimedOut(f"server {server.name!r} did not confirm the write; it may have happened") from None
+        except Unauthorized:
+            raise SourceFailed(f"server {server.name!r} refuses this node's token; register it with its own") from None
+        except SourceFailed as error:
+            raise SourceFailed(f"server {server.name!r} did not confirm the write: {error}") from None
+        await self._registrar.refresh(server.name)
+        return receipt

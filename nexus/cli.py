@@ -1,0 +1,51 @@
+"""The `nexus` command."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from awm.errors import NexusError
+from nexus.commands import demo, load, node, query, serve, servers
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo.demo, node.node, load.load, serve.serve, query.query, servers.servers):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"nexus {version('nexus-platform')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Nexus: one question, many spatial servers, one answer."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    """End as an exception does, so that temporary files and child processes are cleaned up."""
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    """Run a command. A failure is one line on standard error, and status 1."""
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        app(prog_name="nexus")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except NexusError as error:
+        sys.exit(f"nexus: {error}")
+    except OSError as error:
+        sys.exit(f"nexus: {error.filename}: {error.strerror}" if error.filename else f"nexus: {error}")

@@ -1,0 +1,96 @@
+"""The work of `nexus query`: a request from a file and flags, sent to any target."""
+
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from dataclasses import replace
+from pathlib import Path
+
+from awm.errors import BadInput
+from awm.formats.awql_reader import read_query
+from awm.geometry.boxes import Box, parse_point
+from awm.model.areas import WritePolicy
+from awm.model.objects import DECODED, Column
+from awm.query.conditions import Relates, all_of
+from awm.query.tree import Nearest, Query, Select
+from awm.source import Source, pages
+from nexus.commands import output
+from nexus.commands.options import names
+
+_DEFAULT_K = 10
+
+
+def read_request(awql_file: str | None) -> Query:
+    """Read AWQL from a file or from standard input. With neither, the request selects everything."""
+    if awql_file is None:
+        return Select()
+    return read_query(sys.stdin.buffer.read() if awql_file == "-" else Path(awql_file).read_bytes())
+
+
+def with_flags(
+    request: Query,
+    types: str | None,
+    bbox: str | None,
+    near: str | None,
+    k: int | None,
+    *,
+    explain: bool,
+    strict: bool,
+) -> Query:
+    """Narrow a request by the command's flags."""
+    if k and not near:
+        raise BadInput("--k counts the objects nearest to a point, so it needs --near")
+    if not isinstance(request, Select):
+        if types or bbox or near:
+            raise BadInput("--type, --bbox and --near go with a select; put the condition of a write in its AWQL")
+        return request
+    if near and request.order:
+        raise BadInput("--near orders by distance, so it cannot go with <order>")
+    return replace(
+        request,
+        types=names(types) or request.types,
+        where=all_of([Relates("intersects", Box.parse(bbox).geometry()), request.where]) if bbox else request.where,
+        nearest=Nearest(parse_point(near), k or _DEFAULT_K) if near else request.nearest,
+        explain=explain or request.explain,
+        strict=strict or request.strict,
+    )
+
+
+async def ask(target: str, crs: str | None, request: Query, form: str, limit: int | None) -> None:
+    """Send a request, and write the answer to standard output."""
+    async with open_target(target, crs) as source:
+        if not isinstance(request, Select):
+            receipt = await source.write(request)
+            sys.stdout.writelines(f"{locator}\n" for locator in receipt.locators)
+            print(f"{len(receipt.locators):,} {receipt.action}", file=sys.stderr)
+            return
+        needs = frozenset({Column.AWML}) if form == "awml" else DECODED
+        with closing(output.Spool()) as spool:
+            async for answer in pages(source, replace(request, needs=needs), most=limit):
+                spool.add(answer)
+            output.write(spool, form, sys.stdout.buffer)
+            sys.stdout.flush()
+            output.report(spool.summary)
+
+
+@asynccontextmanager
+async def open_target(target: str, crs: str | None) -> AsyncIterator[Source]:
+    """Open a service's address, a store or a data file as a Source."""
+    if target.startswith(("http://", "https://")):
+        from service_interface.http import Http, service_url
+        from service_interface.remote import RemoteSource
+        from service_interface.tokens import own_token
+
+        async with Http() as http:
+            yield RemoteSource(http, service_url(target), own_token())
+        return
+
+    from nexus.commands.files import file_options, load_files
+    from spatial_model_server import opening
+    from spatial_model_server.loading import AreaSettings
+    from spatial_model_server.source import StoreSource
+
+    options = file_options(None, crs)
+    with opening.open_source(target, lambda store, path: load_files(store, [path], options, AreaSettings())) as store:
+        writes = WritePolicy() if opening.is_store(target) else None
+        yield StoreSource(store, opening.default_name(target), writes=writes)

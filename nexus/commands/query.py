@@ -1,0 +1,42 @@
+"""`nexus query`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from nexus.commands.options import FileCrs
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    AWML = "awml"
+    GEOJSON = "geojson"
+    JSON = "json"
+    CSV = "csv"
+    SVG = "svg"
+
+
+def query(
+    target: Annotated[str, typer.Argument(help="A service's address, a store or a data file.")],
+    awql_file: Annotated[str | None, typer.Argument(help="A file of AWQL, or - for standard input.")] = None,
+    types: Annotated[str | None, typer.Option("--type", metavar="CLASS", help="The classes to select.")] = None,
+    bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only objects that meet this box.")] = None,
+    near: Annotated[str | None, typer.Option(metavar="LON,LAT", help="The nearest objects first.")] = None,
+    k: Annotated[int | None, typer.Option("--k", min=1, help="How many nearest objects. [default: 10]")] = None,
+    crs: FileCrs = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="Stop after this many objects.")] = None,
+    form: Annotated[Format, typer.Option("--format", help="The form of the answer.")] = Format.TABLE,
+    explain: Annotated[bool, typer.Option("--explain", help="Tell which servers were asked, and why.")] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Fail instead of giving a partial answer.")] = False,
+) -> None:
+    """Ask a node, a server, a store or a file. Every page is followed unless --limit is given.
+
+    Example: nexus query http://127.0.0.1:8000 --type Museum --near 24.94,60.17 --k 3
+    """
+    import asyncio
+
+    from nexus.commands import asking
+
+    request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
+    asyncio.run(asking.ask(target, crs, request, form, limit))

@@ -1,0 +1,64 @@
+"""`nexus serve`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from nexus.commands import options
+from nexus.commands.options import LOOPBACK
+
+
+def serve(
+    source: Annotated[str, typer.Argument(help="A store or a data file.")],
+    port: options.Port = 8001,
+    host: options.Host = LOOPBACK,
+    name: options.Name = None,
+    register: options.Register = None,
+    url: options.PublicUrl = None,
+    file_type: options.FileType = None,
+    crs: options.FileCrs = None,
+    attribution: options.Attribution = None,
+    priority: Annotated[int, typer.Option(help="The higher wins when representations are fused.")] = 0,
+    writable: Annotated[bool, typer.Option("--writable", help="Take writes from holders of the token.")] = False,
+    accept: Annotated[str | None, typer.Option(metavar="CLASSES", help="Take writes of these classes only.")] = None,
+    bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Take writes within this box only.")] = None,
+) -> None:
+    """Publish a store or a data file as a spatial model server.
+
+    Example: nexus serve shops.geojson --type Shop --port 8001 --register http://127.0.0.1:8000
+    """
+    from awm.errors import BadInput
+    from awm.geometry.boxes import Box
+    from awm.model.areas import WritePolicy
+    from awm.model.classes import name_of
+    from awm.model.locators import check_name
+    from nexus.commands.files import file_options, load_files
+    from nexus.commands.joining import membership
+    from service_interface.listener import Listener
+    from service_interface.provider import create_provider_app
+    from service_interface.tokens import own_token
+    from spatial_model_server import opening
+    from spatial_model_server.loading import AreaSettings
+    from spatial_model_server.source import StoreSource
+
+    if (accept or bbox) and not writable:
+        raise BadInput("--accept and --bbox limit writes, so they need --writable")
+    name = check_name(name or opening.default_name(source), "a server")
+    reading, token, listener = file_options(file_type, crs), own_token(), Listener.bind(host, port)
+    joining = membership(register, url, listener, token)
+    # A store's objects have their classes already, so there --type can only mean what it takes.
+    accepted = options.names(accept or (file_type if opening.is_store(source) else None))
+    writes = WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None) if writable else None
+    settings = AreaSettings(attribution=attribution)
+    with opening.open_source(
+        source, lambda s, path: load_files(s, [path], reading, settings), writable=writable
+    ) as store:
+        if writable and not opening.is_store(source):
+            kept = source + opening.STORE_ENDING
+            print(f"The objects and all writes are kept in {kept}; `nexus load` updates it.", file=sys.stderr)
+        app = create_provider_app(
+            StoreSource(store, name, priority, writes), name=name, token=token, membership=joining
+        )
+        print(f"Server {name!r} at {listener.url}", file=sys.stderr, flush=True)
+        listener.run(app)

@@ -1,0 +1,1 @@
+"""The Helsinki demo. Its data is © OpenStreetMap contributors, under the ODbL."""

@@ -1,0 +1,1 @@
+"""What any Nexus service looks like over HTTP, and how one is called."""

@@ -1,0 +1,82 @@
+"""`POST /awql` for any Source."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+
+import msgspec
+from fastapi import APIRouter, Request, Response
+
+from awm.errors import TooLarge
+from awm.formats.awml_writer import write_receipt
+from awm.formats.awql_reader import read_query
+from awm.model.answers import Answer, Receipt
+from awm.query.tree import Select
+from awm.source import Source
+from service_interface import renderers, tokens
+from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
+
+LARGEST_BODY = 64 * 2**20
+
+_EXAMPLE = """\
+<awql>
+  <select type="Restaurant" limit="10">
+    <where><withinDistance metres="500"><point>24.94 60.17</point></withinDistance></where>
+  </select>
+</awql>"""
+_OPENAPI = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/xml": {"schema": {"type": "string"}, "example": _EXAMPLE}},
+    },
+    "parameters": [
+        {"name": "f", "in": "query", "schema": {"type": "string", "enum": list(renderers.RENDERERS)}},
+        {"name": "cursor", "in": "query", "schema": {"type": "string"}},
+    ],
+}
+
+
+def awql_router(source: Source, accepted_tokens: list[str], after_write: Callable[[], Awaitable[None]]) -> APIRouter:
+    """Make the route. A write needs one of the tokens, and is acknowledged once `after_write` is done."""
+    router = APIRouter()
+
+    @router.post("/awql", summary="Ask or change: AWQL in, AWML out", openapi_extra=_OPENAPI)
+    async def awql(request: Request) -> Response:
+        parameters = request.query_params
+        form = renderers.negotiate(parameters.get("f"), request.headers.get("accept", ""))
+        body = await read_body(request)
+        query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
+        if not isinstance(query, Select):
+            tokens.check(request.headers.get("authorization"), accepted_tokens)
+            receipt = await source.write(query)
+            await after_write()
+            return _receipt(receipt, form)
+        renderer = renderers.renderer_for(form, parameters.get("columns", ""))
+        cursor = parameters.get("cursor") or query.cursor
+        answer = await source.select(replace(query, needs=renderer.needs, cursor=cursor))
+        written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
+        return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
+
+    return router
+
+
+async def read_body(request: Request, largest: int = LARGEST_BODY) -> bytes:
+    """Read a request's body, up to a limit."""
+    chunks, size = [], 0
+    async for chunk in request.stream():
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > largest:
+            raise TooLarge(f"the request is larger than {largest / 2**20:g} MiB")
+    return b"".join(chunks)
+
+
+def answer_headers(answer: Answer) -> dict[str, str]:
+    """Say in headers what CSV cannot say in its body: that a source is missing, or that a page follows."""
+    headers = {"Nexus-Complete": str(answer.complete).lower(), "Vary": "Accept"}
+    return headers | ({"Nexus-Next": answer.next} if answer.next else {})
+
+
+def _receipt(receipt: Receipt, form: str) -> Response:
+    if "json" not in form:
+        return Response(write_receipt(receipt), media_type="application/xml")
+    body = {receipt.action: len(receipt.locators), "locators": receipt.locators}
+    return Response(msgspec.json.encode(body), media_type="application/json")

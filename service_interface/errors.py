@@ -1,0 +1,56 @@
+"""Answers every failure with a code and a message."""
+
+import logging
+
+import msgspec
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from awm import errors
+from awm.errors import NexusError
+from awm.formats import xml
+from awm.formats.awml_writer import DECLARATION
+from service_interface.statuses import status_of
+
+_log = logging.getLogger("nexus")
+
+
+def install(app: FastAPI) -> None:
+    """Make every failure of an app an answer with a code and a message."""
+    for kind in (NexusError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _respond)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    headers = {}
+    match error:
+        case NexusError():
+            known, status = error, status_of(error)
+        case RequestValidationError():
+            faults = (f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors())
+            known, status = errors.BadInput("; ".join(faults)), 400
+        case HTTPException():
+            kind = errors.NotFound if error.status_code == 404 else errors.BadInput
+            known, status = kind(f"{error.detail}: {request.method} {request.url.path}"), error.status_code
+            headers = dict(error.headers or {})
+        case ClientDisconnect():
+            known, status = errors.BadInput("the request was cut short"), 400
+        case _:
+            # The text of an unexpected exception is for the log; it may hold what a client should not see.
+            _log.error("%s %s failed: %r", request.method, request.url.path, error)
+            known, status = NexusError("the service failed; its log has the details"), 500
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    return _written(request, known, status, headers)
+
+
+def _written(request: Request, error: NexusError, status: int, headers: dict[str, str]) -> Response:
+    """AWQL is answered in XML unless JSON was asked for. Every other route answers in JSON."""
+    wants_json = "json" in request.query_params.get("f", request.headers.get("accept", ""))
+    if wants_json or not request.url.path.endswith("/awql"):
+        body = {"code": error.code, "message": str(error), "line": error.line}
+        return Response(msgspec.json.encode(body), status, headers, "application/json")
+    text = xml.tag("error", xml.escape(str(error)), xmlns=xml.AWML, code=error.code, line=error.line)
+    return Response(f"{DECLARATION}{text}\n", status, headers, "application/xml")

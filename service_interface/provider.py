@@ -1,0 +1,38 @@
+"""A service that provides objects to a federation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fastapi import FastAPI
+
+from awm.source import Source
+from service_interface import tokens
+from service_interface.app import Companion, create_app
+from service_interface.lease import Lease
+
+
+@dataclass(frozen=True)
+class Membership:
+    """The node to join, its token, and the address at which it reaches this service."""
+
+    node_url: str
+    node_token: str
+    own_url: str
+
+
+def create_provider_app(
+    source: Source,
+    *,
+    name: str,
+    token: str,
+    membership: Membership | None = None,
+    companions: Sequence[Companion] = (),
+) -> FastAPI:
+    """Serve a Source, and keep it registered at a node if one is given."""
+    if membership is None:
+        return create_app(source, name=name, token=token, companions=companions)
+    write_token = tokens.write_token(token, name)
+    lease = Lease(source, membership.own_url, membership.node_url, membership.node_token, write_token)
+    return create_app(
+        source, name=name, token=token, companions=[*companions, lease.held], after_write=lease.tell_changes
+    )

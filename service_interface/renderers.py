@@ -1,0 +1,56 @@
+"""The forms that an answer can take, and how a request picks one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from awm.cartography import svg
+from awm.errors import BadInput, quoted
+from awm.formats import awml_writer, columns, csv, geojson
+from awm.model.answers import Answer
+from awm.model.objects import DECODED, Column
+
+
+@dataclass(frozen=True)
+class Renderer:
+    """A form of answer, and the content that writing it reads."""
+
+    media_type: str
+    needs: frozenset[Column]
+    write: Callable[[Answer], bytes]
+
+
+RENDERERS = {
+    "awml": Renderer("application/xml", frozenset({Column.AWML}), awml_writer.write_answer),
+    "geojson": Renderer("application/geo+json", DECODED, geojson.write_answer),
+    "json": Renderer("application/json", DECODED, geojson.write_answer),
+    "csv": Renderer("text/csv", DECODED, csv.write_answer),
+    "svg": Renderer("image/svg+xml", DECODED, svg.write_answer),
+}
+_BY_MEDIA_TYPE = {renderer.media_type: name for name, renderer in RENDERERS.items()} | {
+    "text/xml": "awml",
+    "application/gml+xml": "awml",
+    columns.MEDIA_TYPE: "columns",
+}
+
+
+def negotiate(form: str | None, accept: str) -> str:
+    """Name the form that `?f=` asks for, or else the best that `Accept` allows, or else AWML."""
+    if form is not None:
+        if form.lower() not in RENDERERS:
+            raise BadInput(f"f must be one of {', '.join(RENDERERS)}, not {quoted(form)}")
+        return form.lower()
+    offers = []
+    for item in accept.lower().replace(" ", "").split(","):
+        media_type, _, quality = item.partition(";")
+        if name := _BY_MEDIA_TYPE.get(media_type):
+            offers.append((quality.partition("q=")[2].rstrip("0.") if "q=" in quality else "1", name))
+    return max((offer for offer in offers if offer[0]), key=lambda offer: offer[0], default=("", "awml"))[1]
+
+
+def renderer_for(form: str, wanted_columns: str = "") -> Renderer:
+    """Return a form's renderer. Another Nexus service says which columns it wants."""
+    if form != "columns":
+        return RENDERERS[form]
+    needs = frozenset(column for column in Column if column in wanted_columns.split(",")) or DECODED
+    return Renderer(columns.MEDIA_TYPE, needs, partial(columns.write_answer, needs=needs))

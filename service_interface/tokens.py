@@ -1,0 +1,52 @@
+"""The token that writes and registration need."""
+
+import hashlib
+import hmac
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+
+from awm.errors import BadInput, Unauthorized
+
+
+def own_token() -> str:
+    """Return `NEXUS_TOKEN`, or else the user's own token, which is made on first use."""
+    path = platformdirs.user_config_path("nexus") / "token"
+    if not (token := os.environ.get("NEXUS_TOKEN", "").strip()):
+        if not path.exists():
+            _create(path)
+        token = path.read_text("utf-8").strip()
+    if not token or not token.isascii() or not token.isprintable():
+        raise BadInput(f"the token in NEXUS_TOKEN or {path} must be printable ASCII, and not empty")
+    return token
+
+
+def _create(path: Path) -> None:
+    # Linking a finished file lets services that start together agree on one token.
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft, suppress(FileExistsError):
+        draft.write(secrets.token_urlsafe(32) + "\n")
+        draft.flush()
+        os.link(draft.name, path)
+
+
+def write_token(token: str, server: str) -> str:
+    """Derive the token that lets a node write to one server, and do nothing else.
+
+    A node sends this instead of its own token, which a provider must never see.
+    """
+    return hmac.new(token.encode(), f"write:{server}".encode(), hashlib.sha256).hexdigest()
+
+
+def check(authorization: str | None, accepted: Iterable[str]) -> None:
+    """Refuse an `Authorization` header unless it bears one of the accepted tokens."""
+    scheme, _, given = (authorization or "").partition(" ")
+    if scheme.lower() != "bearer" or not given.strip():
+        raise Unauthorized("this needs the service's token: send `Authorization: Bearer TOKEN`")
+    if not any(hmac.compare_digest(given.strip().encode(), token.encode()) for token in accepted):
+        raise Unauthorized("the token is not this service's")

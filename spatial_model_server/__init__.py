@@ -1,0 +1,1 @@
+"""The spatial model server: static objects in a durable store, behind the Source contract."""

@@ -1,0 +1,68 @@
+"""Opens whatever a user names as a source: a store, or a data file."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from awm.errors import BadInput
+from awm.model import locators
+from spatial_model_server import readers
+from spatial_model_server.stores.contract import Store
+from spatial_model_server.stores.sqlite import FORMAT, SqliteStore
+
+STORE_ENDING = ".nexus"
+
+
+def is_store(address: str) -> bool:
+    return address.lower().endswith(STORE_ENDING) or FORMAT.is_file(Path(address))
+
+
+def default_name(address: str) -> str:
+    """Name a server after what it serves."""
+    without_ending = Path(address.removesuffix(STORE_ENDING))
+    is_data = not is_store(address) or without_ending.is_file()
+    return locators.name_from(readers.stem_of(without_ending) if is_data else Path(address).stem)
+
+
+@contextmanager
+def open_store(address: str, *, create: bool = False) -> Iterator[Store]:
+    """Open a store. One that is created here is removed again if the block fails while it is still empty."""
+    path = Path(address)
+    is_new = not path.exists()
+    if is_new and not create:
+        raise BadInput(f"there is no store {address}; make one with `nexus load FILE --store {address}`")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(SqliteStore(path)) as store:
+        try:
+            yield store
+        except BaseException:
+            if is_new and store.is_empty():
+                store.close()
+                path.unlink()
+            raise
+
+
+@contextmanager
+def open_source(address: str, fill: Callable[[Store, Path], None], *, writable: bool = False) -> Iterator[Store]:
+    """Open a store, or load a data file into one with `fill`.
+
+    A data file's store is temporary, unless it takes writes: those must outlive the process, so that store
+    is kept beside the file and is used from then on.
+    """
+    path = Path(address)
+    if is_store(address):
+        with open_store(address, create=writable) as store:
+            yield store
+    elif writable:
+        with open_store(address + STORE_ENDING, create=True) as store:
+            if store.is_empty():
+                fill(store, path)
+            yield store
+    else:
+        with (
+            tempfile.TemporaryDirectory(prefix="nexus-") as folder,
+            open_store(f"{folder}/data", create=True) as store,
+        ):
+            fill(store, path)
+            yield store

@@ -1,0 +1,1 @@
+"""Where objects are kept. `contract` says what a store must do."""

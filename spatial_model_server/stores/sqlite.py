@@ -1,0 +1,122 @@
+"""The embedded store: one SQLite file, with an R-tree over it in memory."""
+
+import secrets
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from awm.formats.description import read_area
+from awm.model.objects import Array, column_of
+from service_interface.database import FileFormat, plain_errors, transaction
+from spatial_model_server.stores.extents import EXTENT, Extents
+from spatial_model_server.stores.sqlite_snapshot import Catalogue, SqliteSnapshot
+from spatial_model_server.stores.sqlite_transaction import SqliteTransaction
+
+# A key is "AREA/ID" as in a locator. A row number is never used twice: an update makes a new row.
+# `extents` repeats each object's row, class and bounds in one packed value, so that a start reads little.
+FORMAT = FileFormat(
+    "store",
+    b"NXst",
+    [
+        """
+        CREATE TABLE store (version TEXT NOT NULL, last_row INTEGER NOT NULL);
+        INSERT INTO store VALUES ('empty', 0);
+        CREATE TABLE areas (name TEXT PRIMARY KEY, description BLOB NOT NULL);
+        CREATE TABLE classes (number INTEGER PRIMARY KEY, path TEXT NOT NULL UNIQUE);
+        CREATE TABLE objects (
+            row INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE,
+            wkb BLOB NOT NULL, json BLOB NOT NULL, awml BLOB NOT NULL);
+        CREATE TABLE extents (row INTEGER PRIMARY KEY, extent BLOB NOT NULL)
+        """
+    ],
+)
+
+
+class SqliteStore:
+    """A store in one file. Other processes may load into the file while it is served."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._idle = [FORMAT.connect(path)]
+        self._catching_up = threading.RLock()
+        self._writing = threading.Lock()
+        self._catalogues: dict[str, Catalogue] = {}
+        self._extents: Extents | None = None
+        self._indexed_version = ""
+
+    @contextmanager
+    def reading(self, server: str) -> Iterator[SqliteSnapshot]:
+        with self._connection() as db:
+            try:
+                # Beginning under the lock keeps the index from getting ahead of this snapshot.
+                with self._catching_up:
+                    db.execute("BEGIN")
+                    snapshot = self._snapshot(db, server)
+                yield snapshot
+            finally:
+                db.rollback()
+
+    @contextmanager
+    def writing(self, server: str) -> Iterator[SqliteTransaction]:
+        with self._writing, self._connection() as db, transaction(db):
+            changes = SqliteTransaction(db, server, self._catalogue(db, server), lambda: self._snapshot(db, server))
+            yield changes
+            # Random, so that a store that was replaced or restored never repeats a version.
+            changes.finish(secrets.token_hex(8))
+
+    def is_empty(self) -> bool:
+        with self._connection() as db:
+            return not db.execute("SELECT 1 FROM areas LIMIT 1").fetchall()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        try:
+            db = self._idle.pop()
+        except IndexError:
+            db = FORMAT.connect(self.path)
+        try:
+            with plain_errors(self.path):
+                yield db
+        finally:
+            self._idle.append(db)
+
+    def _catalogue(self, db: sqlite3.Connection, server: str) -> Catalogue:
+        (version,) = db.execute("SELECT version FROM store").fetchall()[0]
+        known = self._catalogues.get(server)
+        if known is None or known.version != version:
+            areas = db.execute("SELECT description FROM areas ORDER BY name").fetchall()
+            paths = [path for (path,) in db.execute("SELECT path FROM classes ORDER BY number")]
+            known = Catalogue(version, tuple(read_area(text, server) for (text,) in areas), column_of(paths))
+            self._catalogues[server] = known
+        return known
+
+    def _snapshot(self, db: sqlite3.Connection, server: str) -> SqliteSnapshot:
+        with self._catching_up:
+            catalogue = self._catalogue(db, server)
+            if self._extents is None or self._indexed_version != catalogue.version:
+                self._extents, self._indexed_version = _caught_up(db, self._extents), catalogue.version
+            return SqliteSnapshot(db, server, catalogue, self._extents)
+
+
+def _caught_up(db: sqlite3.Connection, known: Extents | None) -> Extents:
+    if known is not None:
+        added = _read_extents(db, known.last_row, known.room + 1)
+        if len(added) <= known.room:
+            return known.with_more(added)
+    return Extents.of(_read_extents(db, 0, -1))
+
+
+def _read_extents(db: sqlite3.Connection, after_row: int, most: int) -> Array:
+    rows = db.execute("SELECT extent FROM extents WHERE row > ? ORDER BY row LIMIT ?", (after_row, most))
+    packed = bytearray()
+    while batch := rows.fetchmany(50_000):
+        packed += b"".join([extent for (extent,) in batch])
+    return np.frombuffer(packed, dtype=EXTENT)

@@ -1,0 +1,125 @@
+"""Reads candidates from the SQLite store."""
+
+import sqlite3
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from awm.geometry import boxes
+from awm.model.areas import AugmentedArea
+from awm.model.classes import is_a
+from awm.model.locators import SCHEME
+from awm.model.objects import Array, Column, Objects, column_of
+from awm.query.conditions import HasId
+from awm.query.evaluation import Scan
+from spatial_model_server.stores.extents import Extents
+
+ROW = "row"
+BY_ROWS = "FROM json_each(?) AS wanted CROSS JOIN objects ON objects.row = wanted.value"
+BY_KEYS = "FROM json_each(?) AS wanted CROSS JOIN objects ON objects.key = wanted.value"
+
+_LARGEST_BATCH = 20_000
+_SMALLEST_BATCH = 200
+
+
+def as_list(values: Iterable[Any]) -> str:
+    """Pass many values as one parameter, for `json_each`."""
+    return msgspec.json.encode(values.tolist() if isinstance(values, np.ndarray) else list(values)).decode()
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What a store knows about itself at one revision."""
+
+    version: str
+    areas: tuple[AugmentedArea, ...]
+    class_paths: Array
+    """Indexed by class number."""
+
+
+class SqliteSnapshot:
+    """The store within one database transaction."""
+
+    def __init__(self, db: sqlite3.Connection, server: str, catalogue: Catalogue, extents: Extents) -> None:
+        self._db = db
+        self._prefix = f"{SCHEME}{server}/"
+        self._catalogue = catalogue
+        self._extents = extents
+
+    @property
+    def version(self) -> str:
+        return self._catalogue.version
+
+    @property
+    def areas(self) -> Sequence[AugmentedArea]:
+        return self._catalogue.areas
+
+    def scan(self, scan: Scan) -> Iterator[Objects]:
+        if (after := self._key_after(scan.after)) is None:
+            return
+        expected = scan.expected or len(self._extents)
+        if scan.ids:
+            found = self._extents.of_rows(np.unique(self._rows_of(scan.ids)))
+        else:
+            found = self._extents.meeting(scan.region)
+        found = self._of_types(found, scan.types)
+        size = int(np.clip(expected, _SMALLEST_BATCH, _LARGEST_BATCH))
+        if len(found) <= min(2 * size, _LARGEST_BATCH):
+            objects = self._read(found, scan.columns)
+            own = objects.locators.tolist()
+            yield objects.take(np.array(sorted(range(len(own)), key=own.__getitem__), dtype=np.intp))
+            return
+        # Sorting costs a step for each candidate; walking the key index, one for each object passed over.
+        walk = not scan.ids and len(found) > min(expected / len(found), 1) * len(self._extents) / 2
+        for ordered in self._walk(scan, after, size) if walk else [self._sorted(found, after)]:
+            for start in range(0, len(ordered), size):
+                yield self._read(ordered[start : start + size], scan.columns)
+            size = min(2 * size, _LARGEST_BATCH)
+
+    def _key_after(self, locator: str | None) -> str | None:
+        """Turn a cursor's locator, which may be another server's, into a key. None means that nothing follows."""
+        if locator is None or locator < self._prefix:
+            return ""
+        return locator.removeprefix(self._prefix) if locator.startswith(self._prefix) else None
+
+    def _rows(self, sql: str, *parameters: object) -> Array:
+        return np.array([row for (row,) in self._db.execute(sql, parameters)], dtype=np.int64)
+
+    def _rows_of(self, ids: HasId) -> Array:
+        keys = [own.removeprefix(self._prefix) for own in ids.locators if own.startswith(self._prefix)]
+        keys += [f"{area.name}/{own}" for area in self.areas for own in ids.encoded_ids]
+        return self._rows(f"SELECT row {BY_KEYS}", as_list(keys))
+
+    def _of_types(self, extents: Array, types: Collection[str]) -> Array:
+        wanted = np.array([is_a(path, types) for path in self._catalogue.class_paths], dtype=bool)
+        return extents if wanted.all() else np.asarray(extents[wanted[extents["class"]]])
+
+    def _sorted(self, extents: Array, after: str) -> Array:
+        sql = f"SELECT row {BY_ROWS} WHERE objects.key > ? ORDER BY objects.key"
+        return self._extents.of_rows(self._rows(sql, as_list(extents["row"]), after))
+
+    def _walk(self, scan: Scan, after: str, size: int) -> Iterator[Array]:
+        sql = "SELECT row, key FROM objects WHERE key > ? ORDER BY key LIMIT ?"
+        while pairs := self._db.execute(sql, (after, size)).fetchall():
+            after, size = pairs[-1][1], min(2 * size, _LARGEST_BATCH)
+            found = self._of_types(self._extents.of_rows(np.array([row for row, _ in pairs])), scan.types)
+            yield found if scan.region is None else found[boxes.meeting(found["bounds"], scan.region)]
+
+    def _read(self, extents: Array, columns: Collection[Column]) -> Objects:
+        names = [column.value for column in columns]
+        sql = f"SELECT {', '.join(['? || objects.key', *(f'objects.{name}' for name in names)])} {BY_ROWS}"
+        rows = as_list(extents["row"])
+        read = self._db.execute(sql, (self._prefix, rows)).fetchall()
+        if len(read) < len(extents):  # some were removed since the index was built
+            extents = extents[np.isin(extents["row"], self._rows(f"SELECT row {BY_ROWS}", rows))]
+        values = [column_of(column) for column in (zip(*read, strict=True) if read else [()] * (len(names) + 1))]
+        content = {ROW: extents["row"], **dict(zip(names, values[1:], strict=True))}
+        classes = self._catalogue.class_paths[extents["class"]]
+        return Objects.encoded(values[0], classes, extents["bounds"], content, self._fetch)
+
+    def _fetch(self, objects: Objects, column: Column) -> Array:
+        read = self._db.execute(f"SELECT objects.{column.value} {BY_ROWS}", (as_list(objects.column(ROW)),))
+        return column_of([value for (value,) in read])
