@@ -8,11 +8,13 @@ from fastapi import FastAPI
 
 from awm.model import locators
 from awm.source import Source
-from federation import viewer
+from federation import live, viewer
+from federation.homogenization.links import Links
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 from federation.register.routes import register_router
 from federation.register.storage import RegisterFile
+from federation.services import navigation
 from federation.services.map import map_router
 from federation.source import DEFAULT_DEADLINE_S, Federation
 from service_interface import tokens
@@ -35,7 +37,7 @@ def create_node_app(data: Path, *, token: str, name: str = "node", deadline_s: f
 
     file = RegisterFile(data / "register.sqlite")
     registrar = Registrar(file, connect)
-    federation = Federation(registrar, name, deadline_s)
+    federation = Federation(registrar, Links(), name, deadline_s)
 
     @asynccontextmanager
     async def running() -> AsyncIterator[None]:
@@ -46,5 +48,7 @@ def create_node_app(data: Path, *, token: str, name: str = "node", deadline_s: f
     app = create_app(federation, name=name, token=token, companions=[running])
     app.include_router(register_router(registrar, token))
     app.include_router(map_router(federation))
+    navigation.install(app, federation)
+    live.install(app, live.Node(federation, registrar, http, token, data))
     viewer.install(app)
     return app

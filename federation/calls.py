@@ -70,7 +70,7 @@ class Calls:
             account.seconds += monotonic() - start
         account.objects += len(answer.objects)
         if not answer.complete and not account.lost:
-            missing = ", ".join(source.name for source in answer.sources if source.status != "ok")
+            missing = ", ".join(source.name for source in answer.sources if source.missing)
             account.status, account.message = "partial", f"its answer lacks {missing}"
         return answer
 

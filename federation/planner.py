@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from awm.model.answers import PlanStep
+from awm.model.answers import PlanStep, SourceStatus
 from awm.model.areas import AugmentedArea
 from awm.model.objects import DECODED, Column
 from awm.query.conditions import least_distance_m
@@ -31,6 +31,17 @@ class SubQuery:
 
 def candidate_areas(register: Register, query: Select) -> list[Holding]:
     """Return the areas that reach into the query's target region and suit its scale."""
+    return [held for held in _in_region(register, query) if query.privileged or not held.area.private]
+
+
+def withheld(register: Register, query: Select) -> list[SourceStatus]:
+    """Name the servers whose private areas a query without the token leaves out."""
+    areas = [] if query.privileged else _in_region(register, query)
+    names = {held.server.name for held in areas if held.area.private and held.area.holds(query.types)}
+    return [SourceStatus(name, "withheld", "it has objects that need the token") for name in sorted(names)]
+
+
+def _in_region(register: Register, query: Select) -> list[Holding]:
     near = register.meeting(query.where.region())
     return [held for held in near if held.area.suits(query.scale) and query.where.may_match(held.area)]
 
@@ -61,6 +72,8 @@ def _sub_query(server: Registration, areas: list[AugmentedArea], page: Page, hom
         limit=max(page.wanted, 1),
         cursor=query.cursor,
         fuse=query.fuse,
+        conflicts=query.conflicts,
+        privileged=query.privileged and any(area.private for area in areas),
         needs=needs,
     )
     if query.nearest:
@@ -106,4 +119,6 @@ def _exclusion(server: Registration, query: Select) -> str:
         return f"no area of it suits the scale 1:{query.scale:,.0f}"
     if not any(query.where.may_match(area) for area in areas):
         return "its areas lie outside the target region"
+    if all(area.private for area in areas) and not query.privileged:
+        return "its objects need the token"
     return "earlier pages held its objects"

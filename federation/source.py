@@ -5,7 +5,7 @@ import hashlib
 from dataclasses import replace
 
 from awm.errors import SourceFailed, SourceTimedOut, Unauthorized
-from awm.model.answers import Answer, Receipt
+from awm.model.answers import Answer, Receipt, worst_statuses
 from awm.model.areas import Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
 from awm.model.objects import Objects
@@ -16,8 +16,8 @@ from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
 from federation import planner, writes
 from federation.calls import Calls
-from federation.homogenization.declared import DeclaredLinks
 from federation.homogenization.homogenizer import Homogenizer
+from federation.homogenization.links import Links
 from federation.merge import merge
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
@@ -30,12 +30,12 @@ _WRITE_TIMEOUT_S = 60.0
 class Federation:
     """Answers as one server would that held every provider's objects, already fused."""
 
-    def __init__(self, registrar: Registrar, name: str, deadline_s: float = DEFAULT_DEADLINE_S) -> None:
+    def __init__(self, registrar: Registrar, links: Links, name: str, deadline_s: float = DEFAULT_DEADLINE_S) -> None:
         self._registrar = registrar
         self._register = registrar.register
         self._name = name
         self._deadline_s = deadline_s
-        self._links = DeclaredLinks()
+        self._links = links
         self._described: tuple[int, Description] | None = None
 
     async def describe(self) -> Description:
@@ -55,7 +55,7 @@ class Federation:
         if calls.found_stale and answer.complete:  # the plan rested on areas that have changed since
             answer = await self._answer(query, calls)
         if query.strict and not answer.complete:
-            faults = (f"{source.name}: {source.message}" for source in answer.sources if source.status != "ok")
+            faults = (f"{source.name}: {source.message}" for source in answer.sources if source.missing)
             raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
         return answer
 
@@ -68,8 +68,9 @@ class Federation:
         ordered = await merge(sub_queries, page, calls, homogenizer.homogenize)
         heavy = len(ordered) > MANY_OBJECTS and (query.scale is not None or query.include is not None)
         objects, cursor = await off_loop_if(heavy, finished, ordered, page)
+        sources = worst_statuses([*calls.statuses(), *planner.withheld(self._register, query)])
         plan = planner.explain(self._register, query, sub_queries, calls.accounts) if query.explain else None
-        return Answer(objects, calls.statuses(), cursor, plan)
+        return Answer(objects, sources, cursor, plan)
 
     def _check_types(self, types: tuple[str, ...]) -> None:
         extended = [name for name in types if name not in STANDARD]
@@ -86,7 +87,9 @@ class Federation:
         return await self._send(*writes.holder_of(self._register, change, matches))
 
     async def _representations(self, query: Select) -> Objects:
-        return (await select_all(self, replace(query, fuse=False, strict=True, limit=LARGEST_PAGE))).objects
+        return (
+            await select_all(self, replace(query, fuse=False, strict=True, privileged=True, limit=LARGEST_PAGE))
+        ).objects
 
     async def _send(self, server: Registration, change: Change) -> Receipt:
         try:

@@ -3,17 +3,19 @@
 import os
 import signal
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from types import FrameType
 from typing import Annotated
 
 import typer
 
 from awm.errors import NexusError
-from nexus.commands import demo, load, node, query, serve, servers
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo.demo, node.node, load.load, serve.serve, query.query, servers.servers):
-    app.command()(command)
+for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers"):
+    if find_spec(f"nexus.commands.{name}"):
+        app.command()(getattr(import_module(f"nexus.commands.{name}"), name))
 
 
 def _print_version(asked: bool) -> None:

@@ -31,17 +31,18 @@ def create_app(
     companions: Sequence[Companion] = (),
     after_write: Callable[[], Awaitable[None]] = _nothing,
 ) -> FastAPI:
-    """Serve a Source. A service adds its own routes to the app."""
+    """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`."""
 
     @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
-            for companion in companions:
+            for companion in app.state.companions:
                 await stack.enter_async_context(companion())
             await source.describe()  # a store builds its index now, so that "healthy" means "ready"
             yield
 
     app = FastAPI(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
+    app.state.companions = list(companions)
     metrics = app.state.metrics = Metrics()
     app.add_middleware(Measured, metrics=metrics)
     errors.install(app)

@@ -52,7 +52,8 @@ def awql_router(source: Source, accepted_tokens: list[str], after_write: Callabl
             return _receipt(receipt, form)
         renderer = renderers.renderer_for(form, parameters.get("columns", ""))
         cursor = parameters.get("cursor") or query.cursor
-        answer = await source.select(replace(query, needs=renderer.needs, cursor=cursor))
+        privileged = tokens.bears(request.headers.get("authorization"), accepted_tokens)
+        answer = await source.select(replace(query, needs=renderer.needs, cursor=cursor, privileged=privileged))
         written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
         return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
 

@@ -25,12 +25,11 @@ _MOST_PLAIN_OBJECTS = 1_000_000
 
 @dataclass(frozen=True)
 class RemoteSource:
-    """Speaks AWQL to an address. The token goes with writes only, unless reading needs it too."""
+    """Speaks AWQL to an address. The token goes with writes and with privileged queries."""
 
     http: Http
     url: str
     token: str | None = None
-    token_for_reads: bool = False
     unnamed_prefix: str = locators.area_prefix("remote", "main")
     """Starts the locator of an object that comes without one."""
 
@@ -39,7 +38,7 @@ class RemoteSource:
 
     async def select(self, query: Select) -> Answer:
         url = f"{self.url}/awql?columns={','.join(sorted(query.needs))}"
-        token = self.token if self.token_for_reads else None
+        token = self.token if query.privileged else None
         reply = await self.http.request("POST", url, write_query(query), _ACCEPT_COLUMNS, token=token)
         return await off_loop_if(len(reply.body) > MANY_BYTES, self._read_answer, reply)
 

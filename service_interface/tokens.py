@@ -36,17 +36,24 @@ def _create(path: Path) -> None:
 
 
 def write_token(token: str, server: str) -> str:
-    """Derive the token that lets a node write to one server, and do nothing else.
+    """Derive the token that lets a node write to one server and read its private areas, and nothing else.
 
     A node sends this instead of its own token, which a provider must never see.
     """
     return hmac.new(token.encode(), f"write:{server}".encode(), hashlib.sha256).hexdigest()
 
 
+def bears(authorization: str | None, accepted: Iterable[str]) -> bool:
+    """Tell whether an `Authorization` header bears one of the accepted tokens."""
+    scheme, _, given = (authorization or "").partition(" ")
+    return scheme.lower() == "bearer" and any(
+        hmac.compare_digest(given.strip().encode(), token.encode()) for token in accepted
+    )
+
+
 def check(authorization: str | None, accepted: Iterable[str]) -> None:
     """Refuse an `Authorization` header unless it bears one of the accepted tokens."""
-    scheme, _, given = (authorization or "").partition(" ")
-    if scheme.lower() != "bearer" or not given.strip():
+    if not authorization:
         raise Unauthorized("this needs the service's token: send `Authorization: Bearer TOKEN`")
-    if not any(hmac.compare_digest(given.strip().encode(), token.encode()) for token in accepted):
+    if not bears(authorization, accepted):
         raise Unauthorized("the token is not this service's")

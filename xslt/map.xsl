@@ -29,7 +29,7 @@
       <xsl:if test="@complete = 'false' or @next">
         <text class="notice" x="60" y="{$height * 10 - 220}">
           <xsl:text>Partial map.</xsl:text>
-          <xsl:for-each select="a:sources/a:source[@status != 'ok']"> Missing: <xsl:value-of select="@name"/>.</xsl:for-each>
+          <xsl:for-each select="a:sources/a:source[@status != 'ok' and @status != 'withheld']"> Missing: <xsl:value-of select="@name"/>.</xsl:for-each>
           <xsl:if test="@next"> Too many objects: zoom in.</xsl:if>
         </text>
       </xsl:if>

@@ -47,7 +47,7 @@ def read_answer(document: bytes, unnamed_prefix: str) -> Answer:
     if distances and None not in distances:
         objects = objects.with_distances(np.array(distances, dtype=float))
     sources = [_source(element) for element in root.iterfind("{*}sources/{*}source")]
-    if not xml.flag(root, "complete", default=True) and all(source.status == "ok" for source in sources):
+    if not xml.flag(root, "complete", default=True) and not any(source.missing for source in sources):
         sources.append(SourceStatus(locators.split(unnamed_prefix).server, "partial", "its answer is incomplete"))
     return Answer(objects, tuple(sources), root.get("next") or None)
 

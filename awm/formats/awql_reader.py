@@ -64,7 +64,7 @@ def read_where(found: list[Element]) -> Condition:
 
 
 def _select(element: Element) -> Select:
-    xml.check_attributes(element, ("type", "limit", "cursor", "fuse", "strict", "explain"))
+    xml.check_attributes(element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain"))
     found = clauses(element, ("where", "nearest", "include", "generalize"), ("order",))
     if found["nearest"] and found["order"]:
         raise BadInput("<nearest> orders by distance, so it cannot go with <order>", line=found["order"][0].sourceline)
@@ -78,6 +78,7 @@ def _select(element: Element) -> Select:
         limit=xml.count(element, "limit"),
         cursor=element.get("cursor") or None,
         fuse=xml.flag(element, "fuse", default=True),
+        conflicts=xml.flag(element, "conflicts"),
         strict=xml.flag(element, "strict"),
         explain=xml.flag(element, "explain"),
     )

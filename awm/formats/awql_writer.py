@@ -43,6 +43,7 @@ def _select(query: Select) -> str:
         limit=query.limit,
         cursor=query.cursor,
         fuse=None if query.fuse else False,
+        conflicts=query.conflicts or None,
         strict=query.strict or None,
         explain=query.explain or None,
     )

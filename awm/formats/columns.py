@@ -118,8 +118,6 @@ def _check_well_formed(contents: list[bytes]) -> None:
     # Comments and CDATA could hide a wrapper. Only the node itself says what an object represents.
     if (b"!" in joined and b"<!" in joined) or (b"?" in joined and b"<?" in joined):
         raise ValueError("an object's AWML holds more than elements and text")
-    if REPRESENTATION.encode() in joined:
-        _check_claims(joined, name)
     parser = etree.XMLParser(**xml.SAFE, huge_tree=True, target=_NoTree())  # type: ignore[call-overload]
     try:
         etree.fromstring(_document(joined, name), parser)
@@ -127,6 +125,8 @@ def _check_well_formed(contents: list[bytes]) -> None:
         raise ValueError(xml.syntax_error(error).message) from None
     if parser.error_log.filter_from_errors():
         raise ValueError(f"not well-formed XML: {parser.error_log[0].message}")
+    if REPRESENTATION.encode() in joined:
+        _check_claims(joined, name)
 
 
 def _document(joined: bytes, name: bytes) -> bytes:

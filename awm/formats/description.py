@@ -1,5 +1,6 @@
 """A source's description as JSON: what `GET /areas` answers, and what stores and the register keep."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
@@ -26,6 +27,7 @@ class _Area(Struct, omit_defaults=True):
     max_scale: _Scale | None = None
     priority: int = 0
     attribution: str = ""
+    private: bool = False
 
 
 class _Description(Struct):
@@ -49,6 +51,7 @@ def area_to_json(area: AugmentedArea) -> Any:
         area.max_scale,
         area.priority,
         area.attribution,
+        area.private,
     )
 
 
@@ -71,7 +74,7 @@ def read_description(text: bytes) -> Description:
 
 def read_area(text: bytes, server: str) -> AugmentedArea:
     """Read one area that a store has kept, as the named server's."""
-    return _area(msgspec.structs.replace(msgspec.json.decode(text, type=_Area), server=server), server)
+    return replace(_area(msgspec.json.decode(text, type=_Area), "unnamed"), server=server)
 
 
 def _area(area: _Area, server: str) -> AugmentedArea:
@@ -90,4 +93,5 @@ def _area(area: _Area, server: str) -> AugmentedArea:
         area.max_scale,
         area.priority,
         area.attribution,
+        area.private,
     )

@@ -6,7 +6,7 @@ from typing import Literal
 
 from awm.model.objects import Objects
 
-Status = Literal["ok", "partial", "failed", "timeout"]
+Status = Literal["ok", "withheld", "partial", "failed", "timeout"]
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,17 @@ class SourceStatus:
     version: str | None = None
     attribution: str | None = None
 
+    @property
+    def missing(self) -> bool:
+        """Whether the answer lacks objects that the caller had a right to. What is withheld is not missing."""
+        return self.status not in ("ok", "withheld")
+
 
 def worst_statuses(statuses: Iterable[SourceStatus]) -> tuple[SourceStatus, ...]:
     """Keep one status for each source, in order of name. A failure outweighs any success."""
     worst: dict[str, SourceStatus] = {}
     for status in statuses:
-        if status.name not in worst or worst[status.name].status == "ok":
+        if status.name not in worst or worst[status.name].status == "ok" or status.missing:
             worst[status.name] = status
     return tuple(worst[name] for name in sorted(worst))
 
@@ -54,7 +59,7 @@ class Answer:
     @property
     def complete(self) -> bool:
         """Whether every source that could contribute did."""
-        return all(source.status == "ok" for source in self.sources)
+        return not any(source.missing for source in self.sources)
 
 
 @dataclass(frozen=True)

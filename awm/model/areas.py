@@ -45,6 +45,8 @@ class AugmentedArea:
     """The area suits the scales from 1:`min_scale` to 1:`max_scale`."""
     priority: int = 0
     attribution: str = ""
+    private: bool = False
+    """Reading it needs the token."""
 
     @cached_property
     def prefix(self) -> str:

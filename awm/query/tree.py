@@ -44,9 +44,13 @@ class Select:
     cursor: str | None = None
     fuse: bool = True
     """False asks for each provider's representation as it is."""
+    conflicts: bool = False
+    """Show the values that lost when objects were fused."""
     strict: bool = False
     """Fail instead of giving a partial answer."""
     explain: bool = False
+    privileged: bool = False
+    """The caller has shown the token, and may read private areas. It is no part of AWQL."""
     needs: frozenset[Column] = field(default=frozenset({Column.AWML}), compare=False)
     """The forms of content that the caller will read. It changes the cost of an answer, never its meaning."""
 

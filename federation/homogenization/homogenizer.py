@@ -21,7 +21,8 @@ from awm.query.evaluation import matching
 from awm.query.tree import Select
 from federation.calls import Calls
 from federation.homogenization import fusion
-from federation.homogenization.declared import DeclaredLinks, Groups
+from federation.homogenization.declared import Groups
+from federation.homogenization.links import Links
 from federation.homogenization.relaxation import relaxed
 
 NEIGHBOURHOOD_M = 1_000.0
@@ -34,18 +35,17 @@ class Homogenizer:
     def __init__(self, query: Select, groups: Groups, calls: Calls) -> None:
         self._groups = groups
         self._calls = calls
+        self._scale = query.scale
         self._contested = set(map(prefix_of, groups))
         self.query = replace(query, where=self._with_all_ids(query.where)) if groups else query
         """The query, in which an id stands for every representation of its object."""
         self._relaxed = replace(self.query, types=self._leader_types(), where=relaxed(self.query.where))
 
     @classmethod
-    async def start(
-        cls, query: Select, areas: Sequence[AugmentedArea], links: DeclaredLinks, calls: Calls
-    ) -> Homogenizer:
+    async def start(cls, query: Select, areas: Sequence[AugmentedArea], links: Links, calls: Calls) -> Homogenizer:
         """Learn the links that bear on the areas in a query's target region."""
         neighbours = calls.register.around(areas, NEIGHBOURHOOD_M) if query.fuse else []
-        return cls(query, await links.among(neighbours, calls), calls)
+        return cls(query, await links.declared.among(neighbours, calls), calls)
 
     def query_for(self, areas: Sequence[AugmentedArea]) -> Select:
         """Return what to ask of some areas: the query itself, unless objects of theirs are fused."""
@@ -98,7 +98,7 @@ class Homogenizer:
     def _ranks(self, locator: str) -> dict[str, tuple[bool, int, str]]:
         """Rank all the representations of the object that a locator belongs to."""
         return {
-            own: fusion.rank(held.area, self.query.scale)
+            own: fusion.rank(held.area, self._scale)
             for own, _ in self._groups.get(locator, ())
             if (held := self._calls.register.holding(prefix_of(own)))
         }

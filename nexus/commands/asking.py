@@ -66,7 +66,7 @@ async def ask(target: str, crs: str | None, request: Query, form: str, limit: in
             return
         needs = frozenset({Column.AWML}) if form == "awml" else DECODED
         with closing(output.Spool()) as spool:
-            async for answer in pages(source, replace(request, needs=needs), most=limit):
+            async for answer in pages(source, replace(request, needs=needs, privileged=True), most=limit):
                 spool.add(answer)
             output.write(spool, form, sys.stdout.buffer)
             sys.stdout.flush()

@@ -84,6 +84,7 @@ def report(summary: Answer) -> None:
         print(f"{step.server}: {'asked' if step.asked else 'not asked'} ({step.reason}){cost}", file=sys.stderr)
     for source in summary.sources:
         if source.status != "ok":
-            print(f"warning: the answer is partial; {source.name}: {source.message}", file=sys.stderr)
+            lead = "the answer is partial; " * source.missing
+            print(f"warning: {lead}{source.name}: {source.message}", file=sys.stderr)
     if summary.next:
         print("More objects match than --limit allows.", file=sys.stderr)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from awm.model.classes import is_a
 from awm.model.objects import Record
+from nexus.demo.survey import SURVEY_ATTRIBUTION, surveyed
 from spatial_model_server import readers
 from spatial_model_server.loading import AreaSettings, load_area
 from spatial_model_server.opening import open_store
@@ -24,6 +25,7 @@ class Provider:
     name: str
     objects: Callable[[list[Record]], Iterable[Record]]
     flags: tuple[str, ...] = ()
+    attribution: str | None = None
 
 
 def _of_types(*types: str) -> Callable[[list[Record]], Iterable[Record]]:
@@ -48,6 +50,7 @@ PROVIDERS = [
     Provider("buildings", _of_types("Building", "Room", "Area", "Waterway")),
     Provider("streets", _of_types("Street", "Railway")),
     Provider("places", _of_types("PointOfInterest")),
+    Provider("survey", surveyed, ("--priority", "-1"), SURVEY_ATTRIBUTION),
     Provider("towers", _towers, ("--writable",)),
 ]
 
@@ -65,5 +68,5 @@ def prepare(data: Path) -> None:
             if store.is_empty():
                 records = records or [r for batch in readers.read(EXTRACT, Options(), source) for r in batch.records]
                 with store.writing(provider.name) as transaction:
-                    settings = AreaSettings(AREA, source.attribution)
+                    settings = AreaSettings(AREA, provider.attribution or source.attribution)
                     load_area(transaction, settings, batched(provider.objects(records)), Report())

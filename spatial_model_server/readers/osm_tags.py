@@ -32,7 +32,7 @@ _PLACES: list[_Rule] = [
     ("shop", None, "Shop"),
     *((key, None, "PointOfInterest") for key in ("amenity", "tourism", "historic", "office", "craft", "healthcare")),
 ]
-_POINTS: list[_Rule] = [("building", None, "Building"), *_PLACES, ("leisure", None, "PointOfInterest")]
+_POINTS: list[_Rule] = [*_PLACES, ("leisure", None, "PointOfInterest")]
 _LINES: list[_Rule] = [
     ("highway", None, "Street"),
     ("railway", _TRACKS, "Railway"),

@@ -1,0 +1,1 @@
+"""The location service: what moves, behind the Source contract."""

@@ -1,0 +1,50 @@
+"""The command line, without a network."""
+
+import json
+import socket
+
+import pytest
+
+from tests.support.processes import nexus
+from tests.support.specimens import RECORDS
+from tests.support.worlds import geojson_file
+
+
+def test_a_file_comes_back_from_a_store_as_it_went_in(tmp_path):
+    file, store = geojson_file(tmp_path / "things.geojson", RECORDS), tmp_path / "city.nexus"
+    loaded = nexus("load", file, "--store", store)
+    assert "Loaded 7 objects into area 'things'" in loaded.stderr and loaded.stdout == ""
+    features = json.loads(nexus("query", store, "--format", "geojson").stdout)["features"]
+    found = {f["representations"][0]["id"]: f["properties"] for f in features}
+    assert found == {record.id: record.attributes for record in RECORDS}
+    nearest = nexus("query", store, "--near", "24.94,60.17", "--k", "3", "--limit", "1", "--type", "Restaurant,Street")
+    assert nearest.stdout.count("nexus:city/things/") == 1 and "More objects match" in nearest.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("query missing.geojson", "there is no file missing.geojson"),
+        ("query missing.nexus", "there is no store missing.nexus"),
+        ("query good.geojson missing.xml", "missing.xml: No such file"),
+        ("query good.geojson --bbox 1,2,3", "a box is 4 numbers"),
+        ("query good.geojson --k 3", "needs --near"),
+        ("load good.geojson broken.geojson --store new.nexus", "line 1: broken.geojson is not valid JSON"),
+        ("load good.geojson --store new.nexus --type Buildings", "did you mean 'Building'"),
+        ("load good.geojson --store broken.geojson", "not a Nexus"),
+        ("serve good.geojson --port 0 --register nowhere", "not a service's address"),
+    ],
+)
+def test_a_failure_is_one_message_and_leaves_nothing_behind(tmp_path, arguments, message):
+    geojson_file(tmp_path / "good.geojson", RECORDS)
+    (tmp_path / "broken.geojson").write_text('{"type": "Feature", ')
+    done = nexus(*arguments.split(), check=False, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert message in done.stderr.splitlines()[-1]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["broken.geojson", "good.geojson"]
+
+
+def test_a_taken_port_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"cannot listen on 127.0.0.1 port {port}" in nexus("demo", "--port", port, check=False).stderr

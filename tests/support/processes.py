@@ -1,0 +1,154 @@
+"""Real `nexus` processes on loopback."""
+
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import httpx
+
+from tests.support.needs import ROOT
+
+TOKEN = "token-for-tests"
+AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
+NEXUS = [sys.executable, "-m", "nexus"]
+
+http = httpx.Client(timeout=60, trust_env=False)
+
+
+def nexus(*arguments, stdin=None, check=True, cwd=ROOT):
+    """Run a command to its end."""
+    done = subprocess.run(
+        [*NEXUS, *map(str, arguments)], input=stdin, capture_output=True, encoding="utf-8", cwd=cwd, timeout=240
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(check, seconds=90):
+    """Return the first true result of a check that may still fail to connect."""
+    end = time.monotonic() + seconds
+    while True:
+        try:
+            if result := check():
+                return result
+        except httpx.TransportError:
+            pass
+        assert time.monotonic() < end, "it never happened"
+        time.sleep(0.1)
+
+
+def ask(url, awql, **parameters):
+    """Send AWQL with the token, and return the JSON answer."""
+    response = http.post(f"{url}/awql", params={"f": "json", **parameters}, content=awql, headers=AUTHORIZED)
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def statuses(node_url):
+    return {one["name"]: one["status"] for one in http.get(f"{node_url}/register/servers?f=json").json()["servers"]}
+
+
+@dataclass
+class Service:
+    process: subprocess.Popen
+    port: int
+    log: Path
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def is_up(self):
+        assert self.process.poll() is None, self.log.read_text()
+        return http.get(f"{self.url}/health").status_code == 200
+
+
+class Services:
+    """Starts services, and stops those that are left."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self._started = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for service in self._started:
+            service.process.terminate()
+        for service in self._started:
+            try:
+                service.process.wait(20)
+            except subprocess.TimeoutExpired:
+                service.kill()
+        for service in self._started:
+            assert "Traceback" not in service.log.read_text(), service.log.read_text()
+
+    def start(self, *arguments, port=None, wait=True):
+        port, log = port or free_port(), self.folder / f"service-{len(self._started)}.log"
+        with log.open("wb") as file:
+            command = [*NEXUS, *map(str, arguments), "--port", str(port)]
+            service = Service(subprocess.Popen(command, stdout=file, stderr=file, cwd=ROOT), port, log)
+        self._started.append(service)
+        if wait:
+            eventually(service.is_up)
+        return service
+
+    def node(self, *flags, port=None):
+        return self.start("node", "--data", self.folder / "node", *flags, port=port)
+
+    def provider(self, node, name, *arguments, port=None):
+        """Start `nexus ARGUMENTS` under a name, and wait until the node has it."""
+        service = self.start(*arguments, "--name", name, "--register", node.url, port=port)
+        eventually(lambda: f"registered at {node.url}\n" in service.log.read_text())
+        return service
+
+    def demo(self):
+        service = self.start("demo", "--data", self.folder / "demo", wait=False)
+        eventually(lambda: "Nexus is running" in service.log.read_text() or service.process.poll() is not None)
+        assert service.is_up()
+        return service
+
+
+@contextmanager
+def mock_server(respond):
+    """Serve `respond(method, path, headers, body) -> (status, media type, bytes)`, and yield the address."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, media_type, reply = respond(self.command, self.path, self.headers, body)
+            self.send_response(status)
+            self.send_header("Content-Type", media_type)
+            self.send_header("Content-Length", str(len(reply)))
+            self.end_headers()
+            self.wfile.write(reply)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.05}, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
