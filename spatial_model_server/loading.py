@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, count
 from pathlib import Path
 
@@ -75,14 +76,31 @@ def load_area(
         AugmentedArea("", name, min_scale=settings.min_scale, max_scale=settings.max_scale, attribution=attribution)
     )
     for batch in chain([first], remaining):
-        if records := _with_unused_ids(transaction, name, _cleaned(batch, report), report):
+        if records := _with_unused_ids(partial(transaction.taken_ids, name), _cleaned(batch, report), report):
             transaction.add(name, records)
             report.loaded.update(record.class_path for record in records)
         progress(len(batch.records))
+    _refuse_if_all_skipped(report, f"into area {name!r}")
+    return Loaded(next(area for area in transaction.areas if area.name == name), report)
+
+
+def read_records(path: Path, options: Options) -> tuple[list[Record], Report]:
+    """Read a file's objects as a load would store them: clean, in WGS 84, and with distinct ids of its own."""
+    report, used = Report(), set[str]()
+    records: list[Record] = []
+    for batch in readers.read(path, options, report):
+        kept = _with_unused_ids(used.intersection, _cleaned(batch, report), report)
+        used.update(record.id for record in kept)
+        records += kept
+    report.loaded.update(record.class_path for record in records)
+    _refuse_if_all_skipped(report, f"from {path.name}")
+    return records, report
+
+
+def _refuse_if_all_skipped(report: Report, where: str) -> None:
     if not report.loaded and report.skipped.counts:
         advice = _OFF_GLOBE_ADVICE if any("outside" in reason for reason in report.skipped.counts) else ""
-        raise BadInput(f"nothing could be loaded into area {name!r}: {'; '.join(report.skipped.lines())}{advice}")
-    return Loaded(next(area for area in transaction.areas if area.name == name), report)
+        raise BadInput(f"nothing could be loaded {where}: {'; '.join(report.skipped.lines())}{advice}")
 
 
 def _cleaned(batch: Batch, report: Report) -> list[Record]:
@@ -102,10 +120,10 @@ def _cleaned(batch: Batch, report: Report) -> list[Record]:
     ]
 
 
-def _with_unused_ids(transaction: Transaction, area: str, records: list[Record], report: Report) -> list[Record]:
+def _with_unused_ids(taken: Callable[[set[str]], set[str]], records: list[Record], report: Report) -> list[Record]:
     """Keep an object whose id came before, under that id with a number."""
     ids = {record.id for record in records}
-    used = transaction.taken_ids(area, ids)
+    used = taken(ids)
     if not used and len(ids) == len(records):
         return records
     kept = []
@@ -113,9 +131,7 @@ def _with_unused_ids(transaction: Transaction, area: str, records: list[Record],
         if record.id in used:
             report.repaired.add(_REPEATED, record.id)
             numbered = (f"{record.id}.{n}" for n in count(report.repaired.counts[_REPEATED] + 1))
-            record = record._replace(
-                id=next(n for n in numbered if n not in ids and not transaction.taken_ids(area, [n]))
-            )
+            record = record._replace(id=next(n for n in numbered if n not in ids and not taken({n})))
             ids.add(record.id)
         used.add(record.id)
         kept.append(record)

@@ -1,0 +1,260 @@
+"""Tables as people save them: delimited text in any encoding, and Excel workbooks.
+
+`read_table` finds the header and gives typed rows. It knows nothing of objects, so tracks are read with it too.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from awm.errors import BadInput, quoted
+from spatial_model_server.readers import spellings
+from spatial_model_server.readers.contract import Spelling
+from spatial_model_server.readers.decoding import encoding_of, open_text
+from spatial_model_server.readers.spellings import READINGS, Evidence, folded
+
+LONGITUDES = ("longitude", "lon", "lng", "long", "longitud", "longitudine", "langengrad", "lange", "laenge")
+LATITUDES = ("latitude", "lat", "latitud", "latitudine", "breitengrad", "breite")
+EASTINGS = ("x", "easting", "east", "rechtswert", "ostwert", "e")
+NORTHINGS = ("y", "northing", "north", "hochwert", "nordwert", "n")
+SHAPES = ("wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape", "geometrie", "wkb")
+
+_AROUND_AXIS = re.compile(r"^(?:decimal|gps|geo|point|pos|coord|wgs84)|(?:wgs84|deg(?:rees)?|dd|coord(?:inate)?)+$")
+_DELIMITERS = (",", ";", "\t", "|")
+_HEAD_ROWS = 60
+_CHUNK_ROWS = 5_000
+_FLAGS = {".": "--decimal . or --decimal ,", "dmy": "--date-order dmy or --date-order mdy"}
+
+csv.field_size_limit(2**31 - 1)  # a country's outline is one cell
+
+
+class Row(NamedTuple):
+    """A row's line in the file, and a value for each column of the header. An empty cell is None."""
+
+    line: int
+    cells: list[Any]
+
+
+@dataclass
+class Table:
+    """A header, and rows that are read from the file each time they are asked for."""
+
+    name: str
+    header: list[str]
+    """Trimmed, never empty, and distinct."""
+    _lines: Callable[[], Iterator[Row]]
+    _header_line: int
+    _spelling: Spelling
+    _usual_decimal: str | None
+    warnings: list[str] = field(default_factory=list)
+
+    def find(self, *names: str) -> int | None:
+        """Return the position of the first of these columns that is there, in any case and punctuation."""
+        own = [folded(name) for name in self.header]
+        exact = (self.header.index(name) for name in names if name in self.header)
+        return next(
+            chain(exact if len(names) == 1 else (), (own.index(f) for f in map(folded, names) if f in own)), None
+        )
+
+    def axes(self) -> tuple[int, int] | None:
+        """Return the positions of the longitude and the latitude, or else of x and y."""
+        return _axes(self.header)
+
+    def texts(self) -> Iterator[Row]:
+        """Yield the rows as they are written. Empty rows and repeats of the header are left out."""
+        width, written = len(self.header), None
+        for line, cells in self._lines():
+            if line == self._header_line:
+                written = cells
+            elif line > self._header_line and cells != written and any(cell != "" for cell in cells):
+                if any(cell != "" for cell in cells[width:]):
+                    raise BadInput(
+                        f"{self.name} has {len(cells)} cells in this row and {width} in its header; "
+                        "a cell that holds the delimiter, such as a decimal comma, needs quotes",
+                        line=line,
+                    )
+                yield Row(line, cells[:width] + [""] * (width - len(cells)))
+
+    def rows(self, *, text: Collection[int] = (), coordinates: Collection[int] = ()) -> Iterator[Row]:
+        """Yield the rows with numbers, truth values and ISO 8601 dates, where a whole column is of one of these.
+
+        The columns in `text` stay text. Those in `coordinates` give a float, or None where a cell is none.
+        """
+        readings = self._readings(text, coordinates)
+        for line, cells in self.texts():
+            yield Row(line, [None if cell == "" else read(cell) for read, cell in zip(readings, cells, strict=True)])
+
+    def _readings(self, text: Collection[int], coordinates: Collection[int]) -> list[Callable[[Any], Any]]:
+        columns = [
+            Evidence(() if n in text or spellings.is_code(name) else READINGS) for n, name in enumerate(self.header)
+        ]
+        rows = self.texts()
+        while chunk := [row.cells for row in islice(rows, _CHUNK_ROWS)]:
+            for evidence, cells in zip(columns, zip(*chunk, strict=True), strict=True):
+                evidence.add(cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
+        # One file has one way of writing, so a column that is clear settles those that are not.
+        habits = Counter(column.fitting[0] for column in columns if len(column.fitting) == 1)
+        for n in coordinates:
+            if columns[n].disputed:  # thousands are not grouped in a column of degrees
+                habits["," if "," in str(columns[n].disputed) else "."] += 1
+        return [
+            _coordinate if n in coordinates else self._reading(name, column, habits)
+            for n, (name, column) in enumerate(zip(self.header, columns, strict=True))
+        ]
+
+    def _reading(self, name: str, column: Evidence, habits: Counter[str]) -> Callable[[Any], Any]:
+        if not column.fitting:
+            return _text
+        if not column.has_values:
+            return lambda cell: cell
+        chosen = column.fitting
+        if column.disputed:
+            given = [way for way in chosen if way in (self._spelling.decimal, self._spelling.date_order)]
+            usual = [way for way in chosen if way == self._usual_decimal]
+            chosen = given or [way for way in chosen if habits[way]] or usual or chosen
+            if len(chosen) > 1:
+                line = next(row.line for row in self.texts() if column.disputed in row.cells)
+                values = " or ".join(str(READINGS[way](column.disputed)) for way in chosen)
+                raise BadInput(
+                    f"{quoted(column.disputed)} in column {name!r} of {self.name} may mean {values}; "
+                    f"say which with {_FLAGS[chosen[0]]}",
+                    line=line,
+                )
+        read = READINGS[chosen[0]]
+        return lambda cell: read(cell) if isinstance(cell, str) else cell
+
+
+def _text(cell: Any) -> str:
+    return cell if isinstance(cell, str) else str(cell).lower()
+
+
+def _coordinate(cell: Any) -> float | None:
+    return spellings.read_coordinate(cell) if isinstance(cell, str) else float(cell)
+
+
+def read_table(path: Path, spelling: Spelling | None = None, *, sheet: str | None = None) -> Table:
+    """Read delimited text, or a workbook's named sheet, or else its first with coordinates."""
+    tables = read_tables(path, spelling or Spelling(), [sheet] if sheet else [])
+    return next((table for table in tables if _has_geometry(table.header)), tables[0])
+
+
+def read_tables(path: Path, spelling: Spelling, sheets: Sequence[str] = ()) -> list[Table]:
+    """Read delimited text as one table, or a workbook as one for each sheet that is not empty."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise BadInput(f"{path.name} is an old or an encrypted Excel file; save it as plain .xlsx or as CSV")
+    if start.startswith(b"PK\x03\x04"):
+        from spatial_model_server.readers import workbooks
+
+        found = [
+            _table(name, partial(_sheet_rows, path, name), spelling, None) for name in workbooks.sheets(path, sheets)
+        ]
+    else:
+        found = [_delimited(path, spelling)]
+    if not (tables := [table for table in found if table]):
+        raise BadInput(f"{path.name} is empty")
+    return tables
+
+
+def _sheet_rows(path: Path, sheet: str) -> Iterator[Row]:
+    from spatial_model_server.readers import workbooks
+
+    return (Row(line, cells) for line, cells in enumerate(workbooks.rows(path, sheet), 1))
+
+
+def _delimited(path: Path, spelling: Spelling) -> Table | None:
+    warnings: list[str] = []
+    encoding = encoding_of(path, spelling.encoding, warnings)
+
+    def merit(delimiter: str) -> tuple[bool, int]:
+        head = list(islice(_split(path, encoding, delimiter, strict=False), _HEAD_ROWS))
+        header = _header_row(head)
+        if header is None or len(header.cells) < 2:
+            return bool(header and _has_geometry(header.cells)), 0
+        return _has_geometry(header.cells), sum(len(row.cells) == len(header.cells) for row in head)
+
+    delimiter = max(_DELIMITERS, key=merit)
+    table = _table(path.name, partial(_split, path, encoding, delimiter), spelling, "." if delimiter == "," else None)
+    if table:
+        table.warnings = warnings
+    return table
+
+
+def _split(path: Path, encoding: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+    with open_text(path, encoding) as file:
+        ended = False
+
+        def lines() -> Iterator[str]:
+            nonlocal ended
+            yield from file
+            ended = True
+
+        reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+        line = 1
+        for cells in reader:
+            if ended and strict:  # the reader looked past the last line for the end of a cell
+                raise BadInput(f"{path.name} has a quote that is never closed", line=line)
+            yield Row(line, [_unwrapped(cell.strip(" \t\r\n\xa0\ufeff\u200b\x1a")) for cell in cells])
+            line = reader.line_num + 1
+
+
+def _unwrapped(cell: str) -> str:
+    """Take off what keeps a spreadsheet from reading text as a number or a formula."""
+    if cell[:1] not in "='":
+        return cell.replace("\r\n", "\n")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if re.match(r"'(?:[-=+@]|\d+$)", cell) else cell
+
+
+def _table(name: str, lines: Callable[[], Iterator[Row]], spelling: Spelling, decimal: str | None) -> Table | None:
+    head = list(islice(lines(), _HEAD_ROWS))
+    if (header := _header_row(head)) is None:
+        return None
+    names: list[str] = []
+    for number, cell in enumerate(header.cells, 1):
+        own = " ".join(str(cell).split()) or f"column{number}"
+        own = own.lstrip("# ") or own if number == 1 else own
+        names.append(f"{own}_{number}" if own in names else own)
+    return Table(name, names, lines, header.line, spelling, decimal)
+
+
+def _header_row(head: list[Row]) -> Row | None:
+    """The header names a geometry's columns, or else is the first row as full as the rows usually are."""
+    filled = {row.line: sum(cell != "" for cell in row.cells) for row in head}
+    rows = [row for row in head if filled[row.line]]
+    if not rows:
+        return None
+    usual = Counter(filled[row.line] for row in reversed(rows)).most_common(1)[0][0]
+    full = [row for row in rows if filled[row.line] >= usual]
+    named = (row for row in chain(full[:1], rows) if _has_geometry(row.cells))
+    return next(named, full[0])
+
+
+def _has_geometry(names: Sequence[Any]) -> bool:
+    return _axes(names) is not None or any(folded(str(name)) in SHAPES for name in names)
+
+
+def _axes(names: Sequence[Any]) -> tuple[int, int] | None:
+    plain = [re.sub(r"\s*[(\[].*", "", str(name)) if len(str(name)) < 80 else "" for name in names]
+    whole = [_AROUND_AXIS.sub("", folded(name)) for name in plain]
+    # As in stop_lat, or Site Longitude.
+    last = [folded(re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name.strip())[-1]) for name in plain]
+    for xs, ys, own in (
+        (LONGITUDES[:6], LATITUDES, whole),
+        (LONGITUDES[:4], LATITUDES[:2], last),
+        (EASTINGS, NORTHINGS, whole),
+        (LONGITUDES, LATITUDES, whole),
+        (EASTINGS[:2], NORTHINGS[:2], last),
+    ):
+        x, y = (next((own.index(name) for name in wanted if name in own), None) for wanted in (xs, ys))
+        if x is not None and y is not None:
+            return x, y
+    return None
