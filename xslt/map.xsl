@@ -1,58 +1,74 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- AWML to SVG. Coordinates arrive in view space, in tenths of a pixel; map.css gives the colours. -->
+<!-- AWML in view space to SVG. Coordinates arrive in pixels, and CSS gives the colours: see docs/maps.md. -->
 <xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform" xmlns="http://www.w3.org/2000/svg"
-                xmlns:a="urn:nexus:awml:1" xmlns:gml="http://www.opengis.net/gml/3.2" exclude-result-prefixes="a gml">
+                xmlns:a="urn:nexus:awml:1" xmlns:m="urn:nexus:map:1" exclude-result-prefixes="a m">
   <xsl:output method="xml" encoding="UTF-8"/>
-  <xsl:param name="width"/>
-  <xsl:param name="height"/>
-  <xsl:param name="scale"/>
   <xsl:param name="css"/>
+  <xsl:param name="scope"/>
+  <xsl:param name="style"/>
+  <xsl:variable name="view" select="/a:awml/m:map/m:view"/>
 
   <xsl:template match="/a:awml">
-    <svg width="{$width}" height="{$height}" viewBox="0 0 {$width * 10} {$height * 10}" class="nexus-map"
-         data-complete="{@complete}" data-scale="{$scale}">
-      <style><xsl:value-of select="$css"/></style>
-      <rect class="land" width="100%" height="100%"/>
-      <g class="areas"><xsl:apply-templates select="a:member/a:Area | a:member/a:Waterway"/></g>
-      <g class="buildings"><xsl:apply-templates select="a:member/a:Building"/></g>
-      <g class="ways"><xsl:apply-templates select="a:member/a:Street | a:member/a:Railway"/></g>
-      <g class="places">
-        <xsl:apply-templates select="a:member/*[not(self::a:Area or self::a:Waterway or self::a:Building
-                                                    or self::a:Street or self::a:Railway)]"/>
-      </g>
-      <text class="credit" x="{$width * 10 - 60}" y="{$height * 10 - 60}">
-        <xsl:for-each select="a:sources/a:source/@attribution[not(. = ../preceding-sibling::*/@attribution)]">
-          <xsl:if test="position() > 1">; </xsl:if>
-          <xsl:value-of select="."/>
-        </xsl:for-each>
-      </text>
-      <xsl:if test="@complete = 'false' or @next">
-        <text class="notice" x="60" y="{$height * 10 - 220}">
-          <xsl:text>Partial map.</xsl:text>
-          <xsl:for-each select="a:sources/a:source[@status != 'ok' and @status != 'withheld']"> Missing: <xsl:value-of select="@name"/>.</xsl:for-each>
-          <xsl:if test="@next"> Too many objects: zoom in.</xsl:if>
-        </text>
+    <svg width="{$view/@width}" height="{$view/@height}" viewBox="0 0 {$view/@width} {$view/@height}"
+         data-style="{$style}" data-complete="{$view/@complete}" data-scale="{$view/@scale}"
+         data-missing="{$view/@missing}" data-attribution="{$view/@attribution}" data-levels="{$view/@levels}">
+      <xsl:attribute name="class">
+        <xsl:value-of select="concat('nexus-map ', $scope)"/>
+        <xsl:choose>
+          <xsl:when test="$view/@scale &lt;= 2500"> near</xsl:when>
+          <xsl:when test="$view/@scale > 12000"> far</xsl:when>
+        </xsl:choose>
+        <xsl:if test="$view/@legend"> by-provider</xsl:if>
+      </xsl:attribute>
+      <xsl:if test="$view/@legend">
+        <xsl:attribute name="data-legend"><xsl:value-of select="$view/@legend"/></xsl:attribute>
       </xsl:if>
+      <style><xsl:value-of select="$css"/></style>
+      <rect class="land" width="{$view/@width}" height="{$view/@height}"/>
+      <xsl:apply-templates select="m:map/m:layer[@name != 'indoor']"/>
+      <xsl:if test="$view/@level"><rect class="veil" width="{$view/@width}" height="{$view/@height}"/></xsl:if>
+      <xsl:apply-templates select="m:map/m:layer[@name = 'indoor']"/>
+      <xsl:apply-templates select="$view[not(@bare)]"/>
     </svg>
   </xsl:template>
 
-  <xsl:template match="a:member/*">
-    <xsl:variable name="shape">
-      <xsl:choose>
-        <xsl:when test="a:geometry//gml:Polygon">area</xsl:when>
-        <xsl:when test="a:geometry//gml:LineString">line</xsl:when>
-        <xsl:otherwise>point</xsl:otherwise>
-      </xsl:choose>
-    </xsl:variable>
-    <path class="{local-name()} {$shape}" data-id="{@locator}">
-      <xsl:if test="a:kind"><xsl:attribute name="data-kind"><xsl:value-of select="a:kind"/></xsl:attribute></xsl:if>
-      <xsl:attribute name="d"><xsl:apply-templates select="a:geometry/*"/></xsl:attribute>
-      <xsl:if test="a:name"><title><xsl:value-of select="a:name"/></title></xsl:if>
+  <!-- All casings of a layer lie under all of its lines, so that streets flow into each other. -->
+  <xsl:template match="m:layer">
+    <g class="{@name}">
+      <xsl:apply-templates select="m:group[@shape = 'area']"/>
+      <xsl:apply-templates select="m:group[@shape = 'line']" mode="casing"/>
+      <xsl:apply-templates select="m:group[@shape != 'area']"/>
+    </g>
+  </xsl:template>
+
+  <xsl:template match="m:group">
+    <g class="{@shape} {@theme}">
+      <xsl:if test="@width"><xsl:attribute name="stroke-width"><xsl:value-of select="@width"/></xsl:attribute></xsl:if>
+      <xsl:apply-templates/>
+    </g>
+  </xsl:template>
+
+  <xsl:template match="m:group" mode="casing"/>
+  <xsl:template match="m:group[@cased]" mode="casing">
+    <path class="casing {@theme}" stroke-width="{@width + 1.4}">
+      <xsl:attribute name="d"><xsl:for-each select="*"><xsl:value-of select="@d"/></xsl:for-each></xsl:attribute>
     </path>
   </xsl:template>
 
-  <!-- After M, further pairs are lines, so a position list is a path as it stands. A point is a round cap. -->
-  <xsl:template match="gml:LinearRing">M<xsl:value-of select="gml:posList"/>Z</xsl:template>
-  <xsl:template match="gml:LineString">M<xsl:value-of select="gml:posList"/></xsl:template>
-  <xsl:template match="gml:Point">M<xsl:value-of select="gml:pos"/>h0</xsl:template>
+  <xsl:template match="m:group/a:*">
+    <path class="{@classes}" data-id="{@locator}" d="{@d}">
+      <xsl:copy-of select="@data-kind | @color"/>
+    </path>
+  </xsl:template>
+
+  <xsl:template match="m:view">
+    <g class="margin">
+      <path class="bar" d="M10 {@height - 28}v5h{m:bar/@length}v-5"/>
+      <text x="14" y="{@height - 28}"><xsl:value-of select="m:bar"/></text>
+      <text class="credit" x="{@width - 6}" y="{@height - 6}"><xsl:value-of select="@attribution"/></text>
+      <xsl:if test="@complete = 'false'">
+        <text class="notice" x="10" y="20">Partial map. <xsl:value-of select="@missing"/></text>
+      </xsl:if>
+    </g>
+  </xsl:template>
 </xsl:stylesheet>

@@ -60,11 +60,25 @@ class View:
             west, east = -180, 180
         return Box(west, _latitude(self.y - up), east, _latitude(self.y + up))
 
+    def windows(self, margin_px: float, meeting_px: float | None = None) -> list[tuple[float, Box]]:
+        """Return the view as plain boxes, each with what to add to its longitudes. The world is shown once.
+
+        There is a box for each side of the antimeridian that the view meets with a margin of `meeting_px`.
+        """
+        across, meeting = (
+            min((self.width / 2 + margin) / self.pixels_per_degree, 180)
+            for margin in (margin_px, margin_px if meeting_px is None else meeting_px)
+        )
+        _, south, _, north = self.box(margin_px)
+        return [
+            (shift, Box(self.x - across - shift, south, self.x + across - shift, north))
+            for shift in (0, -360, 360)
+            if abs(self.x - shift) - meeting < 180
+        ]
+
     def to_pixels(self, lonlat: NDArray[Any]) -> NDArray[Any]:
-        """Convert rows of longitude, latitude. The origin is at the top left."""
-        across = lonlat[:, 0] - self.x
-        across = np.where(np.abs(across) > 180, across - 360 * np.sign(across), across)
-        up = _northing(lonlat[:, 1]) - self.y
+        """Convert rows of longitude, latitude, where longitudes run on as in `windows`. 0, 0 is the top left."""
+        across, up = lonlat[:, 0] - self.x, _northing(lonlat[:, 1]) - self.y
         return np.column_stack(
             [self.width / 2 + across * self.pixels_per_degree, self.height / 2 - up * self.pixels_per_degree]
         )

@@ -1,0 +1,21 @@
+"""What a map's reader can choose, beside the view and the style."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to draw an answer."""
+
+    named: tuple[str, ...] = ("NexusObject",)
+    """Objects of these classes were asked for, so they are drawn where a city map would leave them out."""
+    level: float | None = None
+    """The floor to show. Everything else is dimmed."""
+    colours: Mapping[str, str] | None = None
+    """Colour each object by its leading server, with these colours."""
+    bare: bool = False
+    """Leave out the scale bar, the credits and the notice."""
+    sea: Any = None
+    """The sea, as a geometry in longitude and latitude."""

@@ -1,0 +1,22 @@
+"""A colour for each server."""
+
+import colorsys
+import zlib
+from collections.abc import Iterable
+
+# Hues that are told apart on light and on dark ground.
+_PALETTE = ("#2f7ed8", "#f08c00", "#2f9e44", "#e03166", "#8a5cf0", "#10aab5", "#a8703a", "#d653c8", "#a3b000")
+
+
+def colours_of(servers: Iterable[str]) -> dict[str, str]:
+    """Colour servers by their names. Where two names want the same colour, the later one takes the next."""
+    free, colours = set(range(len(_PALETTE))), {}
+    for name in sorted(set(servers)):
+        wish = zlib.crc32(name.encode())
+        if free:
+            free.remove(slot := min(free, key=lambda slot: (slot - wish) % len(_PALETTE)))
+            colours[name] = _PALETTE[slot]
+        else:
+            channels = colorsys.hls_to_rgb(wish % 360 / 360, 0.35 + wish // 360 % 4 * 0.1, 0.6)
+            colours[name] = "#" + bytes(round(255 * channel) for channel in channels).hex()
+    return colours

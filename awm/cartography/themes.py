@@ -1,0 +1,78 @@
+"""The themes of xslt/themes.toml: what an object counts as on a map."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import msgspec
+
+from awm.cartography.shapes import SHAPE_NAMES
+from awm.model.classes import is_a
+from awm.model.values import Attributes
+from awm.resources import XSLT
+
+_REFERENCE_SCALE = 5000
+_THINNEST_PX = 0.6
+_WIDEST_TIMES = 6
+_THINNEST_CASED_PX = 1.6
+
+
+class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
+    """One row of the table. The file explains the fields."""
+
+    name: str
+    shape: str = ""
+    classes: str = ""
+    kinds: str = ""
+    having: Mapping[str, str] = {}
+    layer: str = "ground"
+    width_px: float = 0
+    growth: float = 0.3
+    cased: bool = False
+    indoor: bool = False
+    symbol: str = ""
+    until: float = float("inf")
+    symbol_until: float = float("inf")
+    label_until: float = 0
+    label_px: float = 11
+    label: str = "name"
+    rank: int = 0
+
+    def width_at(self, scale: float) -> float:
+        """Return the width of a line, or of a dot, in pixels."""
+        return max(self.width_px * min(float((_REFERENCE_SCALE / scale) ** self.growth), _WIDEST_TIMES), _THINNEST_PX)
+
+    def is_cased_at(self, scale: float) -> bool:
+        return self.cased and self.width_at(scale) >= _THINNEST_CASED_PX
+
+
+THEMES = msgspec.toml.decode((XSLT / "themes.toml").read_bytes(), type=dict[str, list[Theme]])["themes"]
+
+
+def theme_number(class_path: str, dimension: int, attributes: Attributes) -> int:
+    """Return the position in `THEMES` of the first theme that fits."""
+    kind = attributes.get("kind")
+    *conditional, last = _candidates(class_path, dimension, kind if isinstance(kind, str) else "")
+    for number in conditional:
+        if any(has(attributes, name, values) for name, values in THEMES[number].having.items()):
+            return number
+    return last
+
+
+def has(attributes: Attributes, name: str, values: str = "") -> bool:
+    """Tell whether an attribute has one of some space-separated values or, if none are given, any but a no."""
+    value = attributes.get(name)
+    return value in values.split() if values else value not in (None, False, "no", "false", "F", "0", "")
+
+
+@lru_cache(maxsize=8192)
+def _candidates(class_path: str, dimension: int, kind: str) -> tuple[int, ...]:
+    """List the themes that may fit, up to the first that asks for no attribute."""
+    word = kind.casefold().replace(" ", "_")
+    found = []
+    for number, theme in enumerate(THEMES):
+        shaped = not theme.shape or SHAPE_NAMES[dimension] in theme.shape
+        if shaped and is_a(class_path, theme.classes.split()) and (not theme.kinds or word in theme.kinds.split()):
+            found.append(number)
+            if not theme.having:
+                break
+    return tuple(found)
