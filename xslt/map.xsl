@@ -2,6 +2,7 @@
 <!-- AWML in view space to SVG. Coordinates arrive in pixels, and CSS gives the colours: see docs/maps.md. -->
 <xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform" xmlns="http://www.w3.org/2000/svg"
                 xmlns:a="urn:nexus:awml:1" xmlns:m="urn:nexus:map:1" exclude-result-prefixes="a m">
+  <xsl:import href="symbols.xsl"/>
   <xsl:output method="xml" encoding="UTF-8"/>
   <xsl:param name="css"/>
   <xsl:param name="scope"/>
@@ -25,12 +26,15 @@
       </xsl:if>
       <style><xsl:value-of select="$css"/></style>
       <rect class="land" width="{$view/@width}" height="{$view/@height}"/>
-      <xsl:apply-templates select="m:map/m:layer[@name != 'indoor']"/>
+      <xsl:apply-templates select="m:map/m:sea"/>
+      <xsl:apply-templates select="m:map/m:layer[@name != 'indoor'] | m:map/m:marks[@name != 'indoor']"/>
       <xsl:if test="$view/@level"><rect class="veil" width="{$view/@width}" height="{$view/@height}"/></xsl:if>
-      <xsl:apply-templates select="m:map/m:layer[@name = 'indoor']"/>
-      <xsl:apply-templates select="$view[not(@bare)]"/>
+      <xsl:apply-templates select="m:map/*[@name = 'indoor']"/>
+      <xsl:apply-templates select="m:map/m:margin"/>
     </svg>
   </xsl:template>
+
+  <xsl:template match="m:sea"><path class="sea" d="{@d}"/></xsl:template>
 
   <!-- All casings of a layer lie under all of its lines, so that streets flow into each other. -->
   <xsl:template match="m:layer">
@@ -48,27 +52,79 @@
     </g>
   </xsl:template>
 
-  <xsl:template match="m:group" mode="casing"/>
-  <xsl:template match="m:group[@cased]" mode="casing">
-    <path class="casing {@theme}" stroke-width="{@width + 1.4}">
-      <xsl:attribute name="d"><xsl:for-each select="*"><xsl:value-of select="@d"/></xsl:for-each></xsl:attribute>
-    </path>
-  </xsl:template>
-
   <xsl:template match="m:group/a:*">
-    <path class="{@classes}" data-id="{@locator}" d="{@d}">
-      <xsl:copy-of select="@data-kind | @color"/>
-    </path>
+    <path><xsl:copy-of select="@*"/></path>
   </xsl:template>
 
-  <xsl:template match="m:view">
-    <g class="margin">
-      <path class="bar" d="M10 {@height - 28}v5h{m:bar/@length}v-5"/>
-      <text x="14" y="{@height - 28}"><xsl:value-of select="m:bar"/></text>
-      <text class="credit" x="{@width - 6}" y="{@height - 6}"><xsl:value-of select="@attribution"/></text>
-      <xsl:if test="@complete = 'false'">
-        <text class="notice" x="10" y="20">Partial map. <xsl:value-of select="@missing"/></text>
-      </xsl:if>
+  <!-- A street has an edge. On a bridge, so has every way. -->
+  <xsl:template match="m:group" mode="casing">
+    <xsl:variable name="bridge" select="../@name = 'bridges'"/>
+    <xsl:if test="@cased or ($bridge and @width > 0.8)">
+      <xsl:variable name="d"><xsl:for-each select="*"><xsl:value-of select="@d"/></xsl:for-each></xsl:variable>
+      <xsl:choose>
+        <xsl:when test="@cased"><path class="casing {@theme}" stroke-width="{@width + 1.4 + 0.6 * $bridge}" d="{$d}"/></xsl:when>
+        <xsl:otherwise>
+          <path class="casing" stroke-width="{@width + 3.4}" d="{$d}"/>
+          <path class="bed" stroke-width="{@width + 2}" d="{$d}"/>
+        </xsl:otherwise>
+      </xsl:choose>
+    </xsl:if>
+  </xsl:template>
+
+  <xsl:template match="m:marks">
+    <g class="symbols"><xsl:apply-templates select="m:symbol"/></g>
+    <g class="labels"><xsl:apply-templates select="m:label"/></g>
+  </xsl:template>
+
+  <xsl:template match="m:symbol">
+    <g class="symbol {@theme}" transform="translate({@x} {@y})">
+      <circle r="{@radius - 0.5}"><xsl:copy-of select="*/@*[name() != 'd']"/></circle>
+      <xsl:apply-templates select="." mode="glyph"/>
     </g>
+  </xsl:template>
+
+  <xsl:template match="m:label">
+    <xsl:if test="@d"><path id="{@id}" d="{@d}"/></xsl:if>
+    <text class="{@shape}-label {@theme}" font-size="{@size}" text-anchor="{@anchor}">
+      <xsl:if test="@bold"><xsl:attribute name="font-weight">700</xsl:attribute></xsl:if>
+      <xsl:if test="@angle">
+        <xsl:attribute name="transform"><xsl:value-of select="concat('rotate(', @angle, ' ', @x, ' ', @y, ')')"/></xsl:attribute>
+      </xsl:if>
+      <xsl:choose>
+        <xsl:when test="@d">
+          <textPath href="#{@id}" startOffset="50%"><tspan dy=".35em"><xsl:value-of select="m:line"/></tspan></textPath>
+        </xsl:when>
+        <xsl:otherwise><xsl:apply-templates/></xsl:otherwise>
+      </xsl:choose>
+    </text>
+  </xsl:template>
+
+  <!-- The space lets a search of the page find a name that is broken into lines. -->
+  <xsl:template match="m:line">
+    <tspan x="{@x}" y="{@y}">
+      <xsl:value-of select="."/>
+      <xsl:if test="following-sibling::*"><xsl:text> </xsl:text></xsl:if>
+    </tspan>
+  </xsl:template>
+
+  <xsl:template match="m:margin"><g class="margin"><xsl:apply-templates/></g></xsl:template>
+
+  <xsl:template match="m:bar">
+    <g class="scale-bar">
+      <path d="M{@x} {@y - 5}v5h{@length}v-5"/>
+      <text x="{@x + 4}" y="{@y - 4}"><xsl:value-of select="."/></text>
+    </g>
+  </xsl:template>
+
+  <xsl:template match="m:panel">
+    <g class="panel {@name}">
+      <rect><xsl:copy-of select="@x | @y | @width | @height"/></rect>
+      <text font-size="{@size}"><xsl:apply-templates/></text>
+    </g>
+  </xsl:template>
+
+  <xsl:template match="m:key">
+    <rect x="{@x}" y="{@y - 5}" width="10" height="10" rx="2" fill="{@colour}"/>
+    <text x="{@x + 14}" y="{@y + 3.5}"><xsl:value-of select="."/></text>
   </xsl:template>
 </xsl:stylesheet>

@@ -10,7 +10,7 @@ import shapely
 from awm.cartography.levels import levels_of
 from awm.cartography.options import Options
 from awm.cartography.shapes import AREA, LINE, POINT, visible_shapes
-from awm.cartography.themes import THEMES, has, theme_number
+from awm.cartography.themes import THEMES, has, is_tagged, theme_number
 from awm.cartography.view import View
 from awm.model.objects import Array, Mask, Objects
 from awm.model.values import Attributes, as_number
@@ -53,9 +53,9 @@ class Figures:
 
 def arrange(objects: Objects, view: View, options: Options) -> tuple[Figures, list[float]]:
     """Return the figures from the bottom up, and the indoor levels that are in view."""
-    owners, geometries, dimensions = visible_shapes(objects, view)
-    attributes = objects.attributes[owners]
-    numbers = map(theme_number, objects.classes[owners], dimensions.tolist(), attributes)
+    owners, geometries, dimensions = visible_shapes(objects.geometries, objects.bounds, view)
+    locators, attributes = objects.locators[owners], objects.attributes[owners]
+    numbers = map(theme_number, locators, objects.classes[owners], dimensions.tolist(), attributes)
     themes = np.fromiter(numbers, dtype=int, count=len(owners))
     layers = np.where(dimensions == POINT, _DOTS, _LAYER_OF_THEME[themes])
     named = objects.of_types(options.named)[owners] if options.named else np.zeros(len(owners), dtype=bool)
@@ -63,28 +63,23 @@ def arrange(objects: Objects, view: View, options: Options) -> tuple[Figures, li
     figures = Figures(owners, geometries, dimensions, themes, layers, decks, shapely.area(geometries), named)
 
     vertical = ~np.fromiter(map(_VERTICAL.isdisjoint, attributes), dtype=bool, count=len(owners))
-    for at in np.flatnonzero(vertical & np.isin(layers, (_WAYS, LAYERS.index("water"), LAYERS.index("paving")))):
-        if (deck := _deck(attributes[at])) < 0 or (deck and layers[at] == _WAYS):
+    for at in np.flatnonzero(vertical & (layers != _DOTS) & ~_IS_INDOOR[themes]).tolist():
+        deck = _deck(attributes[at], by_layer=layers[at] == _WAYS and not is_tagged(locators[at]))
+        if deck < 0 or (deck > 0 and layers[at] == _WAYS):
             layers[at], decks[at] = _BRIDGES if deck > 0 else _TUNNELS, deck
     shown, levels = _sort_out_floors(figures, attributes, np.flatnonzero(vertical | _IS_INDOOR[themes]), options.level)
-    figures = figures.take(shown & (named | (view.scale <= _UNTIL[themes]) | figures.in_layer("indoor")))
-    return _stacked(figures), levels
+    return _stacked(figures.take(shown & (named | (view.scale <= _UNTIL[themes])))), levels
 
 
-def _deck(attributes: Attributes) -> int:
-    """Tell how far above or below the ground a way runs."""
+def _deck(attributes: Attributes, *, by_layer: bool) -> int:
+    """Tell how far above or below the ground something is. In OpenStreetMap, `layer` alone does not say."""
     layer = int(max(min(as_number(str(attributes.get("layer", 0))[:20]) or 0, _HIGHEST_DECK), -_HIGHEST_DECK))
     if has(attributes, "bridge"):
         return max(layer, 1)
     below = has(attributes, "tunnel") or has(attributes, "location", "underground")
     if below or max(levels_of(attributes), default=0) < 0:
         return min(layer, -1)
-    # A negative layer alone says only that something else passes above, unless the data has no word for tunnels.
-    return (
-        layer
-        if layer > 0 or not ("highway" in attributes or "railway" in attributes or "waterway" in attributes)
-        else 0
-    )
+    return layer if by_layer else 0
 
 
 def _sort_out_floors(
@@ -100,17 +95,16 @@ def _sort_out_floors(
             continue
         inside = theme.indoor or (dimension != POINT and has(attributes[at], "indoor"))
         levels = levels_of(attributes[at]) or frozenset([0.0] if inside else [])
-        if inside or (theme.layer == "ways" and len(levels) > 1):
+        if inside:
             present |= levels
-        if level in levels or (
-            level is not None and dimension == LINE and min(levels, default=level) < level < max(levels, default=level)
-        ):
+        if level is None:
+            shown[at] = figures.named[at] or not inside
+            if not shown[at] and dimension == AREA and 0 in levels:
+                ground_rooms.append(at)
+        elif level in levels or (dimension == LINE and levels and min(levels) < level < max(levels)):
             figures.layers[at], figures.decks[at] = _INDOOR, 0
-        elif level is not None:
+        else:
             shown[at] = not (inside or (levels and dimension == POINT))
-        elif inside and not figures.named[at]:
-            shown[at] = False
-            ground_rooms += [at] if dimension == AREA and 0 in levels else []
     if ground_rooms:
         shown[ground_rooms] = ~_under_a_roof(figures, np.array(ground_rooms), shown)
     return shown, sorted(present)

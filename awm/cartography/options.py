@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from awm.model.objects import Array
 
 
 @dataclass(frozen=True)
@@ -17,5 +18,5 @@ class Options:
     """Colour each object by its leading server, with these colours."""
     bare: bool = False
     """Leave out the scale bar, the credits and the notice."""
-    sea: Any = None
-    """The sea, as a geometry in longitude and latitude."""
+    sea: Array | None = None
+    """Polygons of sea."""

@@ -2,67 +2,88 @@
 
 import json
 import math
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
+import shapely
 
-from awm.cartography import shapes
+from awm.cartography import margin, shapes
 from awm.cartography.figures import LAYERS, Figures, arrange
+from awm.cartography.lettering import LINE_HEIGHT_EM
+from awm.cartography.marks import Label, Marks, count_of, is_bold
 from awm.cartography.options import Options
 from awm.cartography.shapes import AREA, LINE, SHAPE_NAMES
+from awm.cartography.space import Space
 from awm.cartography.themes import THEMES
 from awm.cartography.view import View
 from awm.formats import awml_writer, content, xml
 from awm.formats.xml import tag
 from awm.model.answers import Answer
 from awm.model.locators import SCHEME
-from awm.model.objects import Objects
+from awm.model.objects import Array, Objects, column_of
 
 NAMESPACE = "urn:nexus:map:1"
 
-_LONGEST_BAR_PX = 110
+_BASELINE_EM = 0.35
+"""How far the baseline lies below the middle of a line of text."""
+_STRAIGHT_PX = 1.0
 
 
 def write_scene(answer: Answer, view: View, options: Options, *, attributes: bool) -> bytes:
     """Write the document. The objects' attributes are most of its cost, so they are there only if asked for."""
-    objects = answer.objects
-    figures, levels = arrange(objects, view, options)
-    writer = _ObjectWriter(objects, options.colours, attributes)
+    figures, levels = arrange(answer.objects, view, options)
+    drawn = answer.objects.take(figures.owners)
+    legend = None
+    if options.colours is not None:
+        legend = {name: options.colours[name] for name in sorted(set(map(_server, drawn.locators)))}
+    space = Space(view.width, view.height)
+    edges = "" if options.bare else margin.write_margin(answer, view, legend, space)
+    marks = Marks(figures, answer.objects, view, space)
+    marks.place()
+    elements = _elements(drawn, shapes.path_data(figures.geometries, view), legend, attributes)
+    unmarked = np.delete(np.arange(len(figures)), [symbol.figure for symbol in marks.symbols])
     body = [
         f'<m:map xmlns:m="{NAMESPACE}">',
-        _view(answer, view, options, levels, writer.legend(figures)),
-        *_layers(figures, view, writer),
+        _view(answer, view, options, levels, legend),
+        *(tag("m:sea", d=data) for data in _sea(options.sea, view)),
+        *_layers(figures.take(unmarked), elements[unmarked].tolist(), view),
+        *_marks(marks, elements),
+        edges,
         "</m:map>",
     ]
-    return awml_writer.write_start(answer, len(objects)) + "".join(body).encode() + awml_writer.END
+    return awml_writer.write_start(answer, len(answer.objects)) + "".join(body).encode() + awml_writer.END
 
 
-class _ObjectWriter:
-    """Writes objects as the elements of their standard classes."""
+def _view(answer: Answer, view: View, options: Options, levels: list[float], legend: dict[str, str] | None) -> str:
+    return tag(
+        "m:view",
+        width=view.width,
+        height=view.height,
+        scale=round(view.scale),
+        complete=answer.complete and answer.next is None,
+        missing=" ".join(source.name for source in answer.sources if source.missing),
+        attribution=margin.attribution_of(answer),
+        levels=" ".join(f"{level:g}" for level in levels),
+        level=None if options.level is None else f"{options.level:g}",
+        legend=None if legend is None else json.dumps(legend),
+    )
 
-    def __init__(self, objects: Objects, colours: Mapping[str, str] | None, attributes: bool) -> None:
-        self._objects, self._colours, self._attributes = objects, colours, attributes
 
-    def legend(self, figures: Figures) -> dict[str, str] | None:
-        if self._colours is None:
-            return None
-        servers = {_server(locator) for locator in self._objects.locators[figures.owners]}
-        return {name: self._colours[name] for name in sorted(servers)}
-
-    def write(self, owners: list[int], paths: list[str]) -> list[str]:
-        objects = self._objects.take(owners)
-        rows = zip(objects.locators, objects.classes, objects.attributes, objects.fusions, paths, strict=True)
-        written = []
-        for locator, path, own, fusion, data in rows:
-            kind = own.get("kind")
-            fused = fusion is not None and len(fusion.representations) > 1
-            start, end = _tags(path, kind if isinstance(kind, str) else None, fused)
-            colour = f' color="{self._colours[_server(locator)]}"' if self._colours else ""
-            inner = content.write_attributes(path, own) if self._attributes else ""
-            written.append(f'{start} locator="{locator}" d="{data}"{colour}>{inner}{end}')
-        return written
+def _elements(objects: Objects, paths: list[str], colours: Mapping[str, str] | None, attributes: bool) -> Array:
+    """Write each object as the element of its standard class."""
+    rows = zip(objects.locators, objects.classes, objects.attributes, objects.fusions, paths, strict=True)
+    written = []
+    for locator, path, own, fusion, data in rows:
+        kind = own.get("kind")
+        fused = fusion is not None and len(fusion.representations) > 1
+        start, end = _tags(path, kind[:100] if isinstance(kind, str) else None, fused)
+        colour = f' color="{colours[_server(locator)]}"' if colours else ""
+        inner = content.write_attributes(path, own) if attributes else ""
+        written.append(f'{start} data-id="{locator}" d="{data}"{colour}>{inner}{end}')
+    return column_of(written)
 
 
 def _server(locator: str) -> str:
@@ -72,50 +93,79 @@ def _server(locator: str) -> str:
 @lru_cache(maxsize=4096)
 def _tags(class_path: str, kind: str | None, fused: bool) -> tuple[str, str]:
     names = class_path.split("/")
-    start = tag(names[0], classes=" ".join(names + ["fused"] * fused), **{"data-kind": kind and kind[:100]})
+    start = tag(names[0], **{"class": " ".join(names + ["fused"] * fused), "data-kind": kind})
     return start.removesuffix("/>"), f"</{names[0]}>"
 
 
-def _layers(figures: Figures, view: View, writer: _ObjectWriter) -> Iterator[str]:
+def _sea(sea: Array | None, view: View) -> list[str]:
+    if sea is None:
+        return []
+    seen = shapes.visible_shapes(sea, shapely.bounds(sea).reshape(-1, 4), view)
+    simple = shapely.simplify(seen.geometries[seen.dimensions == AREA], view.degrees_per_pixel / 4)
+    return shapes.path_data(simple, view)
+
+
+def _layers(figures: Figures, elements: list[str], view: View) -> Iterator[str]:
     """Write a layer for each deck, and in it a group for each run of figures that are drawn alike."""
-    written = writer.write(figures.owners.tolist(), shapes.path_data(figures.geometries, view))
     keys = np.column_stack([figures.layers, figures.decks, figures.themes, figures.dimensions])
     starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-99).any(axis=1)).tolist()
     runs = zip(keys[starts].tolist(), starts, [*starts[1:], len(keys)], strict=False)
     for (layer, deck), own in groupby(runs, lambda run: run[0][:2]):
-        groups = (_group(*key[2:], view.scale, "".join(written[start:end])) for key, start, end in own)
+        groups = (f"{_group(*key[2:], view.scale)}{''.join(elements[a:b])}</m:group>" for key, a, b in own)
         yield tag("m:layer", "".join(groups), name=LAYERS[layer], deck=deck)
 
 
-def _group(number: int, dimension: int, scale: float, members: str) -> str:
+@lru_cache(maxsize=1024)
+def _group(number: int, dimension: int, scale: float) -> str:
     theme = THEMES[number]
     width = None if dimension == AREA else f"{theme.width_at(scale):.1f}"
     cased = (dimension == LINE and theme.is_cased_at(scale)) or None
-    return tag("m:group", members, theme=theme.name, shape=SHAPE_NAMES[dimension], width=width, cased=cased)
+    return tag("m:group", theme=theme.name, shape=SHAPE_NAMES[dimension], width=width, cased=cased)[:-2] + ">"
 
 
-def _view(answer: Answer, view: View, options: Options, levels: list[float], legend: dict[str, str] | None) -> str:
-    credits = (credit.strip() for source in answer.sources for credit in (source.attribution or "").split("; "))
-    return tag(
-        "m:view",
-        _scale_bar(view) + "".join(tag("m:server", name=name, colour=own) for name, own in (legend or {}).items()),
-        width=view.width,
-        height=view.height,
-        scale=round(view.scale),
-        complete=answer.complete and answer.next is None,
-        missing=" ".join(source.name for source in answer.sources if source.missing),
-        attribution="; ".join(dict.fromkeys(filter(None, credits))),
-        levels=" ".join(f"{level:g}" for level in levels),
-        level=None if options.level is None else f"{options.level:g}",
-        legend=None if legend is None else json.dumps(legend),
-        bare=options.bare or None,
+def _marks(marks: Marks, elements: Array) -> Iterator[str]:
+    """Write the marks of the chosen level apart from the others, which are dimmed."""
+    figures = marks.figures
+    indoor = figures.in_layer("indoor")
+    written: tuple[list[str], list[str]] = ([], [])
+    for at, x, y, size_px in marks.symbols:
+        theme = THEMES[figures.themes[at]]
+        count = count_of(marks.objects, figures.owners[at]) if theme.symbol == "count" else None
+        place = {"x": f"{x:.1f}", "y": f"{y:.1f}", "radius": f"{size_px / 2:g}"}
+        symbol = tag("m:symbol", elements[at], theme=theme.name, glyph=theme.symbol, count=count, **place)
+        written[int(indoor[at])].append(symbol)
+    for label in marks.labels:
+        written[int(indoor[label.figure])].append(_label(label, figures))
+    return (tag("m:marks", "".join(own), name=name) for name, own in zip(("outdoor", "indoor"), written, strict=True))
+
+
+def _label(label: Label, figures: Figures) -> str:
+    theme = THEMES[figures.themes[label.figure]]
+    x, y = label.x, label.y
+    along: dict[str, str] = {}
+    if label.course is not None:
+        (x, y), along = (label.course[0] + label.course[-1]) / 2, _course(label.course)
+    first = y + (_BASELINE_EM - (len(label.lines) - 1) / 2 * LINE_HEIGHT_EM) * theme.label_px
+    lines = (
+        tag("m:line", xml.escape(line), x=f"{x:.1f}", y=f"{first + row * LINE_HEIGHT_EM * theme.label_px:.1f}")
+        for row, line in enumerate(label.lines)
     )
+    shape = SHAPE_NAMES[figures.dimensions[label.figure]]
+    facts = {"theme": theme.name, "shape": shape, "size": f"{theme.label_px:g}", "bold": is_bold(theme) or None}
+    return tag("m:label", "".join(lines), x=f"{x:.1f}", y=f"{y:.1f}", anchor=label.anchor, **facts, **along)
 
 
-def _scale_bar(view: View) -> str:
-    """A round length, true in the middle of the map."""
-    most_m = min(_LONGEST_BAR_PX, view.width / 3) * view.metres_per_pixel
-    power = 10.0 ** math.floor(math.log10(most_m))
-    length_m = max((step * power for step in (2, 5) if step * power <= most_m), default=power)
-    text = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
-    return tag("m:bar", xml.escape(text), length=f"{length_m / view.metres_per_pixel:.1f}")
+def _course(points: Array) -> dict[str, str]:
+    """Describe a straight course by its angle, and a bent one by a path."""
+    across, down = (points[-1] - points[0]).tolist()
+    aside = (points - points[0]) @ (-down, across) / math.hypot(across, down)
+    if np.abs(aside).max() <= _STRAIGHT_PX:
+        return {"angle": f"{math.degrees(math.atan2(down, across)):.1f}"}
+    smooth = points.copy()
+    for _ in range(4):
+        smooth[1:-1] = (smooth[:-2] + 2 * smooth[1:-1] + smooth[2:]) / 4
+    # Letters beyond a path's end are not drawn, and the reader's font may be wider than ours.
+    smooth[0], smooth[-1] = smooth[0] + 4 * (smooth[0] - smooth[1]), smooth[-1] + 4 * (smooth[-1] - smooth[-2])
+    data = "M" + " ".join(f"{number:.1f}" for number in smooth.ravel().tolist())
+    # Named by its content, a path cannot be mistaken for another map's on the same page.
+    return {"d": data, "id": f"course-{zlib.crc32(data.encode()):08x}"}

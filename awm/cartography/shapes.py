@@ -10,7 +10,7 @@ from shapely import GeometryType
 from awm.cartography.view import View
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
-from awm.model.objects import Array, Objects
+from awm.model.objects import Array
 
 POINT, LINE, AREA = 0, 1, 2
 SHAPE_NAMES = ("point", "line", "area")
@@ -37,20 +37,20 @@ class Shapes(NamedTuple):
         return Shapes(self.owners[which], self.geometries[which], self.dimensions[which])
 
 
-def visible_shapes(objects: Objects, view: View) -> Shapes:
-    """Return what can be seen of each object."""
-    owners, geometries = [], []
+def visible_shapes(geometries: Array, bounds: Array, view: View) -> Shapes:
+    """Return what can be seen of each geometry."""
+    owners, pieces = [], []
     for (shift, near), (_, far) in zip(view.windows(MARGIN_PX), view.windows(_OVERHANG_PX, MARGIN_PX), strict=True):
-        seen = np.flatnonzero(boxes.meeting(objects.bounds, [near]))
-        own = objects.geometries[seen]
-        crossing = ~boxes.inside(objects.bounds[seen], far)
+        seen = np.flatnonzero(boxes.meeting(bounds, [near]))
+        own = geometries[seen]
+        crossing = ~boxes.inside(bounds[seen], far)
         own[crossing] = clipped(own[crossing], far)
         if far.north - far.south > _LONGEST_STRAIGHT_DEGREES:
             long = shapely.length(own) > _LONGEST_STRAIGHT_DEGREES
             own[long] = shapely.segmentize(own[long], _LONGEST_STRAIGHT_DEGREES)
         owners.append(seen)
-        geometries.append(shapely.transform(own, np.array([shift, 0]).__add__) if shift else own)
-    return _unmixed(np.concatenate(owners), np.concatenate(geometries))
+        pieces.append(shapely.transform(own, np.array([shift, 0]).__add__) if shift else own)
+    return _unmixed(np.concatenate(owners), np.concatenate(pieces))
 
 
 def clipped(geometries: Array, box: Box) -> Array:

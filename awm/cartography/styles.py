@@ -72,7 +72,7 @@ class _BuiltInOnly(etree.Resolver):
 
     def resolve(self, url: str, _: str, context: Any, /) -> Any:  # type: ignore[override]
         if url not in _built_in_files():
-            raise BadInput(f"a stylesheet can import map.xsl or plain.xsl, not {quoted(url)}")
+            raise BadInput(f"a stylesheet can import only the built-in ones, such as map.xsl, not {quoted(url)}")
         return self.resolve_string(_built_in_files()[url], context, base_url=url)
 
 

@@ -24,6 +24,7 @@ class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
     classes: str = ""
     kinds: str = ""
     having: Mapping[str, str] = {}
+    tagged: bool = False
     layer: str = "ground"
     width_px: float = 0
     growth: float = 0.3
@@ -48,14 +49,22 @@ class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
 THEMES = msgspec.toml.decode((XSLT / "themes.toml").read_bytes(), type=dict[str, list[Theme]])["themes"]
 
 
-def theme_number(class_path: str, dimension: int, attributes: Attributes) -> int:
+def theme_number(locator: str, class_path: str, dimension: int, attributes: Attributes) -> int:
     """Return the position in `THEMES` of the first theme that fits."""
     kind = attributes.get("kind")
     *conditional, last = _candidates(class_path, dimension, kind if isinstance(kind, str) else "")
     for number in conditional:
-        if any(has(attributes, name, values) for name, values in THEMES[number].having.items()):
+        theme = THEMES[number]
+        if any(has(attributes, name, values) for name, values in theme.having.items()):
+            return number
+        if theme.tagged and is_tagged(locator):
             return number
     return last
+
+
+def is_tagged(locator: str) -> bool:
+    """Tell whether an object comes from OpenStreetMap, whose files hold much that no map shows."""
+    return locator.split("/", 2)[2].startswith(("node/", "way/", "relation/"))
 
 
 def has(attributes: Attributes, name: str, values: str = "") -> bool:
@@ -66,13 +75,13 @@ def has(attributes: Attributes, name: str, values: str = "") -> bool:
 
 @lru_cache(maxsize=8192)
 def _candidates(class_path: str, dimension: int, kind: str) -> tuple[int, ...]:
-    """List the themes that may fit, up to the first that asks for no attribute."""
+    """List the themes that may fit, up to the first that asks for nothing more."""
     word = kind.casefold().replace(" ", "_")
     found = []
     for number, theme in enumerate(THEMES):
-        shaped = not theme.shape or SHAPE_NAMES[dimension] in theme.shape
+        shaped = not theme.shape or SHAPE_NAMES[dimension] in theme.shape.split()
         if shaped and is_a(class_path, theme.classes.split()) and (not theme.kinds or word in theme.kinds.split()):
             found.append(number)
-            if not theme.having:
+            if not (theme.having or theme.tagged):
                 break
     return tuple(found)

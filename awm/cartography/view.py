@@ -48,6 +48,15 @@ class View:
         return _EQUATOR_M_PER_DEGREE * math.cos(math.radians(_latitude(self.y))) / self.pixels_per_degree
 
     @property
+    def degrees_per_pixel(self) -> float:
+        """Of latitude, in the centre."""
+        return self.metres_per_pixel / _EQUATOR_M_PER_DEGREE
+
+    @property
+    def square_pixels_per_square_degree(self) -> float:
+        return self.pixels_per_degree / self.degrees_per_pixel
+
+    @property
     def scale(self) -> float:
         """The map is at 1:`scale` in its centre."""
         return max(self.metres_per_pixel / PIXEL_M, 1)

@@ -1,0 +1,51 @@
+"""What a map needs to know of a source's areas, worked out once for each description."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import shapely
+
+from awm.geometry.boxes import Box
+from awm.model.areas import AugmentedArea, Description
+from awm.model.classes import ROOT, STANDARD, lineage
+
+MOBILE = "MobileObject"
+
+
+class Holdings:
+    def __init__(self, description: Description) -> None:
+        self.description = description
+
+    @cached_property
+    def servers(self) -> set[str]:
+        return {area.server for area in self.description.areas}
+
+    @cached_property
+    def still_types(self) -> tuple[str, ...]:
+        """Classes that cover all but mobile objects, so that a map does not wait for a location service.
+
+        It is empty, which means every class, if there are no mobile objects or no such classes.
+        """
+        paths = self.description.class_paths()
+        if ROOT in paths or not any(MOBILE in lineage(path) for path in paths):
+            return ()
+        return tuple(sorted({lineage(path)[1] for path in {*paths, *STANDARD} - {ROOT}} - {MOBILE}))
+
+    @cached_property
+    def coastal(self) -> list[AugmentedArea]:
+        """The areas that may hold OpenStreetMap's coastlines."""
+        return [
+            area
+            for area in self.description.areas
+            if area.classes
+            and any(path == "Waterway" and "natural" in own.attributes for path, own in area.classes.items())
+        ]
+
+    @cached_property
+    def _unversioned(self) -> list[AugmentedArea]:
+        return [area for area in self.description.areas if area.version is None]
+
+    def version(self, types: Sequence[str], box: Box) -> str | None:
+        """Return what changes whenever a map of a box may, or None if an area there does not say when it changes."""
+        shapes = [area.shape for area in self._unversioned if area.holds(types or self.still_types)]
+        return None if shapes and shapely.intersects(shapes, box.geometry()).any() else self.description.version

@@ -1,0 +1,107 @@
+"""Fetches what a map shows, draws it, and keeps the picture for as long as the data stays the same."""
+
+import asyncio
+import gzip
+import hashlib
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from cachetools import LRUCache
+
+from awm.cartography import svg
+from awm.cartography.options import Options
+from awm.cartography.providers import colours_of
+from awm.cartography.styles import Style
+from awm.cartography.view import View
+from awm.model.answers import Answer, worst_statuses
+from awm.model.classes import DEFAULT_PARENT, ROOT, is_a
+from awm.model.objects import DECODED
+from awm.query.conditions import Relates
+from awm.query.tree import Select
+from awm.source import Source, select_all
+from federation.services.map.holdings import MOBILE, Holdings
+from federation.services.map.seas import Seas
+
+MOST_OBJECTS = 50_000
+CACHE_BYTES = 64 * 2**20
+
+# Drawing holds the interpreter, so more at once would be no faster, and would use up the threads of other requests.
+_DRAWN_AT_ONCE = 2
+_ENTRY_BYTES = 2000
+
+
+@dataclass(frozen=True)
+class MapRequest:
+    """All that a picture depends on, beside the data."""
+
+    view: View
+    style: Style
+    types: tuple[str, ...] = ()
+    level: float | None = None
+    by_provider: bool = False
+    bare: bool = False
+    gzip: bool = False
+
+
+class Picture(NamedTuple):
+    body: bytes
+    digest: str
+    whole: bool
+    """No source is missing, and no limit cut it."""
+
+
+class Maps:
+    """The maps of one Source."""
+
+    def __init__(self, source: Source, cache_bytes: int = CACHE_BYTES) -> None:
+        self._source = source
+        self._seas = Seas(source)
+        self._holdings: Holdings | None = None
+        self._drawing = asyncio.Semaphore(_DRAWN_AT_ONCE)
+        self._kept: LRUCache[tuple[MapRequest, str | None], Picture] = LRUCache(cache_bytes, _size)
+
+    async def picture(self, request: MapRequest) -> Picture:
+        holdings = await self._held()
+        version = holdings.version(request.types, request.view.box(svg.MARGIN_PX))
+        if kept := self._kept.get((request, version)):
+            return kept
+        answer, options = await self._contents(request, holdings)
+        async with self._drawing:
+            picture = await asyncio.to_thread(_drawn, answer, request, options)
+        # What changed while it was fetched belongs to neither version.
+        steady = version is not None and version == (await self._held()).description.version
+        if steady and picture.whole and _size(picture) <= self._kept.maxsize:
+            self._kept[request, version] = picture
+        return picture
+
+    async def _held(self) -> Holdings:
+        description = await self._source.describe()
+        if self._holdings is None or self._holdings.description is not description:
+            self._holdings = Holdings(description)
+        return self._holdings
+
+    async def _contents(self, request: MapRequest, holdings: Holdings) -> tuple[Answer, Options]:
+        view, box = request.view, request.view.box(svg.MARGIN_PX)
+        where = Relates("intersects", box.geometry())
+        query = Select(request.types or holdings.still_types, where, scale=view.scale, needs=DECODED)
+        wet = is_a("Waterway", request.types) or "Area" in request.types
+        answer, sea = await asyncio.gather(
+            select_all(self._source, query, most=MOST_OBJECTS), self._seas.around(box if wet else None, holdings)
+        )
+        answer = replace(answer, sources=worst_statuses([*answer.sources, *sea.sources]))
+        if not request.types and (mobile := answer.objects.of_types([MOBILE])).any():
+            answer = replace(answer, objects=answer.objects.take(~mobile))
+        named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
+        colours = colours_of(holdings.servers) if request.by_provider else None
+        return answer, Options(named, request.level, colours, request.bare, sea.polygons)
+
+
+def _drawn(answer: Answer, request: MapRequest, options: Options) -> Picture:
+    body = svg.write_answer(answer, request.view, request.style, options)
+    digest = hashlib.sha256(body).hexdigest()[:24]
+    whole = answer.complete and answer.next is None
+    return Picture(gzip.compress(body, 3, mtime=0) if request.gzip else body, digest, whole)
+
+
+def _size(picture: Picture) -> int:
+    return len(picture.body) + _ENTRY_BYTES

@@ -1,0 +1,62 @@
+"""`GET /map.svg` and `GET /map/styles`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from awm.cartography.styles import DEFAULT, load_style, style_names
+from awm.cartography.view import View
+from awm.geometry.boxes import Box
+from awm.source import Source
+from federation.services.map.maps import MapRequest, Maps
+
+_Pixels = Annotated[int, Query(ge=1, le=8192)]
+_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
+
+
+def map_router(source: Source, styles: Path | None = None) -> APIRouter:
+    """Make the routes. `styles` is the folder of the operator's own styles."""
+    router = APIRouter()
+    maps = Maps(source)
+
+    @router.get("/map/styles", summary="The styles that a map can have")
+    async def map_styles() -> dict[str, list[str]]:
+        return {"styles": style_names(styles)}
+
+    @router.get("/map.svg", summary="A map of a box, drawn by XSLT")
+    async def map_svg(
+        request: Request,
+        bbox: Annotated[str, Query(description="west,south,east,north")],
+        width: _Pixels = 1024,
+        height: _Pixels = 768,
+        types: Annotated[str, Query(description="Classes to draw; by default all but mobile objects")] = "",
+        style: str = DEFAULT,
+        level: Annotated[float | None, Query(allow_inf_nan=False, description="The floor to show")] = None,
+        colour: Literal["provider"] | None = None,
+        bare: Annotated[bool, Query(description="Leave out the scale bar, credits and notice")] = False,
+    ) -> Response:
+        wanted = MapRequest(
+            View.fitting(Box.parse(bbox), width, height),
+            load_style(style or DEFAULT, styles),
+            tuple(sorted(set(types.replace(",", " ").split()))),
+            level,
+            by_provider=colour is not None,
+            bare=bare,
+            gzip=bool(_GZIP.search(request.headers.get("accept-encoding", ""))),
+        )
+        picture = await maps.picture(wanted)
+        headers = {"Nexus-Complete": str(picture.whole).lower(), "Vary": "Accept-Encoding"}
+        if picture.whole:
+            # Weak, since it stands for the picture whether or not that is compressed.
+            headers |= {"Cache-Control": "no-cache", "ETag": f'W/"{picture.digest}"'}
+            if f'"{picture.digest}"' in request.headers.get("if-none-match", ""):
+                return Response(status_code=304, headers=headers)
+        else:
+            headers["Cache-Control"] = "no-store"
+        if wanted.gzip:
+            headers["Content-Encoding"] = "gzip"
+        return Response(picture.body, headers=headers, media_type="image/svg+xml")
+
+    return router
