@@ -6,7 +6,9 @@ from pathlib import Path
 
 from awm.model.classes import is_a
 from awm.model.objects import Record
+from nexus.demo.museum import MUSEUM_ATTRIBUTION, interior
 from nexus.demo.survey import SURVEY_ATTRIBUTION, surveyed
+from nexus.demo.tour import stops
 from spatial_model_server import readers
 from spatial_model_server.loading import AreaSettings, load_area
 from spatial_model_server.opening import open_store
@@ -46,12 +48,27 @@ def _towers(records: list[Record]) -> Iterator[Record]:
             yield Record(own_id.replace("/", "-"), "VirtualInformationTower", geometry.point_on_surface(), tower)
 
 
+def _streets(records: list[Record]) -> Iterator[Record]:
+    """The ways, and the doors, lifts and barriers that bear on a route."""
+    for record in records:
+        tags = record.attributes
+        fitting = tags.get("kind") == "elevator" or any(name in tags for name in ("barrier", "door", "entrance"))
+        if is_a(record.class_path, ["Street", "Railway"]) or (fitting and record.class_path == "StaticObject"):
+            yield record
+
+
+def _museum(records: list[Record]) -> list[Record]:
+    invented = list(interior(records))
+    return [*invented, *stops([*records, *invented], AREA)]
+
+
 PROVIDERS = [
     Provider("buildings", _of_types("Building", "Room", "Area", "Waterway")),
-    Provider("streets", _of_types("Street", "Railway")),
+    Provider("streets", _streets),
     Provider("places", _of_types("PointOfInterest")),
     Provider("survey", surveyed, ("--priority", "-1"), SURVEY_ATTRIBUTION),
     Provider("towers", _towers, ("--writable",)),
+    Provider("museum", _museum, attribution=MUSEUM_ATTRIBUTION),
 ]
 
 

@@ -1,0 +1,37 @@
+"""A flat map in metres around one position."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from awm.geometry.metres import GEOD, Floats
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The azimuthal equidistant projection, which is as good at a pole or the antimeridian as anywhere."""
+
+    longitude: float
+    latitude: float
+
+    def to_xy(self, lonlat: Floats) -> Floats:
+        azimuth, _, distance_m = self._from_centre(GEOD.inv, lonlat[:, 0], lonlat[:, 1])
+        angle = np.radians(azimuth)
+        return np.column_stack([distance_m * np.sin(angle), distance_m * np.cos(angle)])
+
+    def to_lonlat(self, xy: Floats) -> Floats:
+        azimuth = np.degrees(np.arctan2(xy[:, 0], xy[:, 1]))
+        return np.column_stack(self._from_centre(GEOD.fwd, azimuth, np.hypot(xy[:, 0], xy[:, 1]))[:2])
+
+    def flat(self, geometries: Any) -> Any:
+        return shapely.transform(geometries, self.to_xy)
+
+    def on_globe(self, geometries: Any) -> Any:
+        return shapely.transform(geometries, self.to_lonlat)
+
+    def _from_centre(self, solve: Any, first: Floats, second: Floats) -> Any:
+        if len(first) == 1:  # pyproj takes an array of one for a number
+            return np.array(solve(self.longitude, self.latitude, first[0], second[0]))[:, None]
+        return solve(np.full(len(first), self.longitude), np.full(len(first), self.latitude), first, second)

@@ -1,0 +1,143 @@
+"""Joins the networks of providers who hold the same streets a few metres apart.
+
+Where a street follows another that leads their fused object, it gives way to the leader. Whatever met it
+there, such as a side street that only its provider knows, is tied to the nearest point of the leader.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import shapely
+
+from awm.geometry.metres import Floats
+from awm.model.objects import Objects, column_of
+from federation.services.navigation.plane import Plane
+from federation.services.navigation.ways import Line
+
+Groups = tuple[tuple[str, ...], ...]
+"""The locators of each fused street, the leader first."""
+
+_APART_M = 25
+"""Where two representations lie farther apart than this, both are kept."""
+_OVERHANG_M = 0.01
+_DIRECTED = ("oneway", "one_way", "dir_travel", "conveying", "incline", "turnrestrictions", "cycleway")
+
+_Position = tuple[float, float]
+
+
+def with_shared_rules(objects: Objects, groups: Groups) -> Objects:
+    """Give representations their fused attributes, but for those that depend on a line's direction."""
+    if not groups:
+        return objects
+    rows = {locator: row for row, locator in enumerate(objects.locators)}
+    attributes = objects.attributes.copy()
+    for group in groups:
+        members = [rows[locator] for locator in group if locator in rows]
+        said = (item for row in reversed(members) for item in objects.attributes[row].items())
+        fused = {name: value for name, value in said if value is not None and not name.lower().startswith(_DIRECTED)}
+        for row in members:
+            attributes[row] = attributes[row] | fused
+    return objects.with_content(attributes=attributes)
+
+
+def sewn(lines: list[Line], groups: Groups, plane: Plane) -> list[Line]:
+    """Return lines in which each fused street is there once, and all that met it still does."""
+    numbers = defaultdict(list)
+    for number, line in enumerate(lines):
+        numbers[line.way.locator].append(number)
+    leaders: defaultdict[int, list[int]] = defaultdict(list)
+    for leader, *others in groups:
+        for follower in (number for other in others for number in numbers[other] if numbers[leader]):
+            leaders[follower] += numbers[leader]
+    return _Seam(lines, leaders, plane).lines() if leaders else lines
+
+
+class _Seam:
+    def __init__(self, lines: list[Line], leaders: Mapping[int, list[int]], plane: Plane) -> None:
+        self._lines, self._leaders, self._plane = list(lines), leaders, plane
+        self._flat = plane.flat(column_of([line.geometry for line in lines]))
+        self._feet: defaultdict[int, list[Floats]] = defaultdict(list)
+        """The points that each leader gains as vertices."""
+        self._given_up: defaultdict[_Position, dict[int, int]] = defaultdict(dict)
+        """For each vertex of a stretch that gave way, its leaders, and which line it was."""
+
+    def lines(self) -> list[Line]:
+        rests = [rest for follower in self._leaders for rest in self._give_way(follower)]
+        stay = [number for number in range(len(self._lines)) if number not in self._leaders]
+        in_use = shapely.get_coordinates([line.geometry for line in (*rests, *(self._lines[n] for n in stay))])
+        used = set(map(tuple, in_use.tolist()))
+        ties = [tie for position in self._given_up for tie in self._ties(position, position in used)]
+        for number, feet in self._feet.items():
+            lonlat = self._with_vertices(number, np.array(feet))
+            self._lines[number] = self._lines[number]._replace(geometry=shapely.LineString(lonlat))
+        return [*(self._lines[number] for number in stay), *rests, *ties]
+
+    def _give_way(self, follower: int) -> Iterator[Line]:
+        """Yield the stretches of a line that no leader covers."""
+        leaders, way = np.array(self._leaders[follower]), self._lines[follower].way
+        shapes = self._flat[leaders]
+        ends = np.concatenate([shapely.get_point(shapes, 0), shapely.get_point(shapes, -1)])
+        cuts = self._nearest(follower, ends[shapely.dwithin(ends, self._flat[follower], _APART_M)])
+        lonlat = self._with_vertices(follower, cuts)
+        xy = self._plane.to_xy(lonlat)
+        starts, middles, stops = (shapely.points(own)[:, None] for own in (xy[:-1], (xy[:-1] + xy[1:]) / 2, xy[1:]))
+        along_m = shapely.line_locate_point(shapes, middles)
+        beside = (along_m > _OVERHANG_M) & (along_m < shapely.length(shapes) - _OVERHANG_M)
+        beside &= shapely.dwithin(shapes, starts, _APART_M) & shapely.dwithin(shapes, stops, _APART_M)
+        apart_m = np.where(beside, shapely.distance(shapes, middles), np.inf)
+        covering = np.where(apart_m.min(axis=1) <= _APART_M, leaders[apart_m.argmin(axis=1)], -1).tolist()
+        for leader, run in groupby(range(len(covering)), covering.__getitem__):
+            segments = list(run)
+            own = slice(segments[0], segments[-1] + 2)
+            if leader < 0:
+                yield Line(way, shapely.LineString(lonlat[own]))
+                continue
+            self._hand_over(follower, leader, xy[own])
+            for longitude, latitude in lonlat[own].tolist():
+                self._given_up[longitude, latitude][leader] = follower
+
+    def _hand_over(self, follower: int, leader: int, xy: Floats) -> None:
+        """A leader that does not say whether it is one-way takes the follower's word, turned to its own line."""
+        theirs, (way, geometry) = self._lines[follower].way, self._lines[leader]
+        if way.direction is None and theirs.direction is not None:
+            steps_m = np.diff(shapely.line_locate_point(self._flat[leader], shapely.points(xy)))
+            agree = np.median(steps_m) >= 0
+            self._lines[leader] = Line(replace(way, direction=theirs.direction * (1 if agree else -1)), geometry)
+
+    def _ties(self, position: _Position, used: bool) -> Iterator[Line]:
+        """Tie a vertex to its leaders, if anything still needs it. Leaders that meet each other need one tie."""
+        followers = self._given_up[position]
+        if not used and len(followers) < 2:
+            return
+        point = shapely.points(self._plane.to_xy(np.array([position])))
+        chosen = self._apart(sorted(followers, key=lambda leader: self._flat[leader].distance(point[0])))
+        for leader in chosen if used or len(chosen) > 1 else ():
+            self._feet[leader].append(foot := self._nearest(leader, point)[0])
+            way = replace(self._lines[followers[leader]].way, direction=0, turns=())
+            yield Line(way, shapely.LineString([position, foot]))
+
+    def _apart(self, leaders: Iterable[int]) -> list[int]:
+        """Keep one of each set of leaders that share a vertex."""
+        chosen, seen = [], set[_Position]()
+        for leader in leaders:
+            own = set(self._lines[leader].geometry.coords)
+            chosen += [leader] * seen.isdisjoint(own)
+            seen |= own
+        return chosen
+
+    def _nearest(self, number: int, points: Any) -> Floats:
+        feet = shapely.get_coordinates(shapely.shortest_line(self._flat[number], points))[::2]
+        return self._plane.to_lonlat(feet)
+
+    def _with_vertices(self, number: int, added: Floats) -> Floats:
+        """Return a line's positions with more that lie on it."""
+        flat = self._flat[number]
+        own_m = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(shapely.get_coordinates(flat), axis=0).T))])
+        added_m = shapely.line_locate_point(flat, shapely.points(self._plane.to_xy(added)))
+        new = np.abs(added_m[:, None] - own_m).min(axis=1) > _OVERHANG_M
+        lonlat = np.vstack([shapely.get_coordinates(self._lines[number].geometry), added[new]])
+        return np.asarray(lonlat[np.argsort(np.concatenate([own_m, added_m[new]]), kind="stable")])
