@@ -1,33 +1,72 @@
 """Finds the objects of two sets that stand for the same real thing. docs/matching.md explains the method."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import shapely
 
-from awm.model.objects import Objects
-from federation.homogenization.matching.classes import ANY_CLASS, alike, compatible
-from federation.homogenization.matching.pairs import NO_MATCHES, REACH_M, Matches
+from awm.model.objects import Array, Mask, Objects
+from federation.homogenization.matching.areas import match_areas
+from federation.homogenization.matching.classes import ANY_CLASS, compatible
+from federation.homogenization.matching.lines import match_lines
+from federation.homogenization.matching.nameless import match_nameless
+from federation.homogenization.matching.pairs import LONGEST_REACH_M, NO_MATCHES, REACH_M, Matches
+from federation.homogenization.matching.places import match_places
 from federation.homogenization.matching.plane import zones
+from federation.homogenization.matching.side import Side
 
-__all__ = ["ANY_CLASS", "REACH_M", "Matches", "compatible", "match"]
+__all__ = ["ANY_CLASS", "LONGEST_REACH_M", "REACH_M", "Matches", "compatible", "match"]
+
+_POINT, _LINE, _AREA = 0, 1, 2
 
 
-def match(a: Objects, b: Objects) -> Matches:
+def match(a: Objects, b: Objects, reach_m: float = REACH_M) -> Matches:
     """Pair the objects that are the same or doubtful. The order of the objects and of the sets does not matter."""
-    if not len(a) or not len(b):
+    a_used, b_used = _in_order(a, b), _in_order(b, a)
+    if not len(a_used) or not len(b_used):
         return NO_MATCHES
+    a, b = a.take(a_used), b.take(b_used)
+    # Ties are broken by position, so the sets get a fixed order too.
+    if (a.locators.tolist(), a.bounds.tobytes()) <= (b.locators.tolist(), b.bounds.tobytes()):
+        found = _match_on_globe(a, b, reach_m)
+    else:
+        found = _match_on_globe(b, a, reach_m).swapped()
+    return found.among(a_used, b_used).distinct()
+
+
+def _in_order(objects: Objects, others: Objects) -> Array:
+    """Find the objects that could have a partner, in the order of their locators."""
+    paths, other_paths = objects.classes.tolist(), set(others.classes.tolist())
+    wanted = {path for path in set(paths) if any(compatible(path, other) for other in other_paths)}
+    usable = np.fromiter(map(wanted.__contains__, paths), bool, len(paths))
+    if usable.any():
+        usable &= ~np.isnan(objects.bounds[:, 0])
+    return np.array(sorted(np.flatnonzero(usable).tolist(), key=objects.locators.tolist().__getitem__), np.intp)
+
+
+def _match_on_globe(a: Objects, b: Objects, reach_m: float) -> Matches:
     found = []
     for zone in zones(a.bounds, b.bounds):
-        first = zone.plane.project(a.geometries[zone.a], a.bounds[zone.a])
-        second = zone.plane.project(b.geometries[zone.b], b.bounds[zone.b])
-        i, j = shapely.STRtree(second).query(first, "dwithin", 30)
-        smaller = np.minimum(shapely.area(first[i]), shapely.area(second[j]))
-        score = shapely.area(shapely.intersection(first[i], second[j])) / np.maximum(smaller, 1e-9)
-        i, j = zone.a[i], zone.b[j]
-        for row, (x, y) in enumerate(zip(i, j, strict=True)):
-            name = a.attributes[x].get("name")
-            if not smaller[row] and name and name == b.attributes[y].get("name"):
-                score[row] = 1
-            score[row] *= alike(a.classes[x], b.classes[y])
-        pairs = Matches.judged(i, j, np.minimum(score, 1))
+        sides = [
+            Side(part, zone.plane.project(part.geometries, part.bounds)) for part in (a.take(zone.a), b.take(zone.b))
+        ]
+        pairs = _match_in_plane(sides[0], sides[1], reach_m).among(zone.a, zone.b)
         found.append(pairs.take(zone.owns(a.bounds[pairs.a], b.bounds[pairs.b])))
     return Matches.concat(found)
+
+
+def _match_in_plane(a: Side, b: Side, reach_m: float) -> Matches:
+    def between(matcher: Callable[[Side, Side], Matches], a_mask: Mask, b_mask: Mask) -> Matches:
+        i, j = np.flatnonzero(a_mask), np.flatnonzero(b_mask)
+        return matcher(a.take(i), b.take(j)).among(i, j) if len(i) and len(j) else NO_MATCHES
+
+    a_kinds, b_kinds = shapely.get_dimensions(a.shapes), shapely.get_dimensions(b.shapes)
+    lines = between(match_lines, a_kinds == _LINE, b_kinds == _LINE)
+    areas = between(match_areas, a_kinds == _AREA, b_kinds == _AREA)
+    # An area that has its partner takes no point as well: that would fuse two objects of one provider.
+    a_open, b_open = a_kinds != _LINE, b_kinds != _LINE
+    a_open[areas.a[areas.same]] = b_open[areas.b[areas.same]] = False
+    places = between(partial(match_places, reach_m=reach_m), a_open, b_open)
+    a_open[places.a[places.same]] = b_open[places.b[places.same]] = False
+    return Matches.concat([lines, areas, places, between(match_nameless, a_open, b_open)])

@@ -37,9 +37,27 @@ def alike(path_a: str, path_b: str) -> bool:
     return first in lineage(second) or second in lineage(first)
 
 
+def drawn_in_parts(path_a: str, path_b: str) -> bool:
+    """Tell whether one source may draw as a whole what the other draws in parts.
+
+    That is so for buildings. A parcel is no part of the district that covers it, nor a shop of the mall.
+    """
+    standard = {standard_of(path).name for path in (path_a, path_b) if path != ANY_CLASS}
+    return alike(path_a, path_b) and standard <= {"Building"}
+
+
 def is_place(path: str) -> bool:
     return _PLACE in lineage(path)
 
 
+def is_business(path: str) -> bool:
+    return standard_of(path).name in ("Restaurant", "Shop")
+
+
 def _houses(premises: str, place: str) -> bool:
     return standard_of(premises).name in _PREMISES and is_place(place)
+
+
+def line_error_m(path: str) -> float:
+    """Tell how far apart two drawings of one line can lie. A river has no sharp middle, and it moves."""
+    return {"Railway": 15.0, "Street": 25.0}.get(standard_of(path).name, 50.0)

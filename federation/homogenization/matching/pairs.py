@@ -10,10 +10,16 @@ import numpy as np
 from awm.model.objects import Array, Mask
 
 REACH_M = 250.0
-"""Objects that lie farther apart are never paired."""
+"""Objects that lie farther apart are never paired, unless the caller asks for more."""
+
+LONGEST_REACH_M = 500.0
+"""Two sources' points for one park or campus can lie so far apart. A caller that holds all objects can afford it."""
 
 SAME = 0.5
 """The score from which a pair is the same."""
+
+UNSURE = 0.45
+"""The most that a pair scores if a rule speaks against it."""
 
 DOUBTFUL = 0.3
 """The score from which a pair is worth a look."""
@@ -39,6 +45,14 @@ class Matches(NamedTuple):
     def take(self, which: Array) -> Matches:
         return Matches(self.a[which], self.b[which], self.score[which], self.same[which])
 
+    def swapped(self) -> Matches:
+        return self._replace(a=self.b, b=self.a)
+
+    def distinct(self) -> Matches:
+        """Keep each pair once, with its best score, in the order of the positions."""
+        order = np.lexsort((-self.score, self.b, self.a))
+        return self.take(order[(np.diff(self.a[order], prepend=-1) != 0) | (np.diff(self.b[order], prepend=-1) != 0)])
+
     def among(self, a_positions: Array, b_positions: Array) -> Matches:
         """Translate positions in two subsets into positions in the sets that they were taken from."""
         return self._replace(a=a_positions[self.a], b=b_positions[self.b])
@@ -63,6 +77,14 @@ def winners(keys: Array, values: Array) -> Array:
     """Find for each key the first row with its highest value."""
     rows = np.flatnonzero(values == best_by(keys, values))
     return rows[np.unique(keys[rows], return_index=True)[1]]
+
+
+def ranks_by(keys: Array, order: Array) -> Array:
+    """Number the rows of each key from 0, in the given order of all rows."""
+    order = order[np.argsort(keys[order], kind="stable")]
+    ranks = np.empty(len(keys), np.intp)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks
 
 
 def one_to_one(a: Array, b: Array, merit: Array) -> Mask:

@@ -11,7 +11,7 @@ import shapely
 from awm.geometry.boxes import Box, meeting
 from awm.geometry.metres import GEOD
 from awm.model.objects import Array, Mask
-from federation.homogenization.matching.pairs import REACH_M
+from federation.homogenization.matching.pairs import LONGEST_REACH_M
 
 _ZONE_DEGREES = 10
 """Within a zone of this size, the projection stretches lengths by less than 1%."""
@@ -77,7 +77,7 @@ def zones(a_bounds: Array, b_bounds: Array) -> Iterator[Zone]:
     spans = np.unique(_cells(corners).reshape(-1, 4), axis=0).tolist()
     for column, row in sorted({cell for w, s, e, n in spans for cell in product(range(w, e + 1), range(s, n + 1))}):
         box = Box(*(edge * _ZONE_DEGREES for edge in (column, row, column + 1, row + 1)))
-        around = box.widened(4 * REACH_M).parts()
+        around = box.widened(3 * LONGEST_REACH_M).parts()
         a, b = np.flatnonzero(meeting(a_bounds, around)), np.flatnonzero(meeting(b_bounds, around))
         if len(a) and len(b):
             yield Zone(Plane((box.west + box.east) / 2, (box.south + box.north) / 2), a, b, (column, row))

@@ -1,0 +1,62 @@
+"""Finds the pairs of places that are worth comparing: near each other, and with something in common."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from awm.model.objects import Array
+from federation.homogenization.matching.descriptions import Description
+from federation.homogenization.matching.evidence import Place
+from federation.homogenization.matching.names import sound_of, weight_of
+from federation.homogenization.matching.pairs import REACH_M
+from federation.homogenization.matching.vocabulary import FILLERS
+
+_APART_M = 1e8
+"""Each key gets its own stretch of the x axis, so that one spatial search also compares the keys."""
+
+
+def sharing_keys(
+    a_shapes: Array, b_shapes: Array, a: Sequence[Description], b: Sequence[Description], reach_m: float
+) -> tuple[Array, Array, Array]:
+    """Find the pairs with bounds in reach that share the start of a word, its sound or a phone, and how many such."""
+    codes: dict[str, int] = {}
+
+    def boxes(shapes: Array, descriptions: Sequence[Description], margin_m: float) -> tuple[Array, Array]:
+        owners, keys = _flat([[codes.setdefault(key, len(codes)) for key in _keys(own)] for own in descriptions])
+        bounds = shapely.bounds(shapes)[owners] + np.array([-1, -1, 1, 1]) * margin_m
+        bounds[:, ::2] += keys[:, None] * _APART_M
+        return owners, shapely.box(*bounds.T)
+
+    (a_owners, a_boxes), (b_owners, b_boxes) = boxes(a_shapes, a, reach_m), boxes(b_shapes, b, 0)
+    i, j = shapely.STRtree(b_boxes).query(a_boxes)
+    pairs, counts = np.unique(a_owners[i] * len(b) + b_owners[j], return_counts=True)
+    return pairs // len(b), pairs % len(b), counts
+
+
+def with_rarities(shapes: Array, descriptions: Sequence[Description]) -> list[Place]:
+    """Discount the words that other names nearby have too, such as the name of the quarter or the mall."""
+    codes: dict[str, int] = {}
+    words = [list(dict.fromkeys(word for name in own.names for word in name.words)) for own in descriptions]
+    owners, keys = _flat([[codes.setdefault(word, len(codes)) for word in own] for own in words])
+    bounds = shapely.bounds(shapes)[owners]
+    points = np.column_stack([(bounds[:, :2] + bounds[:, 2:]) / 2, keys * _APART_M])
+    rarities = iter((KDTree(points).query_ball_point(points, REACH_M, return_length=True) ** -0.5).tolist())
+    return [Place(own, dict(zip(used, rarities, strict=False))) for own, used in zip(descriptions, words, strict=True)]
+
+
+def _keys(description: Description) -> set[str]:
+    keys = set(description.phones)
+    for name in description.names:
+        telling = [word for word in name.words if weight_of(word) == 1] or name.words
+        initials = "".join(word[0] for word in name.words if word not in FILLERS)
+        keys |= {name.joined, "".join(telling)[:4], *(word[:4] for word in telling)}
+        keys |= {initials[:4]} if len(initials) > 2 else set()
+        keys |= {"~" + sound_of(word)[:3] for word in ("".join(telling), *telling) if len(sound_of(word)) > 1}
+    return keys
+
+
+def _flat(lists: list[list[int]]) -> tuple[Array, Array]:
+    owners = np.repeat(np.arange(len(lists)), [len(own) for own in lists])
+    return owners, np.array([key for own in lists for key in own], dtype=np.intp)

@@ -1,0 +1,107 @@
+"""Reads what an object says about itself, whatever its provider calls the columns."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from rapidfuzz.distance import OSA
+
+from awm.model.values import Attributes
+from federation.homogenization.matching.names import Name, name_from, similarity
+from federation.homogenization.matching.vocabulary import FILLERS, STREET_WORDS
+
+_NAME = "(names?|nom|nome|nombre|naam|namn|navn|nimi|nazwa|nazev|nazvanie|bezeichnung|title|label|mingcheng)"
+_NAMED = (
+    "alt|official|short|old|loc|int|full|common|display|poi|place|business|venue|facility|feature|site|bldg|building"
+)
+# A column's name is compared in lower case, with an underscore between its words.
+_ROLES = {
+    "name": rf"(({_NAMED})_?)?{_NAME}(_?[a-z]{{2}}|_[0-9]|_primary|_common|_(zh|ja|ko|sr)_[a-z]+)?",
+    "number": r"(addr_|address_)?(house_?(number|no|nr|num)|street_?(number|no)|hausnummer|huisnummer|hnr)",
+    "address": r"(addr_)?(street|street_?name|strasse|straat|rue|calle|full)"
+    r"|(full_?|street_?|formatted_)?(addr|address|addresses|adresse|adres|direccion|indirizzo|osoite)(_?(line)?_?1|_freeform)?",
+    "phone": r"(contact_)?(phones?|tel|telephone|telefon|telefono|puhelin|mobile)(_?(number|no))?",
+    "kind": r"kind|amenity|shop|leisure|tourism|highway|railway|waterway|category|fclass",
+    "ref": r"ref|railway_track_ref",
+}
+_NO_VALUE = {"", "yes", "no", "none", "null", "na", "nan", "unknown", "unnamed", "noname"}
+_MOST_NAMES = 6
+_PHONE_DIGITS = 7
+"""The end of a number is the same with and without the codes of country and area."""
+
+
+class Description(NamedTuple):
+    """Names, address and the like, in a form fit for comparing."""
+
+    names: tuple[Name, ...]
+    numbers: frozenset[int]
+    """The house number, or both ends of a range."""
+    street: frozenset[str]
+    phones: frozenset[str]
+    kinds: frozenset[str]
+    refs: frozenset[str]
+
+    def same_street(self, other: "Description") -> bool:
+        return any(OSA.normalized_similarity(a, b) >= 0.75 for a in self.street for b in other.street)
+
+    def same_house(self, other: "Description") -> bool:
+        """Tell whether the house numbers, or their ranges, meet."""
+        ours, theirs = self.numbers, other.numbers
+        return bool(ours and theirs) and min(ours) <= max(theirs) and min(theirs) <= max(ours)
+
+
+def describe(attributes: Attributes) -> Description:
+    """Find the names, address, phones, kinds and reference numbers among any attributes."""
+    texts: defaultdict[str, list[str]] = defaultdict(list)
+    for role, text in _texts(attributes, ""):
+        texts[role].append(text)
+    # The main name has the shortest column name, so it is never among those cut off.
+    names = (name_from(part) for text in texts["name"] for part in text.split(";"))
+    address = [text for text in texts["address"] if text.strip()]
+    words = {word for text in address for word in name_from(text).words}
+    digits = (re.sub(r"\D", "", part) for text in texts["phone"] for part in re.split("[;,]", text))
+    return Description(
+        tuple(dict.fromkeys(name for name in names if name.joined not in _NO_VALUE))[:_MOST_NAMES],
+        _house_numbers(texts["number"] or address),
+        frozenset(word for word in words - STREET_WORDS - FILLERS if not word.isdigit())
+        | {ordinal for text in address for ordinal in re.findall(r"\b[0-9]+(?:st|nd|rd|th)\b", text.lower())},
+        frozenset(number[-_PHONE_DIGITS:] for number in digits if len(number) >= _PHONE_DIGITS),
+        frozenset(name_from(text).joined for text in texts["kind"]) - _NO_VALUE,
+        frozenset(name_from(part).joined for text in texts["ref"] for part in text.split(";")) - _NO_VALUE,
+    )
+
+
+def agreement(first: Description, second: Description) -> int:
+    """Give 1 if two objects share a name, -1 if their names have little in common, and 0 if the names do not tell."""
+    pairs = [(ours, theirs) for ours in first.names for theirs in second.names]
+    best = max((similarity(*pair) for pair in pairs), default=0.0)
+    comparable = any(ours.transliterated == theirs.transliterated for ours, theirs in pairs)
+    return 1 if best >= 0.8 else -1 if best < 0.4 and comparable else 0
+
+
+def _texts(value: Any, column: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key in sorted(value, key=lambda key: (len(key), key)):
+            if isinstance(value[key], dict | list) or _role_of(column + key):
+                yield from _texts(value[key], column + key + "_")
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, column)
+    elif (role := _role_of(column)) and value is not None:
+        yield role, str(value).removesuffix(".0" if isinstance(value, float) else "")
+
+
+@lru_cache(maxsize=4096)
+def _role_of(column: str) -> str | None:
+    plain = "_".join(name_from(column).words)
+    spellings = (plain, plain.replace("_", ""))
+    return next((role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, s) for s in spellings)), None)
+
+
+def _house_numbers(texts: list[str]) -> frozenset[int]:
+    for text in texts:
+        if found := re.search(r"\b([0-9]{1,5})[a-z]?(?:\s*-\s*([0-9]{1,5}))?\b", text.lower()):
+            return frozenset(int(number) for number in found.groups() if number)
+    return frozenset()

@@ -1,0 +1,122 @@
+"""Weighs the evidence that two named places are the same."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from federation.homogenization.matching.descriptions import Description
+from federation.homogenization.matching.names import Name, found_in, spelling, weight_of
+from federation.homogenization.matching.vocabulary import FILLERS, SORTS
+
+
+class Place(NamedTuple):
+    """A description, and how rare each word of its names is in the neighbourhood, from 0 to 1."""
+
+    description: Description
+    rarity: Mapping[str, float]
+
+
+class Evidence(NamedTuple):
+    """What is known about a pair. The log-odds that it is the same are a weighted sum of these."""
+
+    prior: float = 1
+    shorter_found: float = 0
+    """The share of one name that the other has too, for the name where that is higher."""
+    longer_found: float = 0
+    shared: float = 0
+    """The weight of the words that both have. One rare word gives about 0.7."""
+    equal: float = 0
+    spelling: float = 0
+    added_sort: float = 0
+    """One is called a school, and the other a church, or that school's library."""
+    same_address: float = 0
+    other_house: float = 0
+    other_street: float = 0
+    distance: float = 0
+    other_number: float = 0
+    """One is Terminal 1 or Block A, and the other Terminal 2 or Block B."""
+    same_phone: float = 0
+    other_phone: float = 0
+    same_kind: float = 0
+
+
+SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0}
+"""The labelled places have no phones or kinds, and their labels often take numbered buildings for one."""
+
+WEIGHTS = Evidence(
+    prior=-10.3,
+    shorter_found=4.7,
+    longer_found=2.1,
+    shared=3.3,
+    equal=1.8,
+    spelling=5.7,
+    added_sort=-1.5,
+    same_address=0.7,
+    other_house=-1.1,
+    other_street=-2.5,
+    distance=-2.3,
+    **SET_BY_REASON,
+)
+"""Fitted by `python -m benchmarks.place_weights`, which must be run again when the evidence changes."""
+
+
+def evidence(first: Place, second: Place, distance_m: float) -> Evidence:
+    """Compare two places by the names that agree best, and by all else that both tell."""
+    ours, theirs = first.description, second.description
+    by_name = max(
+        (_compare(name, other, first, second) for name in ours.names for other in theirs.names),
+        key=lambda found: found.shorter_found + found.longer_found + found.spelling,
+    )
+    same_street, same_house = ours.same_street(theirs), ours.same_house(theirs)
+    return by_name._replace(
+        same_address=same_street and same_house,
+        other_house=same_street and bool(ours.numbers and theirs.numbers) and not same_house,
+        other_street=bool(ours.street and theirs.street) and not same_street,
+        distance=math.log1p(distance_m / 50),
+        same_phone=bool(ours.phones & theirs.phones),
+        other_phone=bool(ours.phones and theirs.phones) and not ours.phones & theirs.phones,
+        same_kind=bool(ours.kinds & theirs.kinds),
+    )
+
+
+class _Reading(NamedTuple):
+    """One name, held against another."""
+
+    found: float
+    share: float
+    own_number: bool
+    own_sort: bool
+    has_sort: bool
+
+
+def _read(name: Name, other: Name, rarity: Mapping[str, float], streets: frozenset[str]) -> _Reading:
+    found = lacking = 0.0
+    own = []
+    for word, surely in zip(name.words, found_in(name, other), strict=True):
+        weight = weight_of(word) * rarity[word]
+        found += weight * surely
+        # A branch is often named after its street, so such a word is hardly missed in the other name.
+        lacking += weight * (1 - surely) * (0.3 if word in streets else 1)
+        if surely < 0.5 and word not in FILLERS:
+            own.append(word)
+    return _Reading(
+        found,
+        found / (found + lacking),
+        own_number=any(word.isdigit() or len(word) == 1 for word in own),
+        own_sort=any(word in SORTS for word in own),
+        has_sort=any(word in SORTS for word in name.words),
+    )
+
+
+def _compare(name: Name, other: Name, first: Place, second: Place) -> Evidence:
+    streets = first.description.street | second.description.street
+    ours, theirs = _read(name, other, first.rarity, streets), _read(other, name, second.rarity, streets)
+    return Evidence(
+        shorter_found=max(ours.share, theirs.share),
+        longer_found=min(ours.share, theirs.share),
+        shared=math.log1p(min(ours.found, theirs.found)),
+        equal=min(ours.share, theirs.share) > 0.9,
+        spelling=spelling(name, other),
+        added_sort=(ours.own_sort and theirs.has_sort) or (theirs.own_sort and ours.has_sort),
+        other_number=ours.own_number and theirs.own_number,
+    )

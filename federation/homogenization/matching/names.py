@@ -1,0 +1,167 @@
+"""Compares names word by word, across case, accents, abbreviations, word order and scripts."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from anyascii import anyascii
+from rapidfuzz.distance import OSA, Indel, LCSseq
+
+from federation.homogenization.matching.vocabulary import COMMON, FILLERS, NUMBERS, SORTS, STREET_WORDS
+
+_LONGEST_NAME = 200
+_LAST_LATIN = "\u024f"
+_IDEOGRAPH = re.compile("([\u3400-\u9fff])")
+_APOSTROPHE = re.compile(r"(?<=\w\w)['`](?=\w)|['`](?=s\b)")
+_INITIAL = re.compile(r"\b([a-z])\.(?=[a-z]\b)")
+_ORDINAL = re.compile(r"(?<=[0-9])(st|nd|rd|th)\b")
+_WORD = re.compile(r"[a-z]+|[0-9]+")
+_SOUNDS = [
+    (re.compile(pattern), sound)
+    for pattern, sound in (
+        ("ph", "f"),
+        ("x", "ks"),
+        ("d?zh|[st]?ch|sh|t?[sz]|c(?=[eiy])", "s"),
+        ("kh", "h"),
+        ("[cqg]", "k"),
+        ("[bvw]", "p"),
+        ("d", "t"),
+        ("l", "r"),
+        ("[aeiouyjh]", ""),
+        (r"([a-z])\1+", r"\1"),
+    )
+]
+
+
+class Name(NamedTuple):
+    """A name as lower-case words in Latin letters."""
+
+    words: tuple[str, ...]
+    joined: str
+    transliterated: bool
+
+
+@lru_cache(maxsize=2**16)
+def name_from(text: str) -> Name:
+    """Spell a name plainly.
+
+    >>> name_from("St. Mary's Café No.Two").words, name_from("Аптека 36").words
+    (('st', 'marys', 'cafe', 'no', '2'), ('apteka', '36'))
+    """
+    text = unicodedata.normalize("NFKC", text[:_LONGEST_NAME])
+    plain = anyascii(_IDEOGRAPH.sub(r" \1 ", text)).lower()
+    plain = _ORDINAL.sub("", _INITIAL.sub(r"\1", _APOSTROPHE.sub("", plain)))
+    words = tuple(NUMBERS.get(word, word) for word in _WORD.findall(plain))
+    return Name(words, "".join(words), any(letter > _LAST_LATIN and letter.isalpha() for letter in text))
+
+
+@lru_cache(maxsize=2**16)
+def sound_of(word: str) -> str:
+    """Reduce a word to the consonants that survive a change of script.
+
+    >>> sound_of("mcdonalds"), sound_of("makdonalds"), sound_of("makudonarudo")
+    ('mktnrts', 'mktnrts', 'mktnrt')
+    """
+    for pattern, sound in _SOUNDS:
+        word = pattern.sub(sound, word)
+    return word
+
+
+def weight_of(word: str) -> float:
+    """Tell how much a word says about which place is meant, from 0 to 1."""
+    if word in FILLERS:
+        return 0.05
+    return 0.35 if word in SORTS or word in COMMON else 0.6 if len(word) == 1 else 1.0
+
+
+@lru_cache(maxsize=2**15)
+def found_in(name: Name, other: Name) -> tuple[float, ...]:
+    """Tell for each word of a name how surely the other name has it too, from 0 to 1."""
+    if name.joined == other.joined:
+        return (1.0,) * len(name.words)
+    by_sound = name.transliterated != other.transliterated
+    found = [max(_likeness(word, theirs, by_sound) for theirs in other.words) for word in name.words]
+    for start, stop, joined, initials in _runs(name.words):
+        surely = max(_run_likeness(joined, initials, theirs, by_sound) for theirs in other.words)
+        found[start:stop] = [max(surely, before) for before in found[start:stop]]
+    for _, _, joined, initials in _runs(other.words):
+        found = [
+            max(before, _run_likeness(joined, initials, word, by_sound))
+            for word, before in zip(name.words, found, strict=True)
+        ]
+    return tuple(found)
+
+
+def share_found(name: Name, other: Name, weights: Sequence[float]) -> float:
+    """Tell which share of a name, by weight, the other has too."""
+    return sum(weight * found for weight, found in zip(weights, found_in(name, other), strict=True)) / sum(weights)
+
+
+def spelling(first: Name, second: Name) -> float:
+    """Compare two names letter by letter, from 0 to 1, whatever the order of their words."""
+    pairs = [(first.joined, second.joined), ("".join(sorted(first.words)), "".join(sorted(second.words)))]
+    if first.transliterated != second.transliterated:
+        pairs.append((sound_of(first.joined) or first.joined, sound_of(second.joined)))
+    return max(Indel.normalized_similarity(*pair) for pair in pairs)
+
+
+def similarity(first: Name, second: Name) -> float:
+    """Tell from 0 to 1 how fully the shorter of two names is found in the longer, words like "street" aside.
+
+    >>> similarity(name_from("18TH ST NW"), name_from("18th Street Northwest")) > 0.9
+    True
+    """
+    return max(
+        share_found(name, other, [0.05 if word in STREET_WORDS else weight_of(word) for word in name.words])
+        for name, other in ((first, second), (second, first))
+    )
+
+
+@lru_cache(maxsize=2**15)
+def _runs(words: tuple[str, ...]) -> list[tuple[int, int, str, str]]:
+    """List the runs of words that another source may write as one word, or by their initials."""
+    return [
+        (start, stop, "".join(words[start:stop]), "".join(word[0] for word in words[start:stop] if word not in FILLERS))
+        for start in range(len(words))
+        for stop in range(start + 2, min(start + 6, len(words)) + 1)
+    ]
+
+
+def _run_likeness(joined: str, initials: str, word: str, by_sound: bool) -> float:
+    if word == joined:
+        return 1.0
+    if word == initials and len(word) > 1 and word not in FILLERS:
+        return 0.8 if len(word) > 2 else 0.6
+    return 0.85 if by_sound and len(sound_of(word)) > 2 and sound_of(word) == sound_of(joined) else 0.0
+
+
+@lru_cache(maxsize=2**17)
+def _likeness(word: str, other: str, by_sound: bool) -> float:
+    if word == other:
+        return 1.0
+    if word.isdigit() or other.isdigit():
+        return 0.0
+    short, long = sorted((word, other), key=len)
+    if len(short) > 3 and (alike := OSA.normalized_similarity(short, long)) >= 0.75:
+        return 0.5 + alike / 2
+    if len(short) > 3 and _without_umlauts(short) == _without_umlauts(long):
+        return 1.0
+    if by_sound and len(sound_of(short)) > 1 and Indel.normalized_similarity(sound_of(short), sound_of(long)) >= 0.8:
+        return 0.85
+    if short[0] == long[0] and short not in FILLERS and _abbreviates(short, long):
+        return 0.8 if len(short) > 1 else 0.4
+    if len(short) > 3 and long.endswith(short):
+        return 0.6
+    return 0.6 if SORTS.get(word, -1) == SORTS.get(other) else 0.0
+
+
+def _without_umlauts(word: str) -> str:
+    return word.replace("ae", "a").replace("oe", "o").replace("ue", "u").replace("aa", "a")
+
+
+def _abbreviates(short: str, long: str) -> bool:
+    """An abbreviation is a word's start ("Univ"), or some of its letters with few vowels ("Blvd", "Apts")."""
+    contracted = not set(short[1:]) & set("aeiou") or (short[-1] == long[-1] and len(short) <= len(long) // 2)
+    return long.startswith(short) or (contracted and LCSseq.similarity(short, long) == len(short))

@@ -1,0 +1,100 @@
+"""Matches named places: points with points, and points with the buildings or areas that they name."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.special import expit
+
+from awm.model.objects import Array, Mask
+from federation.homogenization.matching.candidates import sharing_keys, with_rarities
+from federation.homogenization.matching.classes import alike, compatible, is_business
+from federation.homogenization.matching.evidence import WEIGHTS, Evidence, evidence
+from federation.homogenization.matching.pairs import UNSURE, Matches, best_by, one_to_one, ranks_by
+from federation.homogenization.matching.shapes import shared_m2
+from federation.homogenization.matching.side import Side, class_test, on_other_floors
+from federation.homogenization.matching.vocabulary import TRADES
+
+_MOST_RIVALS = 8
+_NEXT_BRANCH_M = 150.0
+"""In a city centre, the next branch of a chain can be this near."""
+_ENTRANCE_M = 30.0
+"""A building's point can be set at the street, outside its walls."""
+_COPIED_M = 0.5
+
+
+class Compared(NamedTuple):
+    """Pairs of places, with a row of `Evidence` for each."""
+
+    i: Array
+    j: Array
+    distances_m: Array
+    evidence: Array
+
+    def column(self, name: str) -> Array:
+        return self.evidence[:, Evidence._fields.index(name)]
+
+
+def match_places(a: Side, b: Side, reach_m: float) -> Matches:
+    """Pair objects by name, address, phone and distance."""
+    pairs = compare(a, b, reach_m)
+    return decide(a, b, pairs, (pairs.evidence * np.array(WEIGHTS)).sum(axis=1))
+
+
+def compare(a: Side, b: Side, reach_m: float) -> Compared:
+    """Gather the evidence on each named object's likeliest partners."""
+    a_all, b_all = a.descriptions(np.arange(len(a))), b.descriptions(np.arange(len(b)))
+    i, j, shared_keys = sharing_keys(a.shapes, b.shapes, a_all, b_all, reach_m)
+    possible = class_test(a, b, i, j, compatible) & ~on_other_floors(a, b, i, j)
+    possible &= np.array([bool(own.names) for own in a_all])[i] & np.array([bool(own.names) for own in b_all])[j]
+    i, j, shared_keys = i[possible], j[possible], shared_keys[possible]
+    distances_m = shapely.distance(a.shapes[i], b.shapes[j])
+    # Outlines say where they are: two that do not meet are two buildings of one school, or two parts of a park.
+    outlines = a.is_area[i] & b.is_area[j]
+    possible = distances_m <= np.where(class_test(a, b, i, j, alike), reach_m, _ENTRANCE_M)
+    possible[outlines] &= _overlapping(a.shapes[i[outlines]], b.shapes[j[outlines]])
+    i, j, shared_keys, distances_m = (values[possible] for values in (i, j, shared_keys, distances_m))
+
+    order = np.lexsort((distances_m, -shared_keys))
+    likeliest = np.minimum(ranks_by(i, order), ranks_by(j, order)) < _MOST_RIVALS
+    i, j, distances_m = i[likeliest], j[likeliest], distances_m[likeliest]
+    rows = []
+    if len(i):
+        ours, theirs = with_rarities(a.shapes, a_all), with_rarities(b.shapes, b_all)
+        rows = [evidence(ours[p], theirs[q], d) for p, q, d in zip(i, j, distances_m.tolist(), strict=True)]
+    return Compared(i, j, distances_m, np.array(rows, dtype=float).reshape(len(rows), len(WEIGHTS)))
+
+
+def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
+    """Give each place its best partner, and a second one only where a source seems to list one place twice."""
+    i, j, distances_m, _ = pairs
+    # A shop that has the mall's name within its own does not name the mall.
+    log_odds = np.where(class_test(a, b, i, j, alike) | (pairs.column("longer_found") >= 0.7), log_odds, -20)
+    best_a, best_b = best_by(i, log_odds), best_by(j, log_odds)
+    behind = np.maximum(best_a, best_b) - log_odds
+    # Being each other's first choice is evidence too, and so is a much better choice elsewhere.
+    score = expit((log_odds + np.where(behind == 0, 0.5, -0.2 * behind)) / 2)
+
+    first = score >= 0.5
+    first[first] = one_to_one(i[first], j[first], log_odds[first] - distances_m[first] * 1e-3)
+    a_partner_m, b_partner_m = (best_by(ends, np.where(first, distances_m, -1)) for ends in (i, j))
+    partner_m = np.maximum(a_partner_m, b_partner_m)
+    second = ~first & (partner_m >= 0)
+    own_best = log_odds == np.where(a_partner_m < 0, best_a, best_b)
+    score[second & (~own_best | (np.minimum(a_partner_m, b_partner_m) >= 0))] = 0
+    duplicate = (partner_m > _COPIED_M) & (distances_m < 2 * partner_m + _ENTRANCE_M) & ~a.is_area[i] & ~b.is_area[j]
+
+    confirmed = (pairs.column("same_address") + pairs.column("same_phone")) > 0
+    branch = (_in_trade(a, i) | _in_trade(b, j)) & ~confirmed
+    branch &= (distances_m > _NEXT_BRANCH_M) | (second & (distances_m > _ENTRANCE_M))
+    unsure = (second & ~duplicate) | branch | (pairs.column("other_number") > 0)
+    return Matches.judged(i, j, np.where(unsure, np.minimum(score, UNSURE), score))
+
+
+def _in_trade(side: Side, positions: Array) -> Mask:
+    by_name = [any(not TRADES.isdisjoint(name.words) for name in own.names) for own in side.descriptions(positions)]
+    return side.where_class(is_business)[positions] | np.array(by_name, dtype=bool)
+
+
+def _overlapping(first: Array, second: Array) -> Mask:
+    return np.asarray(shared_m2(first, second) > 0.2 * np.minimum(shapely.area(first), shapely.area(second)))

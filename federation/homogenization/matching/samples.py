@@ -1,0 +1,78 @@
+"""Lines as evenly spaced samples, so that it does not matter where a source cuts its lines or sets its vertices."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from awm.model.objects import Array
+
+STEP_M = 5.0
+_CHORD_M = 6.0
+"""A direction is taken over this distance to either side, which evens out a shaky hand."""
+_SNAP_M = 0.05
+
+
+class Samples(NamedTuple):
+    """Short pieces of lines, in their order along each line."""
+
+    line: Array
+    points: Array
+    directions: Array
+    lengths_m: Array
+    first: Array
+    """Whether the piece starts its line."""
+    last: Array
+
+    def take(self, which: Array | slice) -> "Samples":
+        return Samples(*(column[which] for column in self))
+
+
+def sample(shapes: Array) -> Samples:
+    """Cut each line into equal pieces of at most `STEP_M`."""
+    xy, parts, owners = _vertices(shapes)
+    steps_m = np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T)
+    starts = np.flatnonzero(np.diff(parts, prepend=-1))
+    steps_m[starts] = 1  # one axis for all lines, with a gap between them
+    along_m = np.cumsum(steps_m)
+    start_m, stop_m = along_m[starts], along_m[np.append(starts[1:], len(xy)) - 1]
+    counts = np.ceil(np.round(stop_m - start_m, 3) / STEP_M).astype(np.intp)
+    part = np.repeat(np.arange(len(starts)), counts)
+    number = np.arange(len(part)) - (np.cumsum(counts) - counts)[part]
+    lengths_m = (stop_m - start_m)[part] / counts[part]
+
+    def at(ahead_m: float) -> Array:
+        places_m = np.clip(start_m[part] + (number + 0.5) * lengths_m + ahead_m, start_m[part], stop_m[part])
+        return np.column_stack([np.interp(places_m, along_m, axis) for axis in xy.T])
+
+    chords = at(_CHORD_M) - at(-_CHORD_M)
+    directions = chords / np.maximum(np.hypot(*chords.T), 1e-9)[:, None]
+    return Samples(owners[starts][part], at(0), directions, lengths_m, number == 0, number == counts[part] - 1)
+
+
+def nodes(shapes: Array) -> tuple[Array, Array]:
+    """Find the junctions and dead ends of a network, and tell which are junctions. A mere cut is neither."""
+    xy, parts, _ = _vertices(shapes)
+    arms = (np.diff(parts, prepend=-1) == 0).astype(int) + (np.diff(parts, append=-1) == 0)
+    spots, which = np.unique(np.round(xy / _SNAP_M).view(complex).ravel(), return_inverse=True)
+    degrees = np.bincount(which, arms)
+    return np.column_stack([spots.real, spots.imag])[degrees != 2] * _SNAP_M, degrees[degrees != 2] > 2
+
+
+def neighbours(tree: KDTree, points: Array, count: int, within_m: float) -> tuple[Array, Array]:
+    """Pair each point with its nearest points in a tree."""
+    apart_m, others = tree.query(points, count, distance_upper_bound=within_m)
+    found = np.isfinite(apart_m)
+    return np.nonzero(found)[0], others[found]
+
+
+def across(directions: Array, vectors: Array) -> Array:
+    """Measure how far each vector leads to the left of its direction."""
+    return np.asarray(directions[:, 0] * vectors[:, 1] - directions[:, 1] * vectors[:, 0])
+
+
+def _vertices(shapes: Array) -> tuple[Array, Array, Array]:
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    xy, part = shapely.get_coordinates(parts, return_index=True)
+    return xy, part, owners[part]

@@ -1,0 +1,15 @@
+"""Measures on shapes in a plane."""
+
+import numpy as np
+import shapely
+
+from awm.model.objects import Array
+
+
+def shared_m2(first: Array, second: Array) -> Array:
+    """Measure the area that each shape shares with its partner."""
+    try:
+        return np.asarray(shapely.area(shapely.intersection(first, second)))
+    except shapely.GEOSException:
+        # Projecting or moving an outline that nearly touches itself can make it cross itself.
+        return np.asarray(shapely.area(shapely.intersection(shapely.make_valid(first), shapely.make_valid(second))))
