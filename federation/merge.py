@@ -7,6 +7,9 @@ from itertools import count
 
 import numpy as np
 
+from awm.generalization.aggregation import are_aggregates
+from awm.generalization.pages import names_aggregates
+from awm.generalization.treatment import shown
 from awm.model.locators import prefix_of
 from awm.model.objects import Objects
 from awm.query.paging import Key, Page, first_in_order, measured, sort_keys
@@ -25,6 +28,7 @@ class _Stream:
     def __init__(self, sub: SubQuery, calls: Calls) -> None:
         self.floor: Key | None = sub.floor
         self.done = False
+        self.simplified = sub.query.scale is not None and sub.query.generalization.simplify
         self._sub = sub
         self._query = sub.query
         self._calls = calls
@@ -39,6 +43,8 @@ class _Stream:
             self.floor = sort_keys(objects.take(slice(-1, None)), self._query)[0]
         limit = min(max(2 * self._query.page_size, _SMALLEST_FURTHER_PAGE), LARGEST_PAGE)
         self._query = replace(self._query, cursor=answer.next, limit=limit)
+        if names_aggregates(self._query):  # the node makes them itself, since a server knows only its own part
+            objects = objects.take(~are_aggregates(objects))
         if unsuited := {prefix for prefix, area in self._sub.server.areas.items() if not area.suits(scale)}:
             return objects.take(np.array([prefix_of(own) not in unsuited for own in objects.locators], dtype=bool))
         return objects
@@ -59,7 +65,10 @@ async def merge(
         if not (due := _due([stream for stream in streams if not stream.done], best, page, round_number)):
             break
         batches = await asyncio.gather(*(stream.advance(page.query.scale) for stream in due))
-        joined = Objects.concat([best, measured(await homogenize(Objects.concat(batches)), page.query)])
+        # Conditions hold for the full geometry, so what a server has simplified is not judged again.
+        ready = [batch for stream, batch in zip(due, batches, strict=True) if stream.simplified]
+        raw = Objects.concat([batch for stream, batch in zip(due, batches, strict=True) if not stream.simplified])
+        joined = Objects.concat([best, *ready, measured(shown(await homogenize(raw), page.query), page.query)])
         heavy = len(joined) > (MANY_OBJECTS if page.query.order else 10 * MANY_OBJECTS)
         best = await off_loop_if(heavy, first_in_order, joined, page.query, page.wanted, page.after)
     return best

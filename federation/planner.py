@@ -9,8 +9,9 @@ from awm.model.objects import DECODED, Column
 from awm.query.conditions import least_distance_m
 from awm.query.evaluation import content_needed
 from awm.query.paging import Key, Page
-from awm.query.tree import Nearest, Select
+from awm.query.tree import Generalization, Nearest, Select
 from federation.calls import Account
+from federation.delegation import share_of
 from federation.homogenization.homogenizer import Homogenizer
 from federation.register.index import Holding, Register
 from federation.register.registration import Registration
@@ -48,11 +49,22 @@ def _in_region(register: Register, query: Select) -> list[Holding]:
 
 def plan(register: Register, page: Page, homogenizer: Homogenizer) -> list[SubQuery]:
     """Split a query among the servers whose areas and classes can contribute to this page."""
+    sub_queries = []
+    for name, areas in areas_by_server(register, homogenizer).items():
+        server = register.servers[name]
+        if not all(_is_behind(area, page) for area in areas):
+            share = share_of(register, server, areas, homogenizer)
+            sub_queries.append(_sub_query(server, areas, page, homogenizer, share))
+    return sub_queries
+
+
+def areas_by_server(register: Register, homogenizer: Homogenizer) -> dict[str, list[AugmentedArea]]:
+    """Return the areas that can contribute to any page of a query, by the name of their server."""
     by_server: defaultdict[str, list[AugmentedArea]] = defaultdict(list)
     for area, server in candidate_areas(register, homogenizer.query):
-        if area.holds(homogenizer.query_for([area]).types) and not _is_behind(area, page):
+        if area.holds(homogenizer.query_for([area]).types):
             by_server[server.name].append(area)
-    return [_sub_query(register.servers[name], areas, page, homogenizer) for name, areas in by_server.items()]
+    return by_server
 
 
 def _is_behind(area: AugmentedArea, page: Page) -> bool:
@@ -60,7 +72,9 @@ def _is_behind(area: AugmentedArea, page: Page) -> bool:
     return isinstance(page.after, str) and area.prefix < page.after and not page.after.startswith(area.prefix)
 
 
-def _sub_query(server: Registration, areas: list[AugmentedArea], page: Page, homogenizer: Homogenizer) -> SubQuery:
+def _sub_query(
+    server: Registration, areas: list[AugmentedArea], page: Page, homogenizer: Homogenizer, share: Generalization
+) -> SubQuery:
     query = homogenizer.query_for(areas)
     fusing = query is not homogenizer.query
     needs = content_needed(query) | (DECODED if fusing or query.order else frozenset[Column]())
@@ -74,6 +88,8 @@ def _sub_query(server: Registration, areas: list[AugmentedArea], page: Page, hom
         fuse=query.fuse,
         conflicts=query.conflicts,
         privileged=query.privileged and any(area.private for area in areas),
+        scale=None if server.description.plain else query.scale,
+        generalization=share,
         needs=needs,
     )
     if query.nearest:
@@ -81,7 +97,8 @@ def _sub_query(server: Registration, areas: list[AugmentedArea], page: Page, hom
         return SubQuery(server, tuple(areas), asked, (floor, ""))
     if not query.order:
         # The first page asks everyone at once. Later ones ask in turn, so that an export reads nothing twice.
-        return SubQuery(server, tuple(areas), asked, page.after and min(area.prefix for area in areas))
+        ahead = (area.prefix for area in areas if not _is_behind(area, page))
+        return SubQuery(server, tuple(areas), asked, page.after and min(ahead))
     if fusing:  # the attribute that orders a fused object may come from another server
         return SubQuery(server, tuple(areas), replace(asked, order=(), cursor=None, limit=None), None, ordered=False)
     return SubQuery(server, tuple(areas), asked, None)

@@ -5,23 +5,23 @@ import hashlib
 from dataclasses import replace
 
 from awm.errors import SourceFailed, SourceTimedOut, Unauthorized
+from awm.generalization.scene import TileCache
 from awm.model.answers import Answer, Receipt, worst_statuses
 from awm.model.areas import Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
 from awm.model.objects import Objects
 from awm.query import changes
-from awm.query.evaluation import finished
 from awm.query.paging import Page
 from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
 from federation import planner, writes
 from federation.calls import Calls
+from federation.generalizer import Generalizer
 from federation.homogenization.homogenizer import Homogenizer
 from federation.homogenization.links import Links
 from federation.merge import merge
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
-from service_interface.work import MANY_OBJECTS, off_loop_if
 
 DEFAULT_DEADLINE_S = 10.0
 _WRITE_TIMEOUT_S = 60.0
@@ -36,6 +36,7 @@ class Federation:
         self._name = name
         self._deadline_s = deadline_s
         self._links = links
+        self._tiles = TileCache()
         self._described: tuple[int, Description] | None = None
 
     async def describe(self) -> Description:
@@ -61,13 +62,13 @@ class Federation:
 
     async def _answer(self, query: Select, calls: Calls) -> Answer:
         """The way of a query."""
-        page = Page.of(query)
+        generalizer = Generalizer(calls, self._answer, self._tiles, None)
+        page = Page.of(query := await generalizer.resolved(query))
         in_region = [held.area for held in planner.candidate_areas(self._register, query)]
         homogenizer = await Homogenizer.start(query, in_region, self._links, calls)
         sub_queries = planner.plan(self._register, page, homogenizer)
         ordered = await merge(sub_queries, page, calls, homogenizer.homogenize)
-        heavy = len(ordered) > MANY_OBJECTS and (query.scale is not None or query.include is not None)
-        objects, cursor = await off_loop_if(heavy, finished, ordered, page)
+        objects, cursor = await generalizer.finished(ordered, page, homogenizer)
         sources = worst_statuses([*calls.statuses(), *planner.withheld(self._register, query)])
         plan = planner.explain(self._register, query, sub_queries, calls.accounts) if query.explain else None
         return Answer(objects, sources, cursor, plan)

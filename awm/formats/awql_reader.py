@@ -10,8 +10,21 @@ from awm.formats.awql_conditions import read_conditions, read_target
 from awm.formats.content import read_value
 from awm.formats.xml import Element
 from awm.model import locators
+from awm.model.values import as_boolean
 from awm.query.conditions import ALWAYS, Condition
-from awm.query.tree import Assignment, Delete, Insert, Nearest, Order, Query, Select, Update
+from awm.query.tree import (
+    Aggregation,
+    Assignment,
+    Delete,
+    Generalization,
+    Held,
+    Insert,
+    Nearest,
+    Order,
+    Query,
+    Select,
+    Update,
+)
 
 
 def read_query(document: bytes) -> Query:
@@ -64,7 +77,7 @@ def read_where(found: list[Element]) -> Condition:
 
 
 def _select(element: Element) -> Select:
-    xml.check_attributes(element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain"))
+    xml.check_attributes(element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain", "membersOf"))
     found = clauses(element, ("where", "nearest", "include", "generalize"), ("order",))
     if found["nearest"] and found["order"]:
         raise BadInput("<nearest> orders by distance, so it cannot go with <order>", line=found["order"][0].sourceline)
@@ -81,6 +94,8 @@ def _select(element: Element) -> Select:
         conflicts=xml.flag(element, "conflicts"),
         strict=xml.flag(element, "strict"),
         explain=xml.flag(element, "explain"),
+        generalization=next(map(_generalization, found["generalize"]), Generalization()),
+        members_of=None if element.get("membersOf") is None else xml.required(element, "membersOf").strip(),
     )
 
 
@@ -105,8 +120,27 @@ def _include(element: Element) -> tuple[str, ...]:
 
 
 def _scale(element: Element) -> float:
-    xml.check_attributes(element, ("scale",))
     return xml.number(element, "scale", least=1)
+
+
+def _generalization(element: Element) -> Generalization:
+    xml.check_attributes(element, ("scale", "thin", "simplify", "aggregate"))
+    aggregate = element.get("aggregate", "true")
+    if aggregate != Aggregation.OMIT:
+        if (merges := as_boolean(aggregate)) is None:
+            raise BadInput(f"aggregate must be true, false or omit, not {quoted(aggregate)}", line=element.sourceline)
+        aggregate = Aggregation.ON if merges else Aggregation.OFF
+    return Generalization(
+        thin=None if element.get("thin") is None else xml.flag(element, "thin"),
+        simplify=xml.flag(element, "simplify", default=True),
+        aggregate=Aggregation(aggregate),
+        held=next(map(_held, clauses(element, ("have",))["have"]), None),
+    )
+
+
+def _held(element: Element) -> Held:
+    xml.check_attributes(element, ("scale",))
+    return Held(_scale(element), read_target(element) if xml.children(element) else None)
 
 
 def _insert(element: Element) -> Insert:

@@ -5,7 +5,7 @@ from awm.formats.awql_conditions import write_condition, write_target
 from awm.formats.xml import escape, tag
 from awm.model.objects import Column, Objects
 from awm.query.conditions import Condition, conjuncts
-from awm.query.tree import Delete, Insert, Query, Select, Update
+from awm.query.tree import Aggregation, Delete, Generalization, Insert, Query, Select, Update
 
 
 def write_query(query: Query) -> bytes:
@@ -35,7 +35,7 @@ def _select(query: Select) -> str:
     if query.include is not None:
         parts.append(tag("include", "".join(tag("attribute", escape(name)) for name in query.include)))
     if query.scale is not None:
-        parts.append(tag("generalize", scale=query.scale))
+        parts.append(_generalize(query.scale, query.generalization))
     return tag(
         "select",
         "".join(parts),
@@ -46,6 +46,19 @@ def _select(query: Select) -> str:
         conflicts=query.conflicts or None,
         strict=query.strict or None,
         explain=query.explain or None,
+        membersOf=query.members_of,
+    )
+
+
+def _generalize(scale: float, asked: Generalization) -> str:
+    held = asked.held
+    return tag(
+        "generalize",
+        tag("have", "" if held.window is None else write_target(held.window), scale=held.scale) if held else "",
+        scale=scale,
+        thin=asked.thin,
+        simplify=None if asked.simplify else False,
+        aggregate=None if asked.aggregate is Aggregation.ON else asked.aggregate,
     )
 
 

@@ -6,9 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from awm.generalization.pages import generalized_page, needs_scene, with_members
+from awm.generalization.scene import Scene, TileCache, run
+from awm.generalization.treatment import shown
 from awm.geometry import boxes, metres
 from awm.geometry.boxes import WORLD, Box
-from awm.geometry.generalization import generalized
+from awm.model.answers import Answer
 from awm.model.areas import AugmentedArea
 from awm.model.locators import prefix_of
 from awm.model.objects import DECODED, Column, Objects
@@ -24,6 +27,9 @@ from awm.query.paging import Page, first_in_order, measured, projected
 from awm.query.tree import Select
 
 _FARTHEST_M = 20_100_000.0
+
+# One for all stores of a process. Its keys hold the areas' versions, which no two stores share.
+_TILES = TileCache()
 
 
 @dataclass(frozen=True)
@@ -68,23 +74,41 @@ class InMemory:
 
 def evaluate(candidates: Candidates, query: Select) -> tuple[Objects, str | None]:
     """Return one page of the answer and the next page's cursor."""
-    page = Page.of(query)
+    if not needs_scene(query):
+        page = Page.of(query)
+        return finished(_ordered(candidates, page), page)
+
+    def read(context: Select) -> Answer:
+        # Content is left to be fetched, since bounds settle most of the context.
+        return Answer(Objects.concat(list(_matches(candidates, context, _scan(context, ())))))
+
+    # Objects in memory may be only a part of their areas, so nothing made from them is kept.
+    in_memory = isinstance(candidates, InMemory)
+    scene = Scene(query, None) if in_memory else Scene(query, candidates.areas, _TILES)
+    page = Page.of(run(with_members(scene), read))
+    steps = generalized_page(_ordered(candidates, page), page, replace(scene, query=page.query))
+    objects, cursor = run(steps, read)
+    return presented(objects, query), cursor
+
+
+def _ordered(candidates: Candidates, page: Page) -> Objects:
+    query = page.query
     if query.nearest:
-        ordered = _nearest(candidates, page)
-    elif query.order:
-        ordered = _best(_matches(candidates, query, _scan(query, {Column.JSON})), page)
-    else:
-        ordered = _first(candidates, page)
-    return finished(ordered, page)
+        return _nearest(candidates, page)
+    if query.order:
+        return _best(_matches(candidates, query, _scan(query, {Column.JSON})), page)
+    return _first(candidates, page)
 
 
 def finished(ordered: Objects, page: Page) -> tuple[Objects, str | None]:
-    """Cut ordered matches to their page, and give them the detail and the attributes asked for."""
-    query = page.query
+    """Cut ordered matches to their page, and give them the attributes asked for. A scale is not applied."""
     objects, cursor = page.cut(ordered)
-    if query.scale is not None:
-        objects = generalized(objects, query.scale)
-    return projected(objects, query.include).detached(query.needs), cursor
+    return presented(objects, page.query), cursor
+
+
+def presented(objects: Objects, query: Select) -> Objects:
+    """Give objects the attributes that a query asks for, in the forms that its caller will read."""
+    return projected(objects, query.include).detached(query.needs)
 
 
 def matching(objects: Objects, query: Select) -> Objects:
@@ -117,11 +141,13 @@ def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Obje
     for batch in candidates.scan(scan):
         if unsuited:
             batch = batch.take(np.array([prefix_of(own) not in unsuited for own in batch.locators], dtype=bool))
-        yield matching(batch, query)
+        yield shown(matching(batch, query), query)
 
 
 def _first(candidates: Candidates, page: Page) -> Objects:
-    scan = replace(_scan(page.query, content_needed(page.query)), after=page.after, expected=page.wanted)
+    # A scale leaves out many candidates, so their content is fetched only once they are on the page.
+    columns = content_needed(page.query) if page.query.scale is None else ()
+    scan = replace(_scan(page.query, columns), after=page.after, expected=page.wanted)
     found: list[Objects] = []
     for batch in _matches(candidates, page.query, scan):
         if page.after is not None and len(batch) and batch.locators[0] <= page.after:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 from awm.model.objects import Column, Record
@@ -29,6 +30,38 @@ class Order:
     descending: bool = False
 
 
+class Aggregation(StrEnum):
+    """Whether objects that are too many for a scale merge into fewer."""
+
+    ON = "true"
+    OFF = "false"
+    OMIT = "omit"
+    """Leave out the objects that would merge. A node asks so, when it merges them across servers."""
+
+
+@dataclass(frozen=True)
+class Held:
+    """The client has this query's answer at another scale or for another window. No window means everywhere."""
+
+    scale: float
+    window: Any = None
+
+
+@dataclass(frozen=True)
+class Generalization:
+    """What is done for the sake of a query's scale."""
+
+    thin: bool | None = None
+    """Leave out what a map would not show. None does so unless the query names classes or picks objects."""
+    simplify: bool = True
+    aggregate: Aggregation = Aggregation.ON
+    held: Held | None = None
+
+
+FULL_DETAIL = Generalization(thin=False, simplify=False, aggregate=Aggregation.OFF)
+"""With this, a scale only chooses among the areas."""
+
+
 @dataclass(frozen=True)
 class Select:
     """Asks for objects. They come by `nearest` or `order`, and then always by locator."""
@@ -51,6 +84,9 @@ class Select:
     explain: bool = False
     privileged: bool = False
     """The caller has shown the token, and may read private areas. It is no part of AWQL."""
+    generalization: Generalization = Generalization()
+    members_of: str | None = None
+    """Only the objects that the aggregate with this locator stands for."""
     needs: frozenset[Column] = field(default=frozenset({Column.AWML}), compare=False)
     """The forms of content that the caller will read. It changes the cost of an answer, never its meaning."""
 

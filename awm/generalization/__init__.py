@@ -1,0 +1,1 @@
+"""Generalization and aggregation: what a query gives at a scale."""

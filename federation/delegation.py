@@ -1,0 +1,59 @@
+"""Decides how much of a query's generalization a server can do by itself, so that less crosses the network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from awm.generalization.detail import coverage_of
+from awm.generalization.scene import holds_static
+from awm.generalization.tiles import REACH_PX
+from awm.generalization.treatment import Treatment, is_view
+from awm.model.areas import AugmentedArea
+from awm.query.tree import FULL_DETAIL, Aggregation, Generalization
+from federation.homogenization.homogenizer import Homogenizer
+from federation.register.index import Register
+from federation.register.registration import Registration
+
+_TOUCHING_M = 1.0
+
+
+def share_of(
+    register: Register, server: Registration, areas: Sequence[AugmentedArea], homogenizer: Homogenizer
+) -> Generalization:
+    """Return what a server is to do for some of its areas. The node does the rest."""
+    query, asked = homogenizer.query, homogenizer.query_for(areas)
+    if (treatment := Treatment.of(query)) is None or server.description.plain:
+        return FULL_DETAIL
+    aggregates = is_view(query) and query.generalization.aggregate is Aggregation.ON
+    omits = aggregates or query.generalization.aggregate is Aggregation.OMIT
+    least = replace(FULL_DETAIL, aggregate=Aggregation.OMIT if omits else Aggregation.OFF)
+    if asked is not query:
+        # Fusion needs the full geometry, and may bring the attribute or the class that makes an object show.
+        return least if asked.types == query.types else FULL_DETAIL
+    least = replace(least, thin=treatment.thins)
+    if _shares_borders(register, server, areas):
+        return least
+    alone = aggregates and _is_isolated(register, server, treatment)
+    # A page that leaves objects out would miscount the nearest.
+    held = None if query.nearest else query.generalization.held
+    return Generalization(treatment.thins, treatment.simplifies, Aggregation.ON if alone else least.aggregate, held)
+
+
+def _shares_borders(register: Register, server: Registration, areas: Sequence[AugmentedArea]) -> bool:
+    """Tell whether another server may hold outlines that border on these areas' own."""
+    others = [held.area for held in register.around(areas, _TOUCHING_M) if held.server.name != server.name]
+    if any(area.classes is None for area in (*areas, *others)):
+        return bool(others)
+    return not _coverages(areas).isdisjoint(_coverages(others))
+
+
+def _coverages(areas: Sequence[AugmentedArea]) -> set[str]:
+    return {name for area in areas for path in area.classes or () if (name := coverage_of(path))}
+
+
+def _is_isolated(register: Register, server: Registration, treatment: Treatment) -> bool:
+    """Tell whether no other area can add a member or a street to the tiles of a server's areas."""
+    return not any(
+        holds_static(near.area) and near.area.prefix != area.prefix
+        for area in filter(holds_static, server.description.areas)
+        for near in register.around([area], REACH_PX * treatment.level.pixel_m)
+    )
