@@ -9,7 +9,9 @@ from fastapi import FastAPI
 from awm.model import locators
 from awm.source import Source
 from federation import live, viewer
+from federation.homogenization.decisions import Decisions
 from federation.homogenization.links import Links
+from federation.homogenization.review import review_router
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 from federation.register.routes import register_router
@@ -24,7 +26,9 @@ from service_interface.remote import Completed, RemoteSource
 from service_interface.work import in_background
 
 
-def create_node_app(data: Path, *, token: str, name: str = "node", deadline_s: float = DEFAULT_DEADLINE_S) -> FastAPI:
+def create_node_app(
+    data: Path, *, token: str, name: str = "node", deadline_s: float = DEFAULT_DEADLINE_S, matching: bool = True
+) -> FastAPI:
     """Make a node that keeps its state in a folder."""
     http = Http()
 
@@ -37,16 +41,18 @@ def create_node_app(data: Path, *, token: str, name: str = "node", deadline_s: f
 
     file = RegisterFile(data / "register.sqlite")
     registrar = Registrar(file, connect)
-    federation = Federation(registrar, Links(), name, deadline_s)
+    links = Links(Decisions(data / "decisions.sqlite"), matching=matching)
+    federation = Federation(registrar, links, name, deadline_s)
 
     @asynccontextmanager
     async def running() -> AsyncIterator[None]:
-        with closing(file):
+        with closing(file), closing(links.decisions):
             async with http, in_background(registrar.watch()):
                 yield
 
     app = create_app(federation, name=name, token=token, companions=[running])
     app.include_router(register_router(registrar, token))
+    app.include_router(review_router(links, registrar, token, deadline_s))
     app.include_router(map_router(federation))
     navigation.install(app, federation)
     live.install(app, live.Node(federation, registrar, http, token, data))

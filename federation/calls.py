@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import AsyncGenerator, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from time import monotonic
 
@@ -11,7 +12,7 @@ import numpy as np
 from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut
 from awm.geometry import boxes
 from awm.model.answers import Answer, SourceStatus, Status
-from awm.model.areas import attribution_of
+from awm.model.areas import AugmentedArea, attribution_of
 from awm.model.locators import prefix_of
 from awm.model.objects import Column, Objects
 from awm.query.conditions import HasId
@@ -49,6 +50,23 @@ class Calls:
         self._registrar = registrar
         self._end = monotonic() + deadline_s
 
+    @property
+    def all_well(self) -> bool:
+        """Whether all that was read so far is whole and current, and so may be cached."""
+        return not self.found_stale and all(account.status == "ok" for account in self.accounts.values())
+
+    def has_lost(self, name: str) -> bool:
+        return name in self.accounts and self.accounts[name].lost
+
+    @contextmanager
+    def own_work(self) -> Iterator[None]:
+        """Stop the clock while the node computes. The deadline bounds the wait for servers."""
+        start = monotonic()
+        try:
+            yield
+        finally:
+            self._end += monotonic() - start
+
     async def select(self, server: Registration, query: Select) -> Answer | None:
         """Return one page from a server, or None if it failed."""
         account = self.accounts[server.name]
@@ -68,21 +86,34 @@ class Calls:
             return None
         finally:
             account.seconds += monotonic() - start
+            self._registrar.health[server.name].fault = account.message if account.lost else None
+        self._registrar.health[server.name].note_latency(monotonic() - start)
         account.objects += len(answer.objects)
         if not answer.complete and not account.lost:
             missing = ", ".join(source.name for source in answer.sources if source.missing)
             account.status, account.message = "partial", f"its answer lacks {missing}"
         return answer
 
-    async def select_all(self, server: Registration, query: Select) -> Objects:
-        """Return every page from a server, or those that came before it failed."""
-        parts, query = [], replace(query, limit=LARGEST_PAGE)
+    async def check_on(self, servers: Iterable[Registration]) -> None:
+        """Find out whether servers that failed lately still do, so that every page of a query agrees on it."""
+        doubted = (one for one in servers if self._registrar.health[one.name].fault and one.name not in self.accounts)
+        await asyncio.gather(*(self.select(server, Select(limit=1, fuse=False)) for server in doubted))
+
+    def servers_of(self, areas: Iterable[AugmentedArea]) -> list[Registration]:
+        held = (self.register.holding(area.prefix) for area in areas)
+        return list({one.server.name: one.server for one in held if one}.values())
+
+    async def pages(self, server: Registration, query: Select) -> AsyncGenerator[Objects]:
+        """Yield a server's pages, until the last or until it fails."""
         while answer := await self.select(server, query):
-            parts.append(answer.objects)
+            yield answer.objects
             if answer.next is None:
                 break
             query = replace(query, cursor=answer.next)
-        return Objects.concat(parts)
+
+    async def select_all(self, server: Registration, query: Select) -> Objects:
+        """Return every page from a server, or those that came before it failed."""
+        return Objects.concat([page async for page in self.pages(server, replace(query, limit=LARGEST_PAGE))])
 
     async def fetch(self, locators: Iterable[str], needs: frozenset[Column]) -> Objects:
         """Return the representations with these locators, from whichever servers hold them."""
@@ -91,7 +122,7 @@ class Calls:
             if held := self.register.holding(prefix_of(locator)):
                 by_server[held.server.name].add(locator)
         calls = (
-            self.select_all(self.register.servers[name], Select(where=HasId(frozenset(own)), needs=needs))
+            self.select_all(self.register.servers[name], Select(where=HasId(frozenset(own)), fuse=False, needs=needs))
             for name, own in by_server.items()
         )
         return Objects.concat(await asyncio.gather(*calls))

@@ -13,7 +13,7 @@ import typer
 from awm.errors import NexusError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers"):
+for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers", "token"):
     if find_spec(f"nexus.commands.{name}"):
         app.command()(getattr(import_module(f"nexus.commands.{name}"), name))
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from awm.errors import BadInput, suggest
 from awm.formats import xml
-from awm.formats.content import REPRESENTATION, read_content
+from awm.formats.content import REPRESENTATION, read_content, read_value
 from awm.formats.xml import Element
 from awm.model import locators
 from awm.model.answers import Answer, Receipt, SourceStatus, Status
 from awm.model.classes import STANDARD, class_path
-from awm.model.objects import Fusion, Objects, Record, Representation
+from awm.model.objects import Conflict, Fusion, Objects, Record, Representation
 from awm.model.values import as_number
 
 _GML_ID = f"{{{xml.GML}}}id"
@@ -63,11 +63,16 @@ def _located(element: Element, unnamed_prefix: str) -> Record:
 def _fusion(element: Element) -> Fusion | None:
     representations = []
     origins: dict[str, str] = {}
+    conflicts: dict[str, tuple[Conflict, ...]] = {}
     for child in element.iterchildren(f"{{{xml.AWML}}}{REPRESENTATION}"):
         if locator := locators.parse(child.get("locator", "")):
             representations.append(Representation(locator, class_path(child.get("class") or xml.name_of(element))))
             origins |= {given.text or "": locator for given in child.iterchildren("{*}gave")}
-    return Fusion(tuple(representations), origins) if len(representations) > 1 else None
+            for lost in child.iterchildren("{*}conflict"):
+                name = lost.get("attribute", "")
+                value = read_value(lost.text or "", "json", name)
+                conflicts[name] = (*conflicts.get(name, ()), Conflict(locator, value))
+    return Fusion(tuple(representations), origins, conflicts) if len(representations) > 1 else None
 
 
 def _source(element: Element) -> SourceStatus:

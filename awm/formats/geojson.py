@@ -64,6 +64,9 @@ def features(objects: Objects) -> list[dict[str, Any]]:
     for position, fusion in objects.fused():
         written[position]["representations"] = [_representation(own) for own, _ in fusion.representations]
         written[position]["origins"] = fusion.origins
+        if fusion.conflicts:
+            lost = fusion.conflicts.items()
+            written[position]["conflicts"] = {name: [one._asdict() for one in values] for name, values in lost}
     if objects.distances_m is not None:
         for feature, distance_m in zip(written, objects.distances_m.tolist(), strict=True):
             feature["distance_m"] = distance_m

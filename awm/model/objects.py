@@ -38,13 +38,30 @@ class Representation(NamedTuple):
     class_path: str
 
 
-@dataclass(frozen=True)
+class Conflict(NamedTuple):
+    """A representation's value that the fused object does not show."""
+
+    locator: str
+    value: Any
+
+
+class Amendment(NamedTuple):
+    """A new class and new attributes for an object."""
+
+    class_path: str
+    json: bytes
+    more_awml: bytes | None
+    """What to append to the object's AWML, where that is all it takes."""
+
+
+@dataclass(frozen=True, slots=True)
 class Fusion:
     """What a fused object was made from. The first representation gave its locator and geometry."""
 
     representations: tuple[Representation, ...]
     origins: Mapping[str, str] = field(default_factory=dict)
     """The locator behind each attribute that did not come from the first representation."""
+    conflicts: Mapping[str, tuple[Conflict, ...]] = field(default_factory=dict)
 
 
 class Record(NamedTuple):
@@ -186,6 +203,21 @@ class Objects:
         columns[_GEOMETRY] = self.geometries if geometries is None else geometries
         columns[ATTRIBUTES] = self.attributes if attributes is None else attributes
         return Objects(columns)
+
+    def amended(self, amendments: Sequence[Amendment]) -> Objects:
+        """Return the same objects and geometries with other classes and attributes, reusing their AWML."""
+        if not amendments:
+            return self
+        classes, json, more_awml = (column_of(values) for values in zip(*amendments, strict=True))
+        columns = {name: values for name, values in self._columns.items() if name != ATTRIBUTES}
+        columns |= {_CLASS: classes, Column.JSON: json}
+        if Column.AWML not in columns:
+            return Objects(columns | {_GEOMETRY: self.geometries})
+        awml = column_of([old + (more or b"") for old, more in zip(columns[Column.AWML], more_awml, strict=True)])
+        if rewritten := [position for position, more in enumerate(more_awml) if more is None]:
+            attributes = column_of([msgspec.json.decode(text) for text in json[rewritten]])
+            awml[rewritten] = column_of(content.encode(classes[rewritten], self.take(rewritten).geometries, attributes))
+        return Objects(columns | {Column.AWML: awml})
 
     def detached(self, needs: Collection[Column]) -> Objects:
         """Fetch what is needed, so that the objects outlive the store's snapshot."""

@@ -1,104 +1,148 @@
 """Homogenization for one query: what to ask for, and how the answers become fused objects.
 
-Of an object's representations, those of the best-ranked area *lead*. A leader becomes the fused object, at
-its own place in the order of the answer; the others are dropped wherever they turn up. So each server's
-pages can still be merged as they come, and no window or page sees an object twice.
+Of an object's representations, the best-ranked *leads*. The leader becomes the fused object, at its own
+place in the order of the answer; the others are dropped wherever they turn up. So each server's pages can
+still be merged as they come, and no window or page sees an object twice.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from awm.model.areas import AugmentedArea
-from awm.model.classes import is_a, name_of
-from awm.model.locators import prefix_of
-from awm.model.objects import DECODED, Objects, Record
-from awm.query.conditions import And, Condition, HasId, Not, Or
+from awm.model.classes import is_a
+from awm.model.objects import DECODED, Amendment, Column, Objects
+from awm.query.conditions import ALWAYS, And, AttributeCondition, Condition, HasId, IsNull, Not, Or, all_of
 from awm.query.evaluation import matching
 from awm.query.tree import Select
 from federation.calls import Calls
-from federation.homogenization import fusion
-from federation.homogenization.declared import Groups
+from federation.homogenization.contest import Contest, expected_objects
+from federation.homogenization.declared import Stated
+from federation.homogenization.fusion import Fused, applied
 from federation.homogenization.links import Links
-from federation.homogenization.relaxation import relaxed
+from federation.homogenization.relaxation import relaxed, seed_of
 
 NEIGHBOURHOOD_M = 1_000.0
 """Areas that lie farther apart than this hold no representations of the same object."""
+
+_FEW_CANDIDATES = 5_000
+_MOST_SEEDS = 5_000
+_MOST_SEEDS_FOR_NEAREST = 200
 
 
 class Homogenizer:
     """Fuses the objects of one query."""
 
-    def __init__(self, query: Select, groups: Groups, calls: Calls) -> None:
-        self._groups = groups
+    def __init__(self, query: Select, links: Links, stated: Stated, calls: Calls) -> None:
+        self.query = query
+        """The query, in which an id stands for every object that its representation is part of."""
+        self._links = links
+        self._stated = stated
         self._calls = calls
-        self._scale = query.scale
-        self._contested = set(map(prefix_of, groups))
-        self.query = replace(query, where=self._with_all_ids(query.where)) if groups else query
-        """The query, in which an id stands for every representation of its object."""
-        self._relaxed = replace(self.query, types=self._leader_types(), where=relaxed(self.query.where))
+        self._contest = Contest(query, links, stated, calls.register)
+        self._leaders: Condition = ALWAYS
+        self._asked: dict[tuple[str, ...], Select] = {}
 
     @classmethod
     async def start(cls, query: Select, areas: Sequence[AugmentedArea], links: Links, calls: Calls) -> Homogenizer:
         """Learn the links that bear on the areas in a query's target region."""
         neighbours = calls.register.around(areas, NEIGHBOURHOOD_M) if query.fuse else []
-        return cls(query, await links.declared.among(neighbours, calls), calls)
+        homogenizer = cls(query, links, await links.stated.among(neighbours, calls), calls)
+        if contested := [area for area in areas if homogenizer._contest.concerns(area)]:
+            await calls.check_on(calls.servers_of(homogenizer._contest.with_rivals(contested)))
+            homogenizer.query = replace(query, where=await homogenizer._with_leaders(query.where, contested))
+            await homogenizer._narrow(contested)
+        return homogenizer
 
     def query_for(self, areas: Sequence[AugmentedArea]) -> Select:
-        """Return what to ask of some areas: the query itself, unless objects of theirs are fused."""
-        return self._relaxed if any(area.prefix in self._contested for area in areas) else self.query
+        """Return what to ask of some areas: the query itself, unless objects of theirs may be fused."""
+        if not any(map(self._contest.concerns, areas)):
+            return self.query
+        types = self._contest.leader_types(areas)
+        if types not in self._asked:
+            self._asked[types] = replace(self.query, types=types, where=relaxed(self.query.where), fuse=False)
+        asked = self._asked[types]
+        # Seeds come from contested areas only, so a server that also has others is not narrowed.
+        if self._leaders is ALWAYS or not all(map(self._contest.concerns, areas)):
+            return asked
+        return replace(asked, where=all_of([self._leaders, asked.where]))
 
     async def homogenize(self, objects: Objects) -> Objects:
         """Turn what the servers sent into the fused objects that match the query."""
-        if not self._groups:
+        if not self._asked or not len(objects):
             return objects
-        linked = np.fromiter(map(self._groups.__contains__, objects.locators), dtype=bool, count=len(objects))
-        at_hand = {record.id: record for record in objects.take(linked)}
-        needed = {other for own in at_hand for other, _ in self._groups[own]} - at_hand.keys()
-        known = at_hand | {record.id: record for record in await self._calls.fetch(needed, DECODED)}
-        fused = [fusion.fuse(ranked) for own in at_hand.values() if (ranked := self._led_by(own, known))]
-        fusions = [made if len(made.representations) > 1 else None for _, made in fused]
-        leaders = Objects.of(record for record, _ in fused).with_fusions(fusions)
-        return matching(Objects.concat([objects.take(~linked), leaders]), self.query)
+        outcomes = await self._links.outcomes(objects, self._stated, self.query.scale, self._calls)
+        alone = np.array([outcome.visible and not outcome.fused for outcome in outcomes], dtype=bool)
+        leading = [position for position, outcome in enumerate(outcomes) if outcome.fused]
+        fused = self._as_asked(outcome.fused for outcome in outcomes if outcome.fused)
+        joined = Objects.concat([objects.take(alone), applied(objects.take(leading), fused)])
+        # Geometry is the leader's, so the servers have already settled a condition that is all about that.
+        settled = not any(isinstance(part, AttributeCondition | IsNull | HasId) for part in self.query.where.walk())
+        return matching(joined, replace(self.query, where=ALWAYS) if settled else self.query)
 
-    def _led_by(self, record: Record, known: dict[str, Record]) -> list[Record] | None:
-        """Return an object's representations, best first, if this one leads. One that is lost cannot lead."""
-        ranks = {own: rank for own, rank in self._ranks(record.id).items() if own in known}
-        if record.id not in ranks or ranks[record.id] > min(ranks.values()):
-            return None
-        others = sorted((own for own in ranks if ranks[own] > ranks[record.id]), key=lambda own: (ranks[own], own))
-        return [record, *(known[own] for own in others)]
+    def _as_asked(self, all_fused: Iterable[Fused]) -> list[Fused]:
+        """Leave conflicts out unless they were asked for, and show a museum's building as a museum if that was."""
+        shown = []
+        for amendment, fusion in all_fused:
+            if fusion.conflicts and not self.query.conflicts:
+                fusion = replace(fusion, conflicts={})
+            if not is_a(amendment.class_path, self.query.types):
+                asked = (path for _, path in fusion.representations if is_a(path, self.query.types))
+                if path := next(asked, None):
+                    amendment = Amendment(path, amendment.json, None)
+            shown.append(Fused(amendment, fusion))
+        return shown
 
-    def _leader_types(self) -> tuple[str, ...]:
-        """A fused object is of all its representations' classes, so its leader may be of another class."""
-        types = self.query.types
-        kinds = {frozenset(path for _, path in group) for group in self._groups.values()} if types else ()
-        fused_with = (path for paths in kinds if any(is_a(p, types) for p in paths) for path in paths)
-        return (*types, *sorted({name_of(path) for path in fused_with if not is_a(path, types)}))
-
-    def _with_all_ids(self, condition: Condition) -> Condition:
+    async def _with_leaders(self, condition: Condition, areas: Sequence[AugmentedArea]) -> Condition:
         match condition:
             case And(parts) | Or(parts):
-                return type(condition)(tuple(map(self._with_all_ids, parts)))
+                return type(condition)(tuple([await self._with_leaders(part, areas) for part in parts]))
             case Not(part):
-                return Not(self._with_all_ids(part))
+                return Not(await self._with_leaders(part, areas))
             case HasId(ids):
-                named = filter(condition.names, self._groups if condition.encoded_ids else condition.locators)
-                return HasId(ids | {other for own in named for other in self._leaders_for(own)})
+                near = self._contest.with_rivals(areas)
+                own_ids = (area.prefix + own for area in near for own in condition.encoded_ids)
+                named = await self._calls.fetch({*condition.locators, *own_ids}, DECODED)
+                return HasId(ids | await self._objects_of(named))
         return condition
 
-    def _leaders_for(self, locator: str) -> list[str]:
-        """Return the representations that may lead a fused object which this one is part of."""
-        ranks = self._ranks(locator)
-        return [own for own in ranks if locator in ranks and ranks[own] < ranks[locator]]
+    async def _objects_of(self, representations: Objects) -> set[str]:
+        """Return the locators of the fused objects that some representations are part of."""
+        outcomes = await self._links.outcomes(representations, self._stated, self.query.scale, self._calls)
+        return {*representations.locators, *(leader for outcome in outcomes for leader in outcome.leaders)}
 
-    def _ranks(self, locator: str) -> dict[str, tuple[bool, int, str]]:
-        """Rank all the representations of the object that a locator belongs to."""
-        return {
-            own: fusion.rank(held.area, self._scale)
-            for own, _ in self._groups.get(locator, ())
-            if (held := self._calls.register.holding(prefix_of(own)))
-        }
+    async def _narrow(self, contested: Sequence[AugmentedArea]) -> None:
+        """Where the relaxed query would read much and few representations can make a match, start from those.
+
+        This is what keeps a search for one name, or for the nearest museum, from reading every building.
+        """
+        seed = seed_of(self.query.where)
+        widened = self._contest.leader_types(contested) != self.query.types
+        if not (seed or widened) or _names_ids(self.query.where):
+            return
+        if expected_objects(contested, self._contest.leader_types(contested), self.query.where) <= _FEW_CANDIDATES:
+            return
+        most = _MOST_SEEDS_FOR_NEAREST if self.query.nearest else _MOST_SEEDS
+        areas = self._contest.with_rivals(contested)
+        servers = self._calls.servers_of(area for area in areas if seed or area.holds(self.query.types))
+        queries = (
+            Select(() if seed else _held_types(server.description.areas, self.query.types), seed or ALWAYS, limit=most)
+            for server in servers
+        )
+        asked = (replace(query, fuse=False, needs=frozenset({Column.AWML})) for query in queries)
+        answers = [answer for answer in await asyncio.gather(*map(self._calls.select, servers, asked)) if answer]
+        if not any(answer.next for answer in answers):
+            seeds = Objects.concat([answer.objects for answer in answers])
+            self._leaders = HasId(frozenset(await self._objects_of(seeds)))
+
+
+def _names_ids(condition: Condition) -> bool:
+    return any(isinstance(part, HasId) for part in condition.walk())
+
+
+def _held_types(areas: Sequence[AugmentedArea], types: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in types if any(area.holds([name]) for area in areas))

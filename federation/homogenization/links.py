@@ -1,8 +1,123 @@
 """All that a node knows about which representations belong together."""
 
-from federation.homogenization.declared import DeclaredLinks
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from awm.geometry import boxes
+from awm.model.areas import AugmentedArea
+from awm.model.locators import prefix_of
+from awm.model.objects import Objects
+from federation.calls import Calls
+from federation.homogenization import tiles
+from federation.homogenization.decisions import Decisions
+from federation.homogenization.declared import Stated, StatedLinks
+from federation.homogenization.leadership import Leadership, Outcome
+from federation.homogenization.matched import MatchedLinks, Pair
+from federation.homogenization.matching import REACH_M
+from federation.homogenization.members import Member, Rank, rank
+from federation.homogenization.rivals import Rivalry, Rivals
+from federation.homogenization.tiles import Tile
+from federation.homogenization.versions import version_of
+from federation.register.index import Register
+
+_MOST_OUTCOMES = 500_000
+
+
+class Placed(NamedTuple):
+    """As much of an object as it takes to find its tiles."""
+
+    locator: str
+    class_path: str
+    bounds: tuple[float, ...]
 
 
 class Links:
-    def __init__(self) -> None:
-        self.declared = DeclaredLinks()
+    """Stated and matched links, and what follows from them. Without `matching`, only stated links count."""
+
+    def __init__(self, decisions: Decisions, *, matching: bool = True) -> None:
+        self.decisions = decisions
+        self.stated = StatedLinks(decisions)
+        self._matching = matching
+        self._rivals = Rivals()
+        self._matched = MatchedLinks()
+        self._state: object = None
+        self._ranged: list[AugmentedArea] = []
+        self._unversioned: AugmentedArea | None = None
+        self._outcomes: defaultdict[object, dict[str, Outcome]] = defaultdict(dict)
+
+    def rivalries(self, register: Register, prefix: str) -> list[Rivalry]:
+        return self._rivals.of(register, prefix) if self._matching else []
+
+    async def outcomes(self, objects: Objects, stated: Stated, scale: float | None, calls: Calls) -> list[Outcome]:
+        """Tell what becomes of each of these representations at a scale."""
+        known = self._remembered(calls.register, stated, scale) if calls.all_well else {}
+        outcomes = list(map(known.get, objects.locators.tolist()))
+        if new := [position for position, outcome in enumerate(outcomes) if outcome is None]:
+            unknown = objects.take(new)
+            leadership = Leadership(stated, lambda member: _rank(member, scale, calls))
+            await self._explore(placed(unknown), leadership, calls)
+            with calls.own_work():
+                for position, locator in zip(new, unknown.locators, strict=True):
+                    outcomes[position] = leadership.outcome(locator)
+            if calls.all_well:
+                known.update((own, one) for own, at in zip(unknown.locators, new, strict=True) if (one := outcomes[at]))
+        return [outcome for outcome in outcomes if outcome]
+
+    async def pairs_near(
+        self, objects: Iterable[Placed | Member], calls: Calls, seen: set[tuple[Rivalry, Tile]]
+    ) -> list[Pair]:
+        """Return the pairs of every tile, not yet `seen`, that could judge a pair with one of these objects."""
+        by_kind = defaultdict(list)
+        for one in objects:
+            by_kind[prefix_of(one.locator), one.class_path].append(one.bounds)
+        wanted = defaultdict[Rivalry, set[Tile]](set)
+        for (prefix, path), some in by_kind.items():
+            for rivalry in self.rivalries(calls.register, prefix):
+                own, other = rivalry.sides_from(prefix)
+                if own.has(path) and (rival := calls.register.holding(other.prefix)):
+                    bounds = np.array(some)
+                    reach = [part for box in boxes.boxes_of(rival.area.shape) for part in box.widened(REACH_M).parts()]
+                    near = bounds[boxes.meeting(bounds, reach) & tiles.small_enough(bounds)]
+                    # A pair's meeting point lies on the object of the first area.
+                    wanted[rivalry].update(tiles.tiles_near(near, 1 if own is rivalry.first else REACH_M))
+        pairs = []
+        for rivalry, its_tiles in wanted.items():
+            new = sorted(tile for tile in its_tiles if (rivalry, tile) not in seen)
+            seen.update((rivalry, tile) for tile in new)
+            pairs += await self._matched.pairs(rivalry, new, calls)
+        return pairs
+
+    async def _explore(self, objects: list[Placed], leadership: Leadership, calls: Calls) -> None:
+        """Learn the links of the objects, of their partners, and of whatever those might follow instead."""
+        seen: set[tuple[Rivalry, Tile]] = set()
+        visited: set[str] = set()
+        frontier: list[Placed] | list[Member] = objects
+        while frontier:
+            leadership.add(await self.pairs_near(frontier, calls, seen))
+            visited.update(one.locator for one in frontier)
+            followers = frontier is objects
+            needed = {other for one in frontier for other in leadership.needed_for(one.locator, followers=followers)}
+            frontier = [leadership.member(locator) for locator in needed - visited]
+
+    def _remembered(self, register: Register, stated: Stated, scale: float | None) -> dict[str, Outcome]:
+        """Return the outcomes that hold until any area changes. Scales that suit the same areas share them."""
+        state = (register.generation, self.decisions.version)
+        if state != self._state or sum(map(len, self._outcomes.values())) > _MOST_OUTCOMES:
+            areas = [held.area for held in register.meeting(None)]
+            self._state, self._outcomes = state, defaultdict(dict)
+            self._ranged = [area for area in areas if area.min_scale or area.max_scale]
+            self._unversioned = next((area for area in areas if area.version is None), None)
+        unsuited = tuple(area.prefix for area in self._ranged if not area.suits(scale))
+        return self._outcomes[stated.key, unsuited, self._unversioned and version_of(self._unversioned)]
+
+
+def placed(objects: Objects) -> list[Placed]:
+    return list(map(Placed, objects.locators, objects.classes, objects.bounds.tolist()))
+
+
+def _rank(member: Member, scale: float | None, calls: Calls) -> Rank | None:
+    held = calls.register.holding(prefix_of(member.locator))
+    return rank(held.area, member, scale) if held and not calls.has_lost(held.server.name) else None

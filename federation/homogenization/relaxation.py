@@ -26,3 +26,20 @@ def _bound(condition: Condition, *, upper: bool) -> Condition:
         case IsNull() if not upper:
             return _NEVER
     return condition
+
+
+def seed_of(condition: Condition) -> Condition | None:
+    """Return a test of attributes that some single representation of every match passes, if there is one.
+
+    Two tests joined by *and* may be passed by different representations, so only one of them is taken.
+    """
+    match condition:
+        case AttributeCondition():
+            return condition
+        case Not(IsNull()):
+            return condition
+        case And(parts):
+            return next(filter(None, map(seed_of, parts)), None)
+        case Or(parts) if all(seeds := [seed_of(part) for part in parts]):
+            return Or(tuple(filter(None, seeds)))
+    return None

@@ -53,6 +53,10 @@ class Register:
             self._forget(prefix)
         self.generation += 1
 
+    def touch(self) -> None:
+        """Note that the same areas now give other answers, as after a decision about a match."""
+        self.generation += 1
+
     def _forget(self, prefix: str) -> None:
         self._by_prefix.pop(prefix, None)
         for number, box in self._entries.pop(prefix, ()):

@@ -48,6 +48,12 @@ class Health:
     heard: float | None = None
     fault: str | None = None
     called: float = 0.0
+    latency_ms: float | None = None
+    """How long its latest answers took, smoothed."""
+
+    def note_latency(self, seconds: float) -> None:
+        before = 1000 * seconds if self.latency_ms is None else self.latency_ms
+        self.latency_ms = round(0.8 * before + 0.2 * 1000 * seconds, 2)
 
     @property
     def status(self) -> str:
@@ -140,14 +146,17 @@ class Registrar:
         """Return a server's entry as it is now."""
         # As a full source, a plain server is asked for just one object instead of for all of them.
         source = self.connect(replace(server, description=replace(server.description, plain=False)))
+        start = monotonic()
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 if server.self_described:
-                    return replace(server, description=await source.describe())
-                await source.select(Select(limit=1))
-                return server
+                    server = replace(server, description=await source.describe())
+                else:
+                    await source.select(Select(limit=1))
         except TimeoutError:
             raise SourceTimedOut(f"no answer within {_TIMEOUT_S:g} s") from None
+        self.health[server.name].note_latency(monotonic() - start)
+        return server
 
     async def _still_there(self, server: Registration) -> bool:
         with suppress(NexusError):
@@ -166,7 +175,8 @@ class Registrar:
                 for other in list(self.register.servers.values()):
                     if other.url == server.url and other.name != server.name:
                         await self._drop(other.name)
-            self.health[server.name] = Health(monotonic())
+            health = self.health[server.name]
+            health.heard, health.fault = monotonic(), None
 
     def _check_areas(self, server: Registration) -> None:
         for prefix in server.areas:

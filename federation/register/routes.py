@@ -1,17 +1,16 @@
 """`/register/servers`."""
 
+from dataclasses import replace
 from typing import Any
 
-import msgspec
 from fastapi import APIRouter, Request, Response
 
-from awm.errors import BadInput
 from awm.formats.description import area_to_json
 from awm.geometry.boxes import Box
 from federation.register.registrar import Application, Registrar
 from federation.register.registration import Registration
 from service_interface import tokens
-from service_interface.awql_route import read_body
+from service_interface.bodies import json_response, read_json
 from service_interface.http import service_url
 
 _OPENAPI = {
@@ -33,19 +32,21 @@ def register_router(registrar: Registrar, token: str) -> APIRouter:
             "url": server.url,
             "status": health.status,
             "message": health.fault,
+            "latency_ms": health.latency_ms,
             "writable": server.description.writes is not None,
             "areas": [area_to_json(area) for area in server.description.areas],
         }
 
     @router.get("", summary="The registered servers and their areas")
     async def servers() -> Response:
-        return _json({"servers": [entry(server) for _, server in sorted(registrar.register.servers.items())]})
+        return json_response({"servers": [entry(server) for _, server in sorted(registrar.register.servers.items())]})
 
     @router.post("", summary="Register a server, or renew its lease", openapi_extra=_OPENAPI)
     async def admit(request: Request) -> Response:
         tokens.check(request.headers.get("authorization"), [token])
-        server, is_new = await registrar.admit(_application(await read_body(request, 2**20)))
-        return _json(entry(server), 201 if is_new else 200)
+        application = await read_json(request, Application, '{"url": "http://host:port"}')
+        server, is_new = await registrar.admit(_checked(application))
+        return json_response(entry(server), 201 if is_new else 200)
 
     @router.delete("/{name}", summary="Remove a server", status_code=204)
     async def dismiss(name: str, request: Request) -> Response:
@@ -56,14 +57,6 @@ def register_router(registrar: Registrar, token: str) -> APIRouter:
     return router
 
 
-def _application(body: bytes) -> Application:
-    try:
-        given = msgspec.json.decode(body, type=Application)
-    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-        raise BadInput(f'the body must be JSON like {{"url": "http://host:port"}}: {error}') from None
+def _checked(given: Application) -> Application:
     box = given.box and Box.parse(" ".join(map(str, given.box)))
-    return Application(service_url(given.url), given.token, given.name, box, given.classes)
-
-
-def _json(value: object, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(value), status, media_type="application/json")
+    return replace(given, url=service_url(given.url), box=box)

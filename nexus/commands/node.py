@@ -16,7 +16,10 @@ def node(
         Path | None,
         typer.Option(help="Where the register is kept. By default, in your data folder, by port."),
     ] = None,
-    deadline: Annotated[float, typer.Option(min=0.01, max=3600, help="Seconds that a query may take.")] = 10.0,
+    deadline: Annotated[
+        float, typer.Option(min=0.01, max=3600, help="Seconds that a query may wait for servers.")
+    ] = 10.0,
+    matching: Annotated[bool, typer.Option(help="Fuse look-alike objects, and not only declared ones.")] = True,
 ) -> None:
     """Run a federation node, with its register and the map viewer.
 
@@ -30,6 +33,6 @@ def node(
 
     listener = Listener.bind(host, port)
     data = data or platformdirs.user_data_path("nexus") / f"node-{listener.socket.getsockname()[1]}"
-    app = create_node_app(data, token=own_token(), deadline_s=deadline)
+    app = create_node_app(data, token=own_token(), deadline_s=deadline, matching=matching)
     print(f"Node at {listener.url}", file=sys.stderr, flush=True)
     listener.run(app)

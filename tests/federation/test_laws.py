@@ -20,6 +20,10 @@ class TestNodeOverOneServer(SourceContract):
         return make
 
 
+def shape_rank(record):
+    return record.class_path in ("Shop", "Restaurant"), -oracle.shapely.get_dimensions(record.geometry)
+
+
 async def dealt(folder, random, place, servers):
     """Deal objects over servers. Some get further representations, declared the same in one way or the other."""
     held = [[] for _ in range(servers)]
@@ -38,7 +42,7 @@ async def dealt(folder, random, place, servers):
             else:
                 copy.attributes["sameAs"] = f"nexus:s{home}/main/{record.id}"
             copies[other] = copy
-        ranked = sorted(copies, key=lambda server: (-priorities[server], server))
+        ranked = sorted(copies, key=lambda server: (*shape_rank(copies[server]), -priorities[server], server))
         fused = oracle.thing(f"nexus:s{ranked[0]}/main/{record.id}", copies[ranked[0]])
         for server in ranked[1:]:
             fused.attributes = copies[server].attributes | fused.attributes

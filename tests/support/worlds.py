@@ -13,6 +13,7 @@ from awm.formats.awql_writer import write_query
 from awm.formats.description import read_description, write_description
 from awm.model.locators import area_prefix
 from awm.source import select_all
+from federation.homogenization.decisions import Decisions
 from federation.homogenization.links import Links
 from federation.register.registrar import Application, Registrar
 from federation.register.storage import RegisterFile
@@ -86,12 +87,13 @@ class Wire:
 
 
 class World:
-    """A node and its servers."""
+    """A node and its servers. Only with `matching` does it fuse what nobody declared."""
 
-    def __init__(self, folder, deadline_s=120):
+    def __init__(self, folder, deadline_s=120, *, matching=False):
         self.folder, self.wires = folder, {}
         self.registrar = Registrar(RegisterFile(folder / "register.sqlite"), self._connect)
-        self.node = Federation(self.registrar, Links(), "node", deadline_s)
+        self.links = Links(Decisions(folder / "decisions.sqlite"), matching=matching)
+        self.node = Federation(self.registrar, self.links, "node", deadline_s)
 
     def _connect(self, server):
         wire = self.wires[server.url]
