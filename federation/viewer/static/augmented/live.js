@@ -1,0 +1,116 @@
+// Mobile objects, fed by a continuous query on the part of the world that is in view.
+import { address } from "../base/address.js";
+import { h, prefersStillness } from "../base/dom.js";
+import { bearingOf, between, clamp, distanceM, wrap } from "../base/geo.js";
+import { subscribe, xml } from "../base/node.js";
+import { register } from "../base/register.js";
+import { token } from "../base/token.js";
+import { spelled } from "../base/words.js";
+import { appearance } from "../map/appearance.js";
+import { camera } from "../map/camera.js";
+import { marker } from "../map/overlay.js";
+
+const MARGIN_PX = 400;
+const MOST_SHOWN = 500;
+const RETRY_MS = 5000;
+/** How long an object that the last query knew may wait for the next query to confirm it. */
+const HANDOVER_MS = 4000;
+
+const objects = new Map();
+let watching = null;
+let isGliding = false;
+
+function add({ id, locator, name, type }) {
+  const label = String(name ?? id);
+  const badge = label.match(/(?:^|\s)(\d\w{0,2})(?:\s|$)/)?.[1] ?? "";
+  const element = h("div.mobile", { title: `${label} (${spelled(type ?? "MobileObject")})`, "data-id": locator, "data-type": type }, h("i"), badge);
+  return { pin: marker(element), type, heardAt: 0, heading: null };
+}
+
+function seen(event) {
+  const [key, to, now] = [event.locator ?? event.id, [event.lon, event.lat], performance.now()];
+  if (event.id.startsWith("viewer-") || (!objects.has(key) && objects.size >= MOST_SHOWN)) return;
+  if (!objects.has(key)) objects.set(key, add(event));
+  const object = objects.get(key);
+  const from = object.pin.point ?? to;
+  // The glide lasts a little longer than the last wait, so that the next fix arrives before it ends.
+  const durationMs = prefersStillness() ? 0 : clamp((now - object.heardAt) * 1.15, 200, 5000);
+  Object.assign(object, { from, to, durationMs, heardAt: now });
+  turn(object, event.heading ?? (distanceM(from, to) > 1 ? bearingOf(from, to) : null));
+  object.pin.element.hidden = appearance.hidden().includes(object.type);
+  object.pin.moveTo(from);
+  if (!isGliding) glide();
+}
+
+function turn(object, heading) {
+  if (heading === null) return;
+  // From 350° to 10° is a turn of 20°, not one of 340° back.
+  object.heading = object.heading === null ? heading : object.heading + wrap(heading - object.heading);
+  object.pin.element.firstChild.style.cssText = `display: block; rotate: ${object.heading}deg`;
+}
+
+function glide() {
+  const now = performance.now();
+  isGliding = false;
+  for (const { pin, from, to, heardAt, durationMs } of objects.values()) {
+    if (pin.point === to) continue;
+    const share = durationMs && from !== to ? (now - heardAt) / durationMs : 1;
+    pin.moveTo(share < 1 ? between(from, to, share) : to);
+    isGliding ||= share < 1;
+  }
+  if (isGliding) requestAnimationFrame(glide);
+}
+
+function forget(isGone) {
+  for (const [key, object] of objects) {
+    if (!isGone(key, object)) continue;
+    object.pin.remove();
+    objects.delete(key);
+  }
+}
+
+function stillCovers({ view, box }) {
+  const inside = (lon) => (lon - box[0] + 360) % 360 <= ((box[2] - box[0] + 360) % 360 || 360);
+  const [west, south, east, north] = camera.box();
+  return Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3];
+}
+
+function stop() {
+  watching?.ending.then((end) => end?.());
+  watching = null;
+}
+
+function update() {
+  // A hidden tab gives its connection back: a browser has only six to a host, for all its tabs.
+  if (document.hidden || !register.holds("MobileObject")) {
+    stop();
+    return forget(() => true);
+  }
+  if (watching && stillCovers(watching)) return;
+  stop();
+  const own = (watching = { view: camera.view, box: camera.box(MARGIN_PX) });
+  const since = performance.now();
+  const lost = () => {
+    if (watching !== own) return;
+    watching = null;
+    forget(() => true);
+    setTimeout(update, RETRY_MS);
+  };
+  const leave = (event) => forget((key) => key === (event.locator ?? event.id));
+  const query = xml`<subscribe type="MobileObject"><where><intersects><box>${own.box.join(" ")}</box></intersects></where></subscribe>`;
+  own.ending = subscribe(query, { enter: seen, move: seen, leave }, lost).catch(lost);
+  own.ending.then(() => setTimeout(() => watching === own && forget((_, { heardAt }) => heardAt < since), HANDOVER_MS));
+}
+
+export function startLive() {
+  camera.onRest(update);
+  register.onChange(update);
+  document.addEventListener("visibilitychange", update);
+  // With the token, private objects show too.
+  token.onChange(() => {
+    stop();
+    update();
+  });
+  address.watch(["hide"], () => objects.forEach(({ pin, type }) => (pin.element.hidden = appearance.hidden().includes(type))));
+  update();
+}

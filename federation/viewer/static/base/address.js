@@ -1,0 +1,36 @@
+// What the page shows is kept after the # of its address, so that a link or a reload shows the same.
+import { channel } from "./events.js";
+
+const read = () => new URLSearchParams(location.hash.slice(1));
+const changed = channel();
+const followed = channel();
+let values = read();
+
+export const address = {
+  get: (key) => values.get(key),
+
+  /** Sets some keys. An empty value removes its key. */
+  set(changes) {
+    const keys = Object.keys(changes).filter((key) => String(changes[key] ?? "") !== (values.get(key) ?? ""));
+    for (const key of keys) {
+      if (String(changes[key] ?? "")) values.set(key, changes[key]);
+      else values.delete(key);
+    }
+    if (!keys.length) return;
+    history.replaceState(null, "", "#" + String(values).replace(/%(2C|3A|2F)/g, decodeURIComponent));
+    changed.emit(keys);
+  },
+
+  /** Listens to changes of these keys, whoever makes them. */
+  watch: (keys, listener) => changed.on((touched) => touched.some((key) => keys.includes(key)) && listener()),
+
+  /** Listens for an address that the user typed or followed. */
+  onFollowed: followed.on,
+};
+
+addEventListener("hashchange", () => {
+  const before = values;
+  values = read();
+  changed.emit([...before.keys(), ...values.keys()].filter((key) => before.get(key) !== values.get(key)));
+  followed.emit();
+});

@@ -1,0 +1,32 @@
+// Each icon is one stroked path on a grid of 24.
+const circle = (x, y, r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+
+export const ICONS = {
+  back: "M14 6l-6 6 6 6",
+  bell: "M5 17h14l-2-3v-4a5 5 0 0 0-10 0v4zM10 20h4",
+  bike: `${circle(6, 16, 3.5)}${circle(18, 16, 3.5)}M6 16l4-7h6l-4 7zM18 16L15 6h-2M8 7h3`,
+  building: "M5 20V5h9v15M14 10h5v10M3 20h18M8.5 9h2M8.5 13h2",
+  car: "M4 18v-6l2.5-6h11l2.5 6v6M4 12h16M4 16.5h16M7.5 14.2h0M16.5 14.2h0",
+  close: "M6.5 6.5l11 11M17.5 6.5l-11 11",
+  code: "M8 7l-5 5 5 5M16 7l5 5-5 5M13.5 5l-3 14",
+  download: "M12 4v11M7.5 11l4.5 4.5 4.5-4.5M5 19.5h14",
+  flag: "M6 21V4M6 5h12l-3 4 3 4H6",
+  layers: "M12 4l9 5-9 5-9-5zM3 14.5l9 5 9-5",
+  locate: `${circle(12, 12, 6.5)}${circle(12, 12, 1.5)}M12 2.5v3M12 18.5v3M2.5 12h3M18.5 12h3`,
+  minus: "M5.5 12h13",
+  note: "M5 5h14v9l-5 5H5zM19 14h-5v5",
+  open: "M10 6H5v13h13v-5M14 4h6v6M20 4l-9 9",
+  pin: `M12 21c-4-4.5-6.5-8-6.5-11a6.5 6.5 0 0 1 13 0c0 3-2.5 6.5-6.5 11z${circle(12, 10, 2)}`,
+  play: "M8 5.5v13L18.5 12z",
+  plus: "M5.5 12h13M12 5.5v13",
+  pointer: "M20 4L4 11l7 2 2 7z",
+  route: `${circle(6, 18, 2)}${circle(18, 6, 2)}M8 18h7a3 3 0 0 0 0-6H9a3 3 0 0 1 0-6h7`,
+  search: `${circle(10.5, 10.5, 6)}M15 15l5 5`,
+  servers: "M4.5 4.5h15v6h-15zM4.5 13.5h15v6h-15zM8 7.5h0M8 16.5h0",
+  street: "M8 4L5 20M16 4l3 16M12 5v2M12 11v2M12 17v2",
+  swap: "M8 19V5M4.5 8.5L8 5l3.5 3.5M16 5v14M12.5 15.5L16 19l3.5-3.5",
+  tower: `${circle(12, 9, 1.5)}M12 10.5V21M8.5 5.5a5 5 0 0 0 0 7M15.5 5.5a5 5 0 0 1 0 7M5.5 3a9 9 0 0 0 0 12M18.5 3a9 9 0 0 1 0 12`,
+  trash: "M4.5 7h15M9.5 7V4.5h5V7M6.5 7l1 13h9l1-13",
+  walk: `${circle(13, 4.5, 1.3)}M8 21l3-6.5 1-6M15 21v-4l-4-3M7 12.5l1.5-3 3.5-1 2 3 3 1`,
+  warning: "M12 4l9 16H3zM12 10.5v4M12 17.2h0",
+};

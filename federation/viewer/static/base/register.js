@@ -1,0 +1,74 @@
+// What the node's Area Service Register holds, kept fresh while the page is visible.
+import { channel } from "./events.js";
+import { ask } from "./node.js";
+import { notices } from "./notices.js";
+
+const REFRESH_MS = 5000;
+const refreshed = channel();
+const changed = channel();
+const parents = new Map(Object.entries(await ask("viewer/classes.json")));
+let state = null;
+
+export const register = {
+  servers: [],
+  /** After every refresh. */
+  onRefresh: refreshed.on,
+  /** When a server came, went or changed its health, or its objects changed. */
+  onChange: changed.on,
+
+  async start() {
+    await this.refresh();
+    setInterval(() => document.hidden || this.refresh(), REFRESH_MS);
+  },
+
+  async refresh() {
+    try {
+      this.servers = (await ask("register/servers", { query: { f: "json" } })).servers;
+    } catch (error) {
+      state = null;
+      return notices.show("node", `No connection: ${error.message}. Trying again…`, { kind: "warning" });
+    }
+    notices.hide("node");
+    refreshed.emit();
+    const before = state;
+    state = JSON.stringify(this.servers.map(({ name, status, areas }) => [name, status, areas.map(fingerprint)]));
+    if (state !== before) changed.emit();
+  },
+
+  areas() {
+    return this.servers.flatMap((server) => server.areas);
+  },
+
+  /** Whether any area may hold objects of a class. */
+  holds(type) {
+    return this.areas().some((area) => Object.keys(area.classes ?? {}).some((path) => isA(path, type)));
+  },
+};
+
+/** Positions change all the time, and are no reason to draw the map again. */
+function fingerprint(area) {
+  return isMobile(area) ? Object.keys(area.classes) : [area.name, area.version];
+}
+
+export function isMobile(area) {
+  const paths = Object.keys(area.classes ?? {});
+  return paths.length > 0 && paths.every((path) => isA(path, "MobileObject"));
+}
+
+/** A class path, such as "Shop/Bakery", with all the classes above it. */
+export function lineageOf(path) {
+  const names = path.split("/");
+  while (parents.has(names[0])) names.unshift(parents.get(names[0]));
+  return names;
+}
+
+export const isA = (path, type) => lineageOf(path).includes(type);
+
+/** The number of objects of each class path in some areas. */
+export function countsOf(areas) {
+  const counts = new Map();
+  for (const [path, summary] of areas.flatMap((area) => Object.entries(area.classes ?? {}))) {
+    counts.set(path, (counts.get(path) ?? 0) + (summary.count ?? 0));
+  }
+  return counts;
+}

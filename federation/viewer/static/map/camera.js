@@ -1,0 +1,146 @@
+// Where the map looks: a centre in Mercator degrees, and a zoom level as web maps count it.
+import { byId, prefersStillness } from "../base/dom.js";
+import { animate, channel, debounced, latest } from "../base/events.js";
+import { METRES_PER_DEGREE, clamp, latitude, northing, wrap } from "../base/geo.js";
+
+/** A picture is this much larger than the window on each side, so that a short pan shows no edge. */
+export const MARGIN_PX = 128;
+const HIGHEST_ZOOM = 22;
+const REST_MS = 90;
+const FLIGHT_MS = 450;
+
+const element = byId("map");
+const moved = channel();
+const rested = channel();
+const restSoon = debounced(rested.emit, REST_MS);
+const nextMotion = latest();
+const easeOut = (share) => 1 - (1 - share) ** 3;
+
+export const pixelsPerDegree = (zoom) => (256 * 2 ** zoom) / 360;
+const zoomOf = (pixels) => Math.log2((pixels * 360) / 256);
+
+export const camera = {
+  view: { x: 0, y: 20, zoom: 3 },
+  /** Where the current flight ends; the view itself when there is none. */
+  goal: { x: 0, y: 20, zoom: 3 },
+  width: element.clientWidth,
+  height: element.clientHeight,
+  onMove: moved.on,
+  onRest: rested.on,
+
+  toPixel([lon, lat], view = this.view) {
+    const scale = pixelsPerDegree(view.zoom);
+    return [this.width / 2 + wrap(lon - view.x) * scale, this.height / 2 - (northing(lat) - view.y) * scale];
+  },
+
+  toPoint([left, top], view = this.view) {
+    const scale = pixelsPerDegree(view.zoom);
+    return [wrap(view.x + (left - this.width / 2) / scale), latitude(view.y - (top - this.height / 2) / scale)];
+  },
+
+  /** The middle of the part of the map that no panel covers. */
+  middle() {
+    const { left, top, right, bottom } = freeRectangle();
+    return [(left + right) / 2, (top + bottom) / 2];
+  },
+
+  centre() {
+    return this.toPoint(this.middle());
+  },
+
+  /** West, south, east, north of the window with a margin. Across the antimeridian, west is more than east. */
+  box(marginPx = 0, view = this.view) {
+    const [west, south] = this.toPoint([-marginPx, this.height + marginPx], view);
+    const [east, north] = this.toPoint([this.width + marginPx, -marginPx], view);
+    const all = this.width + 2 * marginPx >= 360 * pixelsPerDegree(view.zoom);
+    return [all ? -180 : west, south, all ? 180 : east, north];
+  },
+
+  metresPerPixel() {
+    return (METRES_PER_DEGREE * Math.cos((latitude(this.view.y) * Math.PI) / 180)) / pixelsPerDegree(this.view.zoom);
+  },
+
+  /** The view at a zoom that has a point at a pixel. */
+  viewWith([lon, lat], [left, top], zoom) {
+    const allowedZoom = allowed({ ...this.view, zoom }).zoom;
+    const scale = pixelsPerDegree(allowedZoom);
+    return { x: lon - (left - this.width / 2) / scale, y: northing(lat) + (top - this.height / 2) / scale, zoom: allowedZoom };
+  },
+
+  jump(view) {
+    nextMotion();
+    this.goal = allowed(view);
+    show(this.goal);
+  },
+
+  fly(view, durationMs = FLIGHT_MS) {
+    const [from, to] = [this.view, (this.goal = allowed(view))];
+    return animate(prefersStillness() ? 0 : durationMs, nextMotion(), (time) => {
+      const zoom = from.zoom + (to.zoom - from.zoom) * easeOut(time);
+      // The centre keeps pace with the scale, so the point that a zoom turns on stays still.
+      const [start, now, end] = [from.zoom, zoom, to.zoom].map((level) => 2 ** -level);
+      const share = Math.abs(from.zoom - to.zoom) < 1e-6 ? easeOut(time) : (now - start) / (end - start);
+      show(time === 1 ? to : { x: from.x + wrap(to.x - from.x) * share, y: from.y + (to.y - from.y) * share, zoom });
+    });
+  },
+
+  panned(right, down, view = this.goal) {
+    const scale = pixelsPerDegree(view.zoom);
+    return { x: view.x + right / scale, y: view.y - down / scale, zoom: view.zoom };
+  },
+
+  zoomBy(levels, pixel = this.middle()) {
+    this.fly(this.viewWith(this.toPoint(pixel), pixel, this.goal.zoom + levels), 250);
+  },
+
+  /** The view that shows all of a box beside the panels. */
+  fitting([west, south, east, north], highestZoom = 18) {
+    const { left, top, right, bottom } = freeRectangle();
+    const [low, high] = [northing(south), northing(north)];
+    const scale = 0.78 * Math.min((right - left) / (east - west), (bottom - top) / (high - low));
+    const centre = [(west + east) / 2, latitude((low + high) / 2)];
+    return this.viewWith(centre, this.middle(), Math.min(Math.floor(zoomOf(scale) * 4) / 4, highestZoom));
+  },
+
+  fit(box, highestZoom) {
+    return box && this.fly(this.fitting(box, highestZoom));
+  },
+
+  /** Pans to a point only if it is out of sight. */
+  reveal(point) {
+    const [[x, y], { left, top, right, bottom }] = [this.toPixel(point, this.goal), freeRectangle()];
+    const inSight = x > left + 16 && x < right - 16 && y > top + 16 && y < bottom - 16;
+    if (!inSight) this.fly(this.viewWith(point, this.middle(), this.goal.zoom));
+  },
+};
+
+/** A picture must be less than once round the world, and stay between the poles. */
+function allowed({ x, y, zoom }) {
+  const lowest = zoomOf((Math.max(camera.width, camera.height) + 3 * MARGIN_PX) / 359);
+  const level = clamp(zoom, lowest, HIGHEST_ZOOM);
+  const reach = 220 - camera.height / 2 / pixelsPerDegree(level);
+  return { x: wrap(x), y: clamp(y, -reach, reach), zoom: level };
+}
+
+function show(view) {
+  camera.view = view;
+  moved.emit();
+  restSoon();
+}
+
+function freeRectangle() {
+  const free = { left: 0, top: 0, right: camera.width, bottom: camera.height };
+  const [bar, tabs, panel, tour] = ["bar", "tabs", "panel", "tour"].map((id) => byId(id).getBoundingClientRect());
+  if (tabs.top > camera.height / 2) Object.assign(free, { top: bar.bottom, bottom: tabs.top });
+  for (const cover of [panel, tour].filter(({ width }) => width > 0)) {
+    if (cover.width > camera.width * 0.8) free.bottom = Math.max(Math.min(free.bottom, cover.top), free.top + 120);
+    else if (cover.left < 40) free.left = Math.max(free.left, cover.right);
+  }
+  return free;
+}
+
+new ResizeObserver(() => {
+  if (camera.width === element.clientWidth && camera.height === element.clientHeight) return;
+  Object.assign(camera, { width: element.clientWidth, height: element.clientHeight });
+  camera.jump(camera.goal);
+}).observe(element);

@@ -1,0 +1,143 @@
+// The node's maps. A picture moves with the camera, and stays until a newer one has faded in over it.
+import { address } from "../base/address.js";
+import { byId, h } from "../base/dom.js";
+import { channel, latest, wasAborted } from "../base/events.js";
+import { pointText, wrap } from "../base/geo.js";
+import { send } from "../base/node.js";
+import { notices } from "../base/notices.js";
+import { register } from "../base/register.js";
+import { MARGIN_PX, camera, pixelsPerDegree } from "./camera.js";
+import { appearance } from "./appearance.js";
+
+/** Centres are snapped to this grid, so that a view seen before is answered from the browser's cache. */
+const GRID_PX = 64;
+const RETRY_MS = 5000;
+const SYMBOL_PX = 28;
+
+const drawn = channel();
+const nextRequest = latest();
+/** The oldest first. Only the last is the map; the others fill the edges while it moves. */
+let pictures = [];
+let pending = null;
+let edition = 0;
+let retry = null;
+
+/** Listeners get the data attributes of each new map. */
+export const onDrawn = drawn.on;
+
+function frameFor(view) {
+  const step = GRID_PX / pixelsPerDegree(view.zoom);
+  const [x, y] = [view.x, view.y].map((value) => Math.round(value / step) * step);
+  const [width, height] = [camera.width, camera.height].map((size) => size + 2 * MARGIN_PX);
+  return { x, y, zoom: view.zoom, width, height, edition };
+}
+
+/** Where a frame lies in the window. */
+function placeOf(frame, view = camera.view) {
+  const [scale, ratio] = [pixelsPerDegree(view.zoom), 2 ** (view.zoom - frame.zoom)];
+  const left = camera.width / 2 + wrap(frame.x - view.x) * scale - (frame.width / 2) * ratio;
+  const top = camera.height / 2 - (frame.y - view.y) * scale - (frame.height / 2) * ratio;
+  const covers = left <= 0 && top <= 0 && left + frame.width * ratio >= camera.width && top + frame.height * ratio >= camera.height;
+  return { left, top, ratio, covers };
+}
+
+const serves = (frame, view) => frame?.edition === edition && frame.zoom === view.zoom && placeOf(frame, view).covers;
+
+function arrange() {
+  let covered = false;
+  for (const picture of [...pictures].reverse()) {
+    const { left, top, ratio, covers } = placeOf(picture);
+    const snapped = (pixels) => (ratio === 1 ? Math.round(pixels * devicePixelRatio) / devicePixelRatio : pixels);
+    picture.element.style.transform = `translate(${snapped(left)}px, ${snapped(top)}px) scale(${ratio})`;
+    picture.element.style.visibility = covered || ratio > 64 ? "hidden" : "";
+    covered ||= covers && picture.opaque;
+  }
+}
+
+function setPending(frame) {
+  pending = frame;
+  byId("map").ariaBusy = String(frame !== null);
+}
+
+async function draw() {
+  if (serves(pending, camera.goal)) return;
+  const signal = nextRequest();
+  if (serves(pictures.at(-1), camera.goal)) return setPending(null);
+  const frame = frameFor(camera.goal);
+  setPending(frame);
+  clearTimeout(retry);
+  try {
+    const bbox = camera.box(MARGIN_PX, frame).map((edge) => edge.toFixed(10)).join();
+    const query = { bbox, width: frame.width, height: frame.height, bare: true, ...appearance.parameters() };
+    const text = await (await send("map.svg", { query, signal })).text();
+    signal.throwIfAborted();
+    add(frame, new DOMParser().parseFromString(text, "image/svg+xml").documentElement);
+  } catch (error) {
+    if (wasAborted(error)) return;
+    if (error.status !== 0) notices.show("map", `The map cannot be drawn: ${error.message}.`, { kind: "warning" });
+    if (!(error.status >= 400 && error.status < 500)) retry = setTimeout(draw, RETRY_MS);
+  }
+  setPending(null);
+}
+
+function add(frame, map) {
+  appearance.removeHidden(map);
+  // In a shadow root, the styles and ids of one map cannot reach another map or the page.
+  const element = h("div.picture.current");
+  element.attachShadow({ mode: "open" }).append(h("style", "svg { display: block } [data-id] { cursor: pointer }"), map);
+  const picture = { ...frame, element, opaque: false };
+  const last = pictures.at(-1);
+  last?.element.classList.remove("current");
+  // The widest picture is kept as a backdrop for zooming out.
+  const fresh = pictures.filter((one) => one.edition === edition && placeOf(one).covers);
+  const widest = fresh.reduce((best, one) => (one.zoom <= best.zoom ? one : best), fresh[0]);
+  for (const old of pictures) if (old !== last && old !== widest) old.element.remove();
+  pictures = [...pictures.filter((one) => one.element.isConnected), picture];
+  byId("pictures").append(element);
+  arrange();
+  element.animate({ opacity: [0, 1] }, 180).finished.then(() => {
+    picture.opaque = true;
+    arrange();
+  });
+  report(map.dataset);
+  drawn.emit(map.dataset);
+}
+
+function report({ complete, missing }) {
+  if (complete !== "false") return notices.hide("map");
+  const names = (missing ?? "").split(/[\s,]+/).filter(Boolean).join(", ");
+  const text = names ? `The map is partial: no answer from ${names}.` : "The map is partial: zoom in to see everything.";
+  notices.show("map", text, { kind: "warning" });
+  if (names) retry = setTimeout(redraw, 3 * RETRY_MS);
+}
+
+export function redraw() {
+  edition += 1;
+  draw();
+}
+
+/** The element of the object at a pixel. A symbol close by wins over the area under it, since fingers are blunt. */
+export function objectAt([left, top]) {
+  const root = pictures.at(-1)?.element.shadowRoot;
+  const at = (x, y) => root?.elementsFromPoint(x, y).find((one) => root.contains(one))?.closest("[data-id]");
+  const ring = (radius) => Array.from({ length: 8 }, (_, n) => at(left + radius * Math.cos(n * Math.PI / 4), top + radius * Math.sin(n * Math.PI / 4)));
+  const hits = [at(left, top), ...ring(3), ...ring(7)].filter(Boolean);
+  const isSymbol = (one) => one.matches(".point, .symbol") && one.getBoundingClientRect().height < SYMBOL_PX;
+  return hits.find(isSymbol) ?? hits[0];
+}
+
+export function startPictures() {
+  camera.onMove(() => {
+    arrange();
+    if (!pending && pictures.length && !placeOf(pictures.at(-1), camera.goal).covers) draw();
+  });
+  camera.onRest(() => {
+    draw();
+    const { x, zoom } = camera.view;
+    const centre = camera.toPoint([camera.width / 2, camera.height / 2]).map((value) => +value.toFixed(zoom > 18 ? 7 : 6));
+    if (Number.isFinite(x)) address.set({ at: pointText(centre), zoom: +zoom.toFixed(2) });
+  });
+  appearance.onChange(redraw);
+  register.onChange(redraw);
+  draw();
+}

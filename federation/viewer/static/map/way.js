@@ -1,0 +1,40 @@
+// Asks the navigation service for a route, and draws it level by level.
+import { address } from "../base/address.js";
+import { lineOf, pointText } from "../base/geo.js";
+import { ask } from "../base/node.js";
+import { shapeLayer } from "./overlay.js";
+
+/** `from` and `to` are `{point, level}`. */
+export function findRoute(from, to, mode, signal) {
+  const query = { from: pointText(from.point), to: pointText(to.point), from_level: from.level, to_level: to.level };
+  return ask("route", { query: { ...query, mode, f: "geojson" }, signal });
+}
+
+/** The stretches of a route that lie on one level each. A stair belongs to both of its levels. */
+function stretchesOf({ geometry: { coordinates }, properties: { levels = [] } }) {
+  const stretches = [];
+  coordinates.forEach((point, index) => {
+    const [level, last] = [levels[index] ?? 0, stretches.at(-1)];
+    last?.points.push(point);
+    if (last?.level !== level) stretches.push({ level, points: last ? last.points.slice(-2) : [point] });
+  });
+  return stretches;
+}
+
+/** Returns the function that draws a route, or none. What is on another level than the map's is drawn faintly. */
+export function routeLayer() {
+  const layer = shapeLayer("route");
+  let route = null;
+  const draw = () => {
+    const stretches = route ? stretchesOf(route) : [];
+    const isHere = ({ level }) => level === Number(address.get("level"));
+    const shapes = (kind, wanted) => wanted.map(({ points }) => ({ geometry: lineOf(points), kind }));
+    const here = stretches.filter(isHere);
+    layer.show([...shapes("elsewhere", stretches.filter((one) => !isHere(one))), ...shapes("casing", here), ...shapes("way", here)]);
+  };
+  address.watch(["level"], draw);
+  return (next) => {
+    route = next;
+    draw();
+  };
+}

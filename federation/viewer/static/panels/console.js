@@ -1,0 +1,157 @@
+// The AWQL console: ask, and see the answer on the map, in a table, and as the node planned it.
+import { button, choice, fill, h, problem, shown } from "../base/dom.js";
+import { latest, wasAborted } from "../base/events.js";
+import { boundsOf } from "../base/geo.js";
+import { awql, missingFrom, send } from "../base/node.js";
+import { notices } from "../base/notices.js";
+import { register } from "../base/register.js";
+import { count, lengthText, several, titleOf } from "../base/words.js";
+import { camera } from "../map/camera.js";
+import { shapeLayer } from "../map/overlay.js";
+import { colourOf, serverTag } from "../map/providers.js";
+import { inspect } from "./details.js";
+import { editor } from "./editor.js";
+import { EXAMPLES } from "./examples.js";
+
+const MOST_ROWS = 200;
+const MOST_COLUMNS = 8;
+const DOWNLOADS = { geojson: "GeoJSON", csv: "CSV", awml: "AWML", svg: "SVG" };
+
+const results = shapeLayer("results");
+const nextRun = latest();
+const source = editor("AWQL", () => run(source.text()));
+const output = h("div.stack.output", { "aria-live": "polite" });
+const examples = h(
+  "select.grow",
+  { "aria-label": "Examples", onchange: () => runExample(examples.value) },
+  Object.keys(EXAMPLES).map((title) => h("option", title)),
+);
+
+function runExample(title) {
+  source.setText(EXAMPLES[title]());
+  run(source.text());
+}
+
+/** Asks for the plan too. The lines stay where they are, so an error's line is the editor's. */
+function explained(text) {
+  return text.replace(/<((?:\w+:)?select)(?=[\s/>])(?![^>]*\bexplain\s*=)/, '<$1 explain="true"');
+}
+
+async function run(text, cursor) {
+  const signal = nextRun();
+  const writes = /<(\w+:)?(insert|update|delete)[\s/>]/.test(text.replace(/<!--.*?-->/gs, ""));
+  const started = performance.now();
+  source.markLine(0);
+  output.ariaBusy = "true";
+  try {
+    const answer = await awql(explained(text), { signal, query: { cursor }, purpose: writes && "Changing objects" });
+    const tookMs = Math.round(performance.now() - started);
+    fill(output, answer.features ? objectsView(answer, { text, cursor, tookMs }) : otherView(answer));
+    draw(answer.features ?? []);
+    if (writes) register.refresh();
+  } catch (error) {
+    if (signal.aborted) return;
+    if (!wasAborted(error)) showError(error);
+  }
+  output.ariaBusy = null;
+}
+
+function showError({ line, message }) {
+  results.clear();
+  source.markLine(line ?? 0);
+  fill(output, problem({ message: line && !/^line \d/i.test(message) ? `Line ${line}: ${message}` : message }));
+}
+
+function draw(features) {
+  const shape = ({ id, geometry, representations }) => ({ geometry, locator: id, colour: colourOf(representations[0].server) });
+  results.show(features.map(shape));
+  camera.fit(boundsOf({ type: "GeometryCollection", geometries: features.map(({ geometry }) => geometry) }));
+}
+
+function objectsView(answer, { text, cursor, tookMs }) {
+  const missing = missingFrom(answer);
+  const views = { table: objectTable(answer.features), plan: planTable(answer) };
+  const shownView = h("div.wide-table", views.table);
+  const downloads = Object.entries(DOWNLOADS).map(([form, label]) =>
+    button(label, () => download(text, cursor, form), { symbol: "download", kind: "small" }),
+  );
+  return [
+    h(
+      "div.row",
+      h("p.grow.summary", h("strong", several(answer.features.length, "object")), h("span.hint", ` in ${count(tookMs)} ms`)),
+      answer.next && button("Next page", () => run(text, answer.next), { kind: "small" }),
+      choice("Show", { table: "Table", plan: "Plan" }, "table", (name) => fill(shownView, views[name])),
+    ),
+    missing.length > 0 && h("p.caution", `The answer is partial: it lacks ${missing.join(", ")}.`),
+    shownView,
+    answer.features.length > MOST_ROWS && h("p.hint", `The table has the first ${MOST_ROWS}. The map and the downloads have all.`),
+    h("div.row", downloads),
+  ];
+}
+
+function table(headings, rows) {
+  const head = h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading))));
+  return h("table.data", head, h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell))))));
+}
+
+function objectTable(features) {
+  if (!features.length) return h("p.item.hint", "Nothing matches.");
+  const filled = new Map();
+  for (const name of features.flatMap(({ properties }) => Object.keys(properties))) filled.set(name, (filled.get(name) ?? 0) + 1);
+  filled.delete("name");
+  const columns = [...filled.keys()].sort((a, b) => filled.get(b) - filled.get(a)).slice(0, MOST_COLUMNS);
+  const measured = "distance_m" in features[0];
+  const rows = features.slice(0, MOST_ROWS).map((feature) => [
+    button(titleOf(feature), () => inspect(feature.id, { approach: true }), { kind: "link" }),
+    ...(measured ? [lengthText(feature.distance_m)] : []),
+    [...new Set(feature.representations.map(({ server }) => server))].map(serverTag),
+    ...columns.map((name) => (Object.hasOwn(feature.properties, name) ? shown(feature.properties[name]) : "")),
+  ]);
+  return table(["object", ...(measured ? ["distance"] : []), "from", ...columns], rows);
+}
+
+function planTable({ plan = [], sources }) {
+  const rows = [...plan].sort((a, b) => b.asked - a.asked).map(({ server, asked, reason, requests, objects, time_ms }) => {
+    const { status = "asked", message } = sources.find(({ name }) => name === server) ?? {};
+    const cost = asked ? [count(requests), count(objects), count(Math.round(time_ms))] : ["", "", ""];
+    return [serverTag(server), asked ? status : h("span.hint", "not asked"), ...cost, message ?? reason];
+  });
+  return table(["server", "status", "requests", "objects", "ms", "why"], rows);
+}
+
+/** The receipt of a write, or any answer that has no features. */
+function otherView(answer) {
+  const action = ["inserted", "updated", "deleted"].find((name) => name in answer);
+  if (!action) return h("pre.wide-table", JSON.stringify(answer, null, 2));
+  const locators = answer.locators.slice(0, MOST_ROWS).map((locator) => h("p.hint.locator", locator));
+  return h("div", h("p.summary", h("strong", `${several(answer[action], "object")} ${action}`)), locators);
+}
+
+async function download(text, cursor, form) {
+  try {
+    const file = await (await send("awql", { xml: text, query: { f: form, cursor } })).blob();
+    const link = h("a", { href: URL.createObjectURL(file), download: `nexus.${form === "awml" ? "gml" : form}` });
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  } catch (error) {
+    notices.failure(error);
+  }
+}
+
+export const consoleView = {
+  title: "Query",
+  subtitle: "One AWQL request, answered by all servers",
+  wide: true,
+  body: h(
+    "div.stack",
+    h("div.row", examples, button("Run", () => run(source.text()), { symbol: "play", kind: "primary", title: "Run (Ctrl+Enter)" })),
+    source.element,
+    output,
+  ),
+  open: () => source.text() || source.setText(EXAMPLES[examples.value]()),
+  close() {
+    nextRun();
+    results.clear();
+    fill(output).ariaBusy = null;
+  },
+};
