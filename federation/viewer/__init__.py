@@ -8,6 +8,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
+from awm.cartography.providers import colours_of
 from awm.model.classes import STANDARD
 
 _STATIC = Path(__file__).parent / "static"
@@ -39,5 +40,9 @@ def install(app: FastAPI) -> None:
     @app.get("/viewer/classes.json", include_in_schema=False)
     async def parents() -> dict[str, str]:
         return {name: own.parent for name, own in STANDARD.items() if own.parent}
+
+    @app.get("/viewer/colours.json", include_in_schema=False)
+    async def colours(servers: str = "") -> dict[str, str]:
+        return colours_of(servers.split())
 
     app.mount("/viewer", _Files(directory=_STATIC), name="viewer")

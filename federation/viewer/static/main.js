@@ -5,10 +5,10 @@ import { startReminders } from "./augmented/reminders.js";
 import { startTowers } from "./augmented/towers.js";
 import { address } from "./base/address.js";
 import { button } from "./base/dom.js";
-import { boundsOf, northing, parsePoint } from "./base/geo.js";
+import { anchorOf, boundsOf, northing, parsePoint } from "./base/geo.js";
 import { notices } from "./base/notices.js";
 import { countsOf, isMobile, register } from "./base/register.js";
-import { camera } from "./map/camera.js";
+import { camera, zoomOf } from "./map/camera.js";
 import { startFurniture } from "./map/furniture.js";
 import { onPick } from "./map/gestures.js";
 import { objectAt, startPictures } from "./map/pictures.js";
@@ -20,6 +20,7 @@ import { panel } from "./panels/panel.js";
 import { routeView } from "./panels/route.js";
 import { startSearch } from "./panels/search.js";
 import { serversView } from "./panels/servers.js";
+import { offerTour } from "./tour/tour.js";
 
 const AGGREGATES = ".Block, .BuiltUpArea, .Cluster";
 
@@ -39,15 +40,18 @@ function homeView() {
   const [area] = register.areas().filter((one) => one.box && !isMobile(one)).sort((a, b) => size(b) - size(a));
   if (!area) return null;
   const [west, south, east, north] = boundsOf(area.shape);
-  const view = camera.fitting([west, south, east, north], 17);
-  return { ...view, zoom: Math.min(view.zoom + 0.5, 17) };
+  const [low, high] = [northing(south), northing(north)];
+  // The data fills the window, unless that would leave most of it out of sight.
+  const zooms = [camera.width / (east - west), camera.height / (high - low)].map(zoomOf);
+  const zoom = Math.min(Math.max(...zooms), Math.min(...zooms) + 1.5, 17);
+  return { x: (west + east) / 2, y: (low + high) / 2, zoom: Math.ceil(zoom * 4) / 4 };
 }
 
 function followAddress() {
   const [centre, zoom, object] = [parsePoint(address.get("at")), parseFloat(address.get("zoom")), address.get("object")];
   if (centre) camera.jump({ x: centre[0], y: northing(centre[1]), zoom: Number.isFinite(zoom) ? zoom : 17 });
   panel.follow();
-  if (object) inspect(object, { approach: !centre, point: null });
+  if (object) inspect(object, { approach: !centre, still: true });
 }
 
 /** Says how to begin while the node is empty, and goes to the first data that arrives. */
@@ -71,7 +75,9 @@ panel.addTab("layers", "Layers", "layers", layersView);
 panel.addTab("query", "Query", "code", consoleView);
 panel.addTab("servers", "Servers", "servers", serversView);
 
-if (!parsePoint(address.get("at"))) camera.jump(homeView() ?? camera.view);
+const stops = await offerTour(!location.hash);
+const home = homeView() ?? camera.view;
+camera.jump(stops ? { ...home, y: northing(anchorOf(stops.museum.geometry)[1]) } : home);
 followAddress();
 address.onFollowed(followAddress);
 if (!register.areas().length) awaitData();

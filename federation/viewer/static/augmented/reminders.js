@@ -13,10 +13,11 @@ import { randomId, titleOf } from "../base/words.js";
 import { shapeLayer } from "../map/overlay.js";
 import { position } from "./position.js";
 
-export const FENCE_M = 30;
+const FENCE_M = 30;
 /** A browser has six connections to a host, and each watched reminder holds one. */
 const MOST_WATCHED = 2;
 const STEP_M = 8;
+const PATIENCE_MS = 10_000;
 const DEVICE = `viewer-${randomId()}`;
 
 const [changed, fired] = [channel(), channel()];
@@ -41,6 +42,18 @@ export const reminders = {
     const start = position.point ? how : "Choose your position under Here.";
     notices.show("reminder", `You will be reminded when you next pass ${titleOf(feature)}. ${start}`, { symbol: "bell", brief: true });
     return reminder;
+  },
+
+  /** Resolves when a reminder has fired, or the location service has had its time to answer all reports. */
+  async settled(reminder) {
+    await outbox;
+    if (!waiting.has(reminder) || !reminder.end) return;
+    let stop;
+    await new Promise((resolve) => {
+      stop = fired.on(resolve);
+      setTimeout(resolve, PATIENCE_MS);
+    });
+    stop();
   },
 
   remove(reminder) {

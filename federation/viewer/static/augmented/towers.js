@@ -1,4 +1,5 @@
 // Virtual Information Towers. One appears when the user enters its visibility area, and goes when they leave it.
+import { address } from "../base/address.js";
 import { button, byId, fill, h, icon } from "../base/dom.js";
 import { channel, latest } from "../base/events.js";
 import { anchorOf, distanceM, distanceToM } from "../base/geo.js";
@@ -6,6 +7,7 @@ import { pointXml, select, xml } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { titleOf } from "../base/words.js";
+import { appearance } from "../map/appearance.js";
 import { marker } from "../map/overlay.js";
 import { position } from "./position.js";
 
@@ -19,12 +21,14 @@ const changed = channel();
 const nextFetch = latest();
 const markers = new Map();
 let [around, fetchedAt] = [[], null];
-let open = null;
+let [open, fetching] = [null, null];
 
 export const towers = {
   /** The nearest first. */
   inSight: [],
   onChange: changed.on,
+  /** Resolves when `inSight` is true of the present position. */
+  settled: () => fetching,
 };
 
 async function fetchAround(point) {
@@ -43,6 +47,7 @@ async function fetchAround(point) {
 
 function look() {
   const seen = around
+    .filter((tower) => !appearance.hidden().includes(tower.featureType))
     .map((tower) => ({ tower, metres: distanceToM(tower.geometry, position.point) }))
     .filter(({ tower, metres }) => metres <= (tower.properties.visibility_m ?? DEFAULT_VISIBILITY_M))
     .sort((a, b) => a.metres - b.metres)
@@ -76,8 +81,9 @@ function raise(tower) {
 export function startTowers(onOpen) {
   open = onOpen;
   position.onChange(() => {
-    if (!fetchedAt || distanceM(fetchedAt, position.point) > STRIDE_M) fetchAround(position.point);
+    if (!fetchedAt || distanceM(fetchedAt, position.point) > STRIDE_M) fetching = fetchAround(position.point);
     look();
   });
-  register.onChange(() => position.point && fetchAround(position.point));
+  register.onChange(() => position.point && (fetching = fetchAround(position.point)));
+  address.watch(["hide"], look);
 }

@@ -11,6 +11,7 @@ let state = null;
 
 export const register = {
   servers: [],
+  colours: new Map(),
   /** After every refresh. */
   onRefresh: refreshed.on,
   /** When a server came, went or changed its health, or its objects changed. */
@@ -23,7 +24,9 @@ export const register = {
 
   async refresh() {
     try {
-      this.servers = (await ask("register/servers", { query: { f: "json" } })).servers;
+      const { servers } = await ask("register/servers", { query: { f: "json" } });
+      this.colours = await coloursOf(servers);
+      this.servers = servers;
     } catch (error) {
       state = null;
       return notices.show("node", `No connection: ${error.message}. Trying again…`, { kind: "warning" });
@@ -44,6 +47,13 @@ export const register = {
     return this.areas().some((area) => Object.keys(area.classes ?? {}).some((path) => isA(path, type)));
   },
 };
+
+/** A server that is a node itself has areas of other servers. */
+async function coloursOf(servers) {
+  const names = new Set(servers.flatMap(({ name, areas }) => areas.map((area) => area.server || name)));
+  if (names.size === register.colours.size && [...names].every((name) => register.colours.has(name))) return register.colours;
+  return new Map(Object.entries(await ask("viewer/colours.json", { query: { servers: [...names].join(" ") } })));
+}
 
 /** Positions change all the time, and are no reason to draw the map again. */
 function fingerprint(area) {

@@ -17,7 +17,7 @@ const nextMotion = latest();
 const easeOut = (share) => 1 - (1 - share) ** 3;
 
 export const pixelsPerDegree = (zoom) => (256 * 2 ** zoom) / 360;
-const zoomOf = (pixels) => Math.log2((pixels * 360) / 256);
+export const zoomOf = (pixels) => Math.log2((pixels * 360) / 256);
 
 export const camera = {
   view: { x: 0, y: 20, zoom: 3 },
@@ -106,11 +106,11 @@ export const camera = {
     return box && this.fly(this.fitting(box, highestZoom));
   },
 
-  /** Pans to a point only if it is out of sight. */
-  reveal(point) {
+  /** Pans to a point only if it is out of sight, or within a share of the map's size from an edge. */
+  reveal(point, share = 0.04) {
     const [[x, y], { left, top, right, bottom }] = [this.toPixel(point, this.goal), freeRectangle()];
-    const inSight = x > left + 16 && x < right - 16 && y > top + 16 && y < bottom - 16;
-    if (!inSight) this.fly(this.viewWith(point, this.middle(), this.goal.zoom));
+    const isWithin = (value, low, high) => Math.abs((value - low) / (high - low) - 0.5) < 0.5 - share;
+    if (!isWithin(x, left, right) || !isWithin(y, top, bottom)) this.fly(this.viewWith(point, this.middle(), this.goal.zoom), 700);
   },
 };
 

@@ -7,6 +7,7 @@ import { onDrawn } from "./pictures.js";
 import { dot } from "./providers.js";
 
 const LONGEST_BAR_PX = 100;
+const INDOORS_FROM_ZOOM = 17.75;
 let levels = [];
 
 function showScale() {
@@ -26,7 +27,7 @@ function showLevels() {
     const choose = () => address.set({ level: level === chosen ? null : level });
     return Object.assign(button(level, choose, { kind: "bare", title: `Level ${level}` }), { ariaPressed: level === chosen });
   });
-  fill(byId("levels"), buttons).hidden = !offered.length;
+  fill(byId("levels"), h("span", { "aria-hidden": "true" }, "Level"), buttons).hidden = !offered.length;
   buttons.find((one) => one.textContent === focused)?.focus();
 }
 
@@ -34,7 +35,7 @@ function showFacts({ attribution = "", levels: found = "", legend }) {
   byId("credits").textContent = byId("credits").title = attribution;
   const colours = Object.entries(address.get("colour") && legend ? JSON.parse(legend) : {});
   fill(byId("legend"), colours.map(([server, colour]) => h("span.tag", dot(server, colour), server))).hidden = !colours.length;
-  levels = found.match(/-?\d+(\.\d+)?/g) ?? [];
+  levels = camera.goal.zoom >= INDOORS_FROM_ZOOM ? found.split(" ").filter(Boolean) : [];
   showLevels();
 }
 

@@ -3,7 +3,7 @@ import { notesOn } from "../augmented/notes.js";
 import { position } from "../augmented/position.js";
 import { reminders } from "../augmented/reminders.js";
 import { address } from "../base/address.js";
-import { button, fill, h, icon, isWebAddress, section, shown } from "../base/dom.js";
+import { button, h, icon, isWebAddress, section, shown } from "../base/dom.js";
 import { latest } from "../base/events.js";
 import { anchorOf, boundsOf } from "../base/geo.js";
 import { awql, missingFrom, select, valuesXml, xml } from "../base/node.js";
@@ -14,6 +14,9 @@ import { shapeLayer } from "../map/overlay.js";
 import { colourOf, dot, serverTag } from "../map/providers.js";
 import { panel } from "./panel.js";
 import { routeTo } from "./route.js";
+
+const FIRST = ["name", "kind", "street", "houseNumber", "openingHours", "cuisine", "phone", "url", "level", "levels", "height"];
+const UNFOLDED_ROWS = 7;
 
 const outlines = shapeLayer("outlines");
 const nextObject = latest();
@@ -26,26 +29,31 @@ export async function fetchObject(locator, signal) {
   throw new Error(missing.length ? `no answer from ${missing.join(", ")}` : "that object is no longer there");
 }
 
-/** Opens an object's details. With `approach` the camera goes to it; otherwise it only keeps `point` in sight. */
-export async function inspect(locator, { approach = false, point } = {}) {
+/** Opens the details of the object that a locator names. */
+export async function inspect(locator, how) {
   const signal = nextObject();
   try {
     const feature = await fetchObject(locator, signal);
-    showDetails(feature, { approach, point });
+    showDetails(feature, how);
     if (feature.representations.length > 1) await outlineRepresentations(feature, nextObject());
   } catch (error) {
     notices.failure(error);
   }
 }
 
-/** Opens the details of a feature as it is: also of a bare place, which has no id. */
-export function showDetails(feature, { approach = false, point = anchorOf(feature.geometry) } = {}) {
+/**
+ * Opens the details of a feature, or of a bare place, which has no id.
+ * The camera keeps it in sight; with `approach` it goes there, and with `still` it stays.
+ */
+export function showDetails(feature, { approach = false, still = false, point: clicked } = {}) {
+  const point = clicked ?? anchorOf(feature.geometry);
   const { url, description, level } = feature.properties;
   const body = h(
     "div.stack",
     description && h("p.prose", String(description)),
-    h("div.row", isWebAddress(url) && webLink(url), point && actions(feature, point)),
-    feature.id && [attributes(feature), sources(feature), point && notesOn(feature, point)],
+    isWebAddress(url) && webLink(url),
+    point && h("div.actions", actions(feature, point)),
+    feature.id && [sources(feature), attributes(feature), point && notesOn(feature, point)],
   );
   const close = () => {
     nextObject();
@@ -58,11 +66,11 @@ export function showDetails(feature, { approach = false, point = anchorOf(featur
   const isIndoors = approach && Number.isFinite(level) && !/^(Building|Street|Railway)$/.test(feature.featureType);
   if (isIndoors) address.set({ level });
   if (approach) camera.fit(boundsOf(feature.geometry), isIndoors ? 19 : 18);
-  else if (point) camera.reveal(point);
+  else if (point && !still) camera.reveal(point);
 }
 
-export function webLink(url) {
-  return h("a.button.primary", { href: url, target: "_blank", rel: "noopener noreferrer", title: url }, icon("open"), "Open page");
+function webLink(url) {
+  return h("a.button.primary", { href: url, target: "_blank", rel: "noopener noreferrer", title: url }, icon("open"), h("span", `Open ${url.split("/")[2].split("@").pop()}`));
 }
 
 function actions(feature, point) {
@@ -75,13 +83,23 @@ function actions(feature, point) {
 }
 
 function attributes({ properties, representations, origins = {}, conflicts = {} }) {
-  const own = (table, name) => (Object.hasOwn(table, name) ? table[name] : null);
-  const rows = Object.entries(properties).map(([name, value]) => {
-    const others = (own(conflicts, name) ?? []).map((lost) => h("p.lost", serverOf(lost.locator), " says ", shown(lost.value)));
-    const origin = serverOf(own(origins, name) ?? representations[0].locator);
-    return h("tr", h("th", { scope: "row" }, name), h("td", shown(value), others), h("td.origin", serverTag(origin)));
+  const [originOf, losersOf] = [origins, conflicts].map((table) => new Map(Object.entries(table)));
+  // What a second provider adds or disputes is what no other map shows, so it is never folded away.
+  const isShared = (name) => originOf.has(name) || losersOf.has(name);
+  const rank = (name) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length + Number(name.includes(":")));
+  const rows = Object.keys(properties).sort((a, b) => rank(a) - rank(b)).map((name, index, all) => {
+    const others = (losersOf.get(name) ?? []).map((lost) => h("p.lost", serverOf(lost.locator), " says ", shown(lost.value)));
+    const origin = serverOf(originOf.get(name) ?? representations[0].locator);
+    const hidden = index >= UNFOLDED_ROWS && all.length > UNFOLDED_ROWS + 2 && !isShared(name);
+    return h("tr", { hidden }, h("th", { scope: "row" }, name), h("td", shown(properties[name]), others), h("td.origin", serverTag(origin)));
   });
-  return rows.length > 0 && section("Attributes", h("table.attributes", h("tbody", rows)));
+  const folded = rows.filter((row) => row.hidden);
+  const fold = () => {
+    for (const row of folded) row.hidden = !row.hidden;
+    more.textContent = folded[0].hidden ? `Show all ${rows.length}` : "Show fewer";
+  };
+  const more = button(`Show all ${rows.length}`, fold, { kind: "link" });
+  return rows.length > 0 && section("Attributes", h("table.attributes", h("tbody", rows)), folded.length > 0 && more);
 }
 
 function sources({ representations }) {
@@ -89,7 +107,7 @@ function sources({ representations }) {
     h("li.item", dot(server), h("div.grow", h("strong", server), h("p.hint.locator", locator))),
   );
   const title = items.length > 1 ? `Fused from ${items.length} representations` : "Source";
-  return section(title, fill(h("ul.representations"), items));
+  return section(title, h("ul.representations", items));
 }
 
 async function outlineRepresentations(feature, signal) {
