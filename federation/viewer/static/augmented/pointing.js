@@ -16,7 +16,7 @@ export async function pointAlong(bearing) {
   const ray = (metres) => ({ geometry: lineOf([from, moved(from, bearing, metres)]), kind: "ray" });
   const signal = nextAim();
   layer.show([ray(EMPTY_RAY_M)]);
-  const query = { from: pointText(from), bearing: +bearing.toFixed(1) % 360, f: "geojson" };
+  const query = { from: pointText(from), from_level: position.level, bearing: +bearing.toFixed(1) % 360, f: "geojson" };
   const [hit = null] = (await ask("pointing", { query, signal })).features;
   if (hit) layer.show([{ geometry: hit.geometry, kind: "selected" }, ray(hit.distance_m ?? distanceToM(hit.geometry, from))]);
   return hit;

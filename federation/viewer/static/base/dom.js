@@ -78,6 +78,11 @@ export function choice(name, options, chosen, choose) {
   return h("div.choice", { role: "radiogroup", "aria-label": name }, radios);
 }
 
+export function toggle(label, checked, change, extra) {
+  const input = h("input", { type: "checkbox", checked, onchange: () => change(input.checked) });
+  return h("label.item", input, h("span.grow", label), extra);
+}
+
 export const section = (title, ...children) => h("section", h("h3", title), children);
 export const problem = (error) => h("p.problem", { role: "alert" }, sentence(error.message));
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");

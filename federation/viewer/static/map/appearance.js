@@ -15,22 +15,8 @@ export const appearance = {
   hidden: () => address.get("hide")?.split(",").filter(Boolean) ?? [],
 
   parameters() {
-    return { style: this.style(), level: address.get("level"), colour: address.get("colour") };
-  },
-
-  /**
-   * Takes what is switched off out of a map. Asking the node for the other classes would not do: a class includes
-   * its subclasses, and naming one draws all of it, at any scale.
-   */
-  removeHidden(map) {
-    const off = [...this.hidden(), ...DRAWN_APART].flatMap((name) => [...map.querySelectorAll(`.${CSS.escape(name)}[data-id]`)]);
-    const locators = new Set(off.map((element) => element.dataset.id));
-    for (const element of map.querySelectorAll("[data-id]")) if (locators.has(element.dataset.id)) element.remove();
-    // One path is the casing of a whole group of lines.
-    for (const casing of map.querySelectorAll(".casing")) {
-      const lines = casing.parentNode.querySelector(`.line.${CSS.escape(casing.classList[1])}`);
-      if (lines?.childElementCount === 0) casing.remove();
-    }
+    const hide = [...this.hidden(), ...DRAWN_APART].join();
+    return { style: this.style(), level: address.get("level"), colour: address.get("colour"), hide };
   },
 };
 

@@ -12,7 +12,6 @@ import { appearance } from "./appearance.js";
 /** Centres are snapped to this grid, so that a view seen before is answered from the browser's cache. */
 const GRID_PX = 64;
 const RETRY_MS = 5000;
-const SYMBOL_PX = 28;
 
 const drawn = channel();
 const nextRequest = latest();
@@ -81,7 +80,6 @@ async function draw() {
 }
 
 function add(frame, map) {
-  appearance.removeHidden(map);
   // In a shadow root, the styles and ids of one map cannot reach another map or the page.
   const element = h("div.picture.current");
   element.attachShadow({ mode: "open" }).append(h("style", "svg { display: block } [data-id] { cursor: pointer }"), map);
@@ -121,9 +119,8 @@ export function objectAt([left, top]) {
   const root = pictures.at(-1)?.element.shadowRoot;
   const at = (x, y) => root?.elementsFromPoint(x, y).find((one) => root.contains(one))?.closest("[data-id]");
   const ring = (radius) => Array.from({ length: 8 }, (_, n) => at(left + radius * Math.cos(n * Math.PI / 4), top + radius * Math.sin(n * Math.PI / 4)));
-  const hits = [at(left, top), ...ring(3), ...ring(7)].filter(Boolean);
-  const isSymbol = (one) => one.matches(".point, .symbol") && one.getBoundingClientRect().height < SYMBOL_PX;
-  return hits.find(isSymbol) ?? hits[0];
+  const hits = [at(left, top), ...ring(3), ...ring(6)].filter(Boolean);
+  return hits.find((one) => one.closest(".symbol")) ?? hits.find((one) => one.closest(".point")) ?? hits[0];
 }
 
 export function startPictures() {
@@ -133,9 +130,9 @@ export function startPictures() {
   });
   camera.onRest(() => {
     draw();
-    const { x, zoom } = camera.view;
+    const { zoom } = camera.view;
     const centre = camera.toPoint([camera.width / 2, camera.height / 2]).map((value) => +value.toFixed(zoom > 18 ? 7 : 6));
-    if (Number.isFinite(x)) address.set({ at: pointText(centre), zoom: +zoom.toFixed(2) });
+    address.set({ at: pointText(centre), zoom: +zoom.toFixed(2) });
   });
   appearance.onChange(redraw);
   register.onChange(redraw);

@@ -4,10 +4,10 @@ import { lineOf, pointText } from "../base/geo.js";
 import { ask } from "../base/node.js";
 import { shapeLayer } from "./overlay.js";
 
-/** `from` and `to` are `{point, level}`. */
-export function findRoute(from, to, mode, signal) {
+/** `from` and `to` are `{point, level}`; `manner` has the other parameters, such as `mode`. */
+export function findRoute(from, to, manner, signal) {
   const query = { from: pointText(from.point), to: pointText(to.point), from_level: from.level, to_level: to.level };
-  return ask("route", { query: { ...query, mode, f: "geojson" }, signal });
+  return ask("route", { query: { ...query, ...manner, f: "geojson" }, signal });
 }
 
 /** The stretches of a route that lie on one level each. A stair belongs to both of its levels. */

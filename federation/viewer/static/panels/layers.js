@@ -1,6 +1,6 @@
 // The map's style, its colours, and which classes it shows.
 import { address } from "../base/address.js";
-import { choice, fill, h, section } from "../base/dom.js";
+import { choice, fill, h, section, toggle } from "../base/dom.js";
 import { ask } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { countsOf, register } from "../base/register.js";
@@ -9,14 +9,10 @@ import { appearance, nameOf } from "../map/appearance.js";
 
 const body = h("div.stack");
 
-function toggle(label, checked, change, extra) {
-  const input = h("input", { type: "checkbox", checked, onchange: () => change(input.checked) });
-  return h("label.item", input, h("span.grow", label), extra);
-}
-
 function classSwitches() {
   const counts = new Map();
   for (const [path, number] of countsOf(register.areas())) counts.set(nameOf(path), (counts.get(nameOf(path)) ?? 0) + number);
+  counts.delete("TourStop");
   return [...counts].sort((a, b) => b[1] - a[1]).map(([name, number]) => {
     const change = (on) => address.set({ hide: [...appearance.hidden().filter((one) => one !== name), ...(on ? [] : [name])].join() });
     return toggle(spelled(name), !appearance.hidden().includes(name), change, number > 0 && h("span.hint", count(number)));

@@ -1,10 +1,10 @@
 // Directions between two places, and the area that can be reached from one.
 import { position } from "../augmented/position.js";
 import { address } from "../base/address.js";
-import { button, choice, fill, h, icon, iconButton, problem, section } from "../base/dom.js";
+import { button, choice, fill, h, icon, iconButton, problem, section, toggle } from "../base/dom.js";
 import { latest, wasAborted } from "../base/events.js";
 import { anchorOf, boundsOf, parsePoint, pointText } from "../base/geo.js";
-import { ask } from "../base/node.js";
+import { ask, missingFrom } from "../base/node.js";
 import { durationText, lengthText, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
 import { marker, shapeLayer } from "../map/overlay.js";
@@ -19,10 +19,11 @@ const reach = shapeLayer("reach");
 const drawRoute = routeLayer();
 const turn = shapeLayer("turn");
 const [nextRoute, nextReach] = [latest(), latest()];
-const [modes, minuteChoice, directions, reachNote] = [h("div"), h("div"), h("div.directions", { "aria-live": "polite" }), h("div")];
+const [modes, minuteChoice, directions, reachNote] = [h("div.modes"), h("div"), h("div.directions", { "aria-live": "polite" }), h("div")];
 const ends = { from: endpoint("from", "Start", "A"), to: endpoint("to", "Destination", "B") };
 let [mode, minutes] = ["walk", ""];
 
+const manner = () => ({ mode, step_free: address.get("step_free") });
 const levelInView = () => (address.get("level") === null ? null : Number(address.get("level")));
 const placed = (point) => ({ point, level: levelInView() });
 
@@ -74,10 +75,11 @@ async function showRoute(fit) {
   }
   directions.ariaBusy = "true";
   try {
-    const route = await findRoute(from, to, mode, signal);
+    const route = await findRoute(from, to, manner(), signal);
     const { length_m, duration_s, steps } = route.properties;
     drawRoute(route);
-    fill(directions, h("p.total", h("strong", durationText(duration_s)), ` ${lengthText(length_m)}`), h("ol.steps", steps.map(stepItem)));
+    const total = h("p.total", h("strong", durationText(duration_s)), ` ${lengthText(length_m)}`);
+    fill(directions, total, partial(route), h("ol.steps", steps.map(stepItem)));
     if (fit) camera.fit(boundsOf(route.geometry));
   } catch (error) {
     if (wasAborted(error)) return;
@@ -85,6 +87,11 @@ async function showRoute(fit) {
     fill(directions, problem(error));
   }
   directions.ariaBusy = null;
+}
+
+function partial(answer) {
+  const missing = missingFrom(answer);
+  return missing.length > 0 && h("p.caution", `This lacks the ways of ${missing.join(", ")}, which gave no answer.`);
 }
 
 function stepItem({ instruction, length_m, at, level }, _, steps) {
@@ -103,8 +110,10 @@ async function showReach() {
   fill(reachNote, minutes && !from ? h("p.hint", "Choose the start first.") : null);
   if (!minutes || !from) return reach.clear();
   try {
-    const query = { from: pointText(from.point), from_level: from.level, minutes, mode, f: "geojson" };
-    const { geometry } = await ask("reachable", { query, signal });
+    const query = { from: pointText(from.point), from_level: from.level, minutes, ...manner(), f: "geojson" };
+    const area = await ask("reachable", { query, signal });
+    const { geometry } = area;
+    fill(reachNote, partial(area));
     reach.show([{ geometry }]);
     if (!ends.to.place) camera.fit(boundsOf(geometry));
   } catch (error) {
@@ -121,6 +130,11 @@ function setMode(chosen) {
 
 function setMinutes(chosen) {
   minutes = chosen;
+  update();
+}
+
+function setStepFree(on) {
+  address.set({ step_free: on || null });
   update();
 }
 
@@ -150,7 +164,7 @@ export const routeView = {
   open() {
     mode = Object.hasOwn(MODES, address.get("mode")) ? address.get("mode") : "walk";
     minutes = address.get("minutes") ?? "";
-    fill(modes, choice("Mode", MODES, mode, setMode));
+    fill(modes, choice("Mode", MODES, mode, setMode), toggle("Avoid stairs", address.get("step_free") === "true", setStepFree));
     fill(minuteChoice, choice("Minutes", MINUTES, minutes, setMinutes));
     ends.from.set(ends.from.recalled() ?? (position.point && { point: position.point, level: position.level, name: "My position" }));
     ends.to.set(ends.to.recalled());
@@ -165,6 +179,7 @@ export const routeView = {
     ends.to.set(null);
     [mode, minutes] = ["walk", ""];
     directions.ariaBusy = null;
+    address.set({ step_free: null });
     update();
   },
 };

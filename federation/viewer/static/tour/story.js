@@ -46,7 +46,7 @@ function subjectOf({ stops, signal }, role) {
 }
 
 async function plan(trip, to) {
-  trip.route = await findRoute({ point: position.point, level: position.level }, placeOf(to), "walk", trip.signal);
+  trip.route = await findRoute({ point: position.point, level: position.level }, placeOf(to), { mode: "walk" }, trip.signal);
   trip.ahead = stepsOf(trip.route);
   drawRoute(trip.route);
 }
@@ -88,7 +88,7 @@ function route(trip) {
 function curiosity(trip) {
   return {
     title: "What is that building?",
-    words: h("p", "A house by the way catches your eye. You hold your phone towards it."),
+    words: textOf(trip.stops.building),
     label: "Point at it",
     async action() {
       const { geometry } = await subjectOf(trip, "building");
@@ -110,7 +110,7 @@ function answer(trip) {
   );
   return {
     title: `It is ${titleOf(trip.seen)}`,
-    words: [textOf(trip.stops.building), objectItem(trip.seen), !token.get() && needsToken],
+    words: [objectItem(trip.seen), !token.get() && needsToken],
     enter: () => camera.fit(boundsOf(trip.seen.geometry, { type: "Point", coordinates: position.point })),
     label: "Remind me on the way back",
     async action() {
@@ -136,7 +136,7 @@ function entrance(trip) {
   const { museum, exhibit } = trip.stops;
   return {
     title: `At ${titleOf(museum)}`,
-    words: [textOf(museum), aside("The route goes on indoors, through doors and up the stairs.")],
+    words: textOf(museum),
     label: `Go in to ${titleOf(exhibit)}`,
     async action() {
       const around = xml`<intersects>${pointXml(placeOf(exhibit).point)}</intersects>`;
