@@ -48,8 +48,8 @@ function homeView() {
 }
 
 function followAddress() {
-  const [centre, zoom, object] = [parsePoint(address.get("at")), parseFloat(address.get("zoom")), address.get("object")];
-  if (centre) camera.jump({ x: centre[0], y: northing(centre[1]), zoom: Number.isFinite(zoom) ? zoom : 17 });
+  const [centre, zoom, object] = [parsePoint(address.get("at")), address.number("zoom"), address.get("object")];
+  if (centre) camera.jump({ x: centre[0], y: northing(centre[1]), zoom: zoom ?? 17 });
   panel.follow();
   if (object) inspect(object, { approach: !centre, still: true });
 }

@@ -102,7 +102,7 @@ function fire(reminder) {
   const { feature } = reminder;
   reminders.remove(reminder);
   const action = button("Show", () => open(feature.id), { kind: "small" });
-  notices.show("reminder", `You wanted a closer look at ${titleOf(feature)}. It is right here.`, { kind: "reminder", symbol: "bell", action });
+  notices.show("reminder", `Reminder: you are passing ${titleOf(feature)}.`, { kind: "reminder", symbol: "bell", action });
   fired.emit(reminder);
 }
 

@@ -45,13 +45,17 @@ async function fetchAround(point) {
   }
 }
 
+/** Of towers that say the same, the nearest is enough. */
+const isAlike = (a, b) => ["name", "url", "description"].every((name) => a.properties[name] === b.properties[name]);
+
 function look() {
   const seen = around
     .filter((tower) => !appearance.hidden().includes(tower.featureType))
     .map((tower) => ({ tower, metres: distanceToM(tower.geometry, position.point) }))
     .filter(({ tower, metres }) => metres <= (tower.properties.visibility_m ?? DEFAULT_VISIBILITY_M))
     .sort((a, b) => a.metres - b.metres)
-    .map(({ tower }) => tower);
+    .map(({ tower }) => tower)
+    .filter((tower, index, all) => all.findIndex((other) => isAlike(tower, other)) === index);
   if (seen.length === towers.inSight.length && seen.every((tower, index) => tower === towers.inSight[index])) return;
   towers.inSight = seen;
   for (const [id, { pin }] of markers) {

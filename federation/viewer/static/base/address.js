@@ -8,6 +8,8 @@ let values = read();
 
 export const address = {
   get: (key) => values.get(key),
+  /** A key's number, or null if it has none. */
+  number: (key) => (Number.isFinite(parseFloat(values.get(key))) ? parseFloat(values.get(key)) : null),
 
   /** Sets some keys. An empty value removes its key. */
   set(changes) {

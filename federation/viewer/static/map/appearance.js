@@ -1,22 +1,26 @@
 // The user's choices of how the map looks. They live in the address.
 import { address } from "../base/address.js";
 import { channel } from "../base/events.js";
+import { ask } from "../base/node.js";
 
 /** Towers show only to those who come near, and the tour draws its own stops. */
 const DRAWN_APART = ["VirtualInformationTower", "TourStop"];
 
+const { styles } = await ask("map/styles");
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 const changed = channel();
 
 export const appearance = {
   onChange: changed.on,
-  style: () => address.get("style") ?? (darkness.matches ? "dark" : "light"),
+  styles,
+  style: () => (styles.includes(address.get("style")) ? address.get("style") : darkness.matches ? "dark" : "light"),
+  isByProvider: () => address.get("colour") === "provider",
   /** The classes that are switched off. A subclass has its own switch. */
   hidden: () => address.get("hide")?.split(",").filter(Boolean) ?? [],
 
   parameters() {
     const hide = [...this.hidden(), ...DRAWN_APART].join();
-    return { style: this.style(), level: address.get("level"), colour: address.get("colour"), hide };
+    return { style: this.style(), level: address.number("level"), colour: this.isByProvider() ? "provider" : null, hide };
   },
 };
 

@@ -20,12 +20,12 @@ function showScale() {
 
 /** The chosen level is always offered, so that there is a way back from one that this view does not have. */
 function showLevels() {
-  const chosen = address.get("level");
+  const chosen = address.number("level");
   const offered = [...new Set([...levels, ...(chosen === null ? [] : [chosen])])].sort((a, b) => b - a);
   const focused = byId("levels").contains(document.activeElement) && document.activeElement.textContent;
   const buttons = offered.map((level) => {
     const choose = () => address.set({ level: level === chosen ? null : level });
-    return Object.assign(button(level, choose, { kind: "bare", title: `Level ${level}` }), { ariaPressed: level === chosen });
+    return Object.assign(button(String(level), choose, { kind: "bare", title: `Level ${level}` }), { ariaPressed: level === chosen });
   });
   fill(byId("levels"), h("span", { "aria-hidden": "true" }, "Level"), buttons).hidden = !offered.length;
   buttons.find((one) => one.textContent === focused)?.focus();
@@ -33,9 +33,9 @@ function showLevels() {
 
 function showFacts({ attribution = "", levels: found = "", legend }) {
   byId("credits").textContent = byId("credits").title = attribution;
-  const colours = Object.entries(address.get("colour") && legend ? JSON.parse(legend) : {});
+  const colours = Object.entries(legend ? JSON.parse(legend) : {});
   fill(byId("legend"), colours.map(([server, colour]) => h("span.tag", dot(server, colour), server))).hidden = !colours.length;
-  levels = camera.goal.zoom >= INDOORS_FROM_ZOOM ? found.split(" ").filter(Boolean) : [];
+  levels = camera.goal.zoom >= INDOORS_FROM_ZOOM ? found.split(" ").filter(Boolean).map(Number) : [];
   showLevels();
 }
 

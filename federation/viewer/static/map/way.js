@@ -27,7 +27,7 @@ export function routeLayer() {
   let route = null;
   const draw = () => {
     const stretches = route ? stretchesOf(route) : [];
-    const isHere = ({ level }) => level === Number(address.get("level"));
+    const isHere = ({ level }) => level === (address.number("level") ?? 0);
     const shapes = (kind, wanted) => wanted.map(({ points }) => ({ geometry: lineOf(points), kind }));
     const here = stretches.filter(isHere);
     layer.show([...shapes("elsewhere", stretches.filter((one) => !isHere(one))), ...shapes("casing", here), ...shapes("way", here)]);

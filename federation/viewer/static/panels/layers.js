@@ -1,8 +1,6 @@
 // The map's style, its colours, and which classes it shows.
 import { address } from "../base/address.js";
 import { choice, fill, h, section, toggle } from "../base/dom.js";
-import { ask } from "../base/node.js";
-import { notices } from "../base/notices.js";
 import { countsOf, register } from "../base/register.js";
 import { count, spelled } from "../base/words.js";
 import { appearance, nameOf } from "../map/appearance.js";
@@ -19,21 +17,13 @@ function classSwitches() {
   });
 }
 
-async function open() {
-  const styles = h("div");
-  const byProvider = (on) => address.set({ colour: on ? "provider" : null });
-  fill(
-    body,
-    section("Style", styles, toggle("Colour by provider", address.get("colour") === "provider", byProvider)),
-    section("Classes", classSwitches()),
-  );
-  try {
-    const { styles: names } = await ask("map/styles");
-    const options = { "": "Auto", ...Object.fromEntries(names.map((name) => [name, spelled(name)])) };
-    fill(styles, choice("Style", options, address.get("style") ?? "", (style) => address.set({ style })));
-  } catch (error) {
-    notices.failure(error);
-  }
+function open() {
+  const styles = { "": "Auto", ...Object.fromEntries(appearance.styles.map((name) => [name, spelled(name)])) };
+  const look = [
+    choice("Style", styles, address.get("style") ?? "", (style) => address.set({ style })),
+    toggle("Colour by provider", appearance.isByProvider(), (on) => address.set({ colour: on ? "provider" : null })),
+  ];
+  fill(body, section("Style", look), section("Classes", classSwitches()));
 }
 
 export const layersView = { title: "Layers", body, open };

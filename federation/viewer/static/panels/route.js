@@ -23,9 +23,8 @@ const [modes, minuteChoice, directions, reachNote] = [h("div.modes"), h("div"), 
 const ends = { from: endpoint("from", "Start", "A"), to: endpoint("to", "Destination", "B") };
 let [mode, minutes] = ["walk", ""];
 
-const manner = () => ({ mode, step_free: address.get("step_free") });
-const levelInView = () => (address.get("level") === null ? null : Number(address.get("level")));
-const placed = (point) => ({ point, level: levelInView() });
+const manner = () => ({ mode, step_free: address.get("step_free") === "true" || null });
+const placed = (point) => ({ point, level: address.number("level") });
 
 /** One end of the route: a field, and a pin that can be dragged. `place` is `{point, level, name}` or null. */
 function endpoint(key, label, letter) {
@@ -53,8 +52,8 @@ function endpoint(key, label, letter) {
     },
     /** The place that the address holds. */
     recalled() {
-      const [point, level] = [parsePoint(address.get(key)), parseFloat(address.get(`${key}_level`))];
-      return point && { point, level: Number.isFinite(level) ? level : null };
+      const point = parsePoint(address.get(key));
+      return point && { point, level: address.number(`${key}_level`) };
     },
   };
   return self;
@@ -163,7 +162,7 @@ export const routeView = {
   ),
   open() {
     mode = Object.hasOwn(MODES, address.get("mode")) ? address.get("mode") : "walk";
-    minutes = address.get("minutes") ?? "";
+    minutes = String(address.number("minutes") ?? "");
     fill(modes, choice("Mode", MODES, mode, setMode), toggle("Avoid stairs", address.get("step_free") === "true", setStepFree));
     fill(minuteChoice, choice("Minutes", MINUTES, minutes, setMinutes));
     ends.from.set(ends.from.recalled() ?? (position.point && { point: position.point, level: position.level, name: "My position" }));

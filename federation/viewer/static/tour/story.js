@@ -63,7 +63,7 @@ function arrival(trip) {
     words: [textOf(station), aside("The blue dot is you.")],
     enter() {
       position.place(placeOf(station).point);
-      camera.fit(boundsOf(station.geometry), 17.5);
+      camera.fit(boundsOf(station.geometry));
     },
     label: `Find the way to ${titleOf(museum)}`,
     action: () => plan(trip, museum),

@@ -7,7 +7,7 @@ import { between, distanceM, distanceToM } from "../base/geo.js";
 import { camera } from "../map/camera.js";
 
 const STEP_M = 1;
-const OUTDOORS = { zoom: 17.5, speedMs: 45 };
+const OUTDOORS = { zoom: 18, speedMs: 35 };
 const INDOORS = { zoom: 19.5, speedMs: 14 };
 
 /** A route as places `{point, level}`, at most a step apart. */
