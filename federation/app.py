@@ -53,7 +53,7 @@ def create_node_app(
     app = create_app(federation, name=name, token=token, companions=[running])
     app.include_router(register_router(registrar, token))
     app.include_router(review_router(links, registrar, token, deadline_s))
-    app.include_router(map_router(federation))
+    app.include_router(map_router(federation, data / "styles"))
     navigation.install(app, federation)
     live.install(app, live.Node(federation, registrar, http, token, data))
     viewer.install(app)
