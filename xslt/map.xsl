@@ -27,7 +27,7 @@
       <style><xsl:value-of select="$css"/></style>
       <rect class="land" width="{$view/@width}" height="{$view/@height}"/>
       <xsl:apply-templates select="m:map/m:sea"/>
-      <xsl:apply-templates select="m:map/m:layer[@name != 'indoor'] | m:map/m:marks[@name != 'indoor']"/>
+      <xsl:apply-templates select="m:map/m:layer[@name != 'indoor'] | m:map/m:arrows | m:map/m:marks[@name != 'indoor']"/>
       <xsl:if test="$view/@level"><rect class="veil" width="{$view/@width}" height="{$view/@height}"/></xsl:if>
       <xsl:apply-templates select="m:map/*[@name = 'indoor']"/>
       <xsl:apply-templates select="m:map/m:margin"/>
@@ -35,6 +35,7 @@
   </xsl:template>
 
   <xsl:template match="m:sea"><path class="sea" d="{@d}"/></xsl:template>
+  <xsl:template match="m:arrows"><path class="arrows" d="{@d}"/></xsl:template>
 
   <!-- All casings of a layer lie under all of its lines, so that streets flow into each other. -->
   <xsl:template match="m:layer">

@@ -72,4 +72,4 @@ def stretches(chain: Array, length_px: float) -> Iterator[Array]:
     for start in usable[np.argsort((winding + off_centre)[usable], kind="stable")].tolist():
         stretch = points[start : start + steps + 1]
         across, down = stretch[-1] - stretch[0]
-        yield stretch if across > 0.05 * down else stretch[::-1]  # all but upright streets read upwards
+        yield stretch if across > 0.2 * down else stretch[::-1]  # a street that is about upright reads upwards

@@ -35,7 +35,7 @@ def write_margin(answer: Answer, view: View, legend: Mapping[str, str] | None, s
     if notice := _lines(" ".join(_faults(answer)), (view.width - 4 * _EDGE_PX) / _NOTICE_PX):
         notice_px = max(map(width_em, notice)) * _NOTICE_PX + 2 * _EDGE_PX
         parts.append(_panel("notice", notice, _EDGE_PX, _EDGE_PX, notice_px, _NOTICE_PX, space))
-    for row, (name, colour) in enumerate(reversed((legend or {}).items())):
+    for row, (name, colour) in enumerate(sorted((legend or {}).items(), reverse=True)):
         y = bar_y - 30 - row * 15
         parts.append(tag("m:key", xml.escape(name), x=10, y=y, colour=colour))
         space.take((0, max(y - 8, 0), 30 + width_em(name) * _TEXT_PX, max(y + 8, 0)))

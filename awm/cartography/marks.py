@@ -16,7 +16,8 @@ from awm.cartography.space import Rectangle, Space, around
 from awm.cartography.themes import THEMES, Theme
 from awm.cartography.view import View
 from awm.geometry.boxes import Box
-from awm.model.objects import Array, Objects
+from awm.model.objects import Array, Mask, Objects
+from awm.model.values import Attributes
 
 SYMBOL_PX = 16
 
@@ -26,7 +27,8 @@ _SYMBOL_UNTIL = np.array([theme.symbol_until if theme.symbol else 0 for theme in
 _MINOR_RANK = 40
 """Below this rank a mark keeps its distance from others, so that a busy street stays readable."""
 _MINOR_PADDING_PX, _PADDING_PX = 9, 2
-_CLOSE_SCALE = 1000
+_NOTED_RANKS, _BURIED_RANKS = 15, 25
+_CLOSE_SCALE, _NUMBERED_SCALE = 1000, 1500
 _REPEAT_PX, _ECHO_PX = 320, 120
 _SMALLEST_NAMED_AREA_PX = 700
 _PIXELS_PER_TRY = 500
@@ -76,7 +78,20 @@ class Marks:
     labels: list[Label] = field(default_factory=list)
 
     def place(self) -> None:
-        for text, own, geometries in self._candidates():
+        """Place those of the chosen level, then the others clear of its walls."""
+        indoor = self.figures.in_layer("indoor")
+        if indoor.any():
+            self._place(indoor)
+            plan = self._in_pixels(self.figures.geometries[indoor])
+            self.space.take_points(shapely.get_coordinates(shapely.segmentize(plan, courses.STEP_PX)))
+        self._place(~indoor)
+
+    def _in_pixels(self, geometries: Array) -> Array:
+        frame = Box(0, 0, self.view.width, self.view.height)
+        return clipped(shapely.transform(geometries, self.view.to_pixels), frame)
+
+    def _place(self, among: Mask) -> None:
+        for text, own, geometries in self._candidates(among):
             at, theme = own[0], THEMES[self.figures.themes[own[0]]]
             if self.figures.dimensions[at] == LINE:
                 self._along(at, theme, text, geometries)
@@ -85,36 +100,42 @@ class Marks:
             else:
                 self._beside(at, theme, text, *geometries[0])
 
-    def _candidates(self) -> Iterator[tuple[str, list[int], Array]]:
+    def _candidates(self, among: Mask) -> Iterator[tuple[str, list[int], Array]]:
         """Yield each text with its figures and their pixels. The pieces of a street share one."""
         figures, view = self.figures, self.view
-        indoor, points = figures.in_layer("indoor"), figures.dimensions == POINT
+        points = figures.dimensions == POINT
         sizes_px = figures.sizes * view.square_pixels_per_square_degree
         roomy = (figures.dimensions != AREA) | (sizes_px > _SMALLEST_NAMED_AREA_PX)
         labelled = roomy & (view.scale <= _LABEL_UNTIL[figures.themes])
         marked = points & (view.scale <= _SYMBOL_UNTIL[figures.themes])
-        ranks = _RANK[figures.themes] + 100 * indoor - 25 * figures.in_layer("tunnels")
-        wanted = np.flatnonzero(labelled | marked)
+        wanted = np.flatnonzero(among & (labelled | marked))
         attributes = self.objects.attributes[figures.owners[wanted]]
+        noted = np.array(["wikipedia" in own for own in attributes], dtype=bool) & points[wanted]
+        ranks = (
+            _RANK[figures.themes[wanted]] + _NOTED_RANKS * noted - _BURIED_RANKS * figures.in_layer("tunnels")[wanted]
+        )
         # Of equals, what is better described tends to matter more.
         weights = np.where(points[wanted], [_weight(own) for own in attributes], sizes_px[wanted])
-        order = np.lexsort((-weights, -ranks[wanted]))
+        order = np.lexsort((-weights, -ranks))
 
         groups: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
         for at, own in zip(wanted[order].tolist(), attributes[order], strict=True):
-            text = label_of(own, THEMES[figures.themes[at]].label) if labelled[at] else ""
+            text = self._text(THEMES[figures.themes[at]], own) if labelled[at] else ""
             if text or marked[at]:
-                groups[text, -1 - indoor[at] if figures.dimensions[at] == LINE else at].append(at)
+                groups[text, -1 if figures.dimensions[at] == LINE else at].append(at)
                 if len(groups) > view.width * view.height / _PIXELS_PER_TRY:
                     break
         chosen = np.array([at for own in groups.values() for at in own], dtype=int)
         pixels, spots = np.empty(len(figures), dtype=object), np.zeros((len(figures), 2))
         others, own_points = chosen[~points[chosen]], chosen[points[chosen]]
-        frame = Box(0, 0, view.width, view.height)
-        pixels[others] = clipped(shapely.transform(figures.geometries[others], view.to_pixels), frame)
+        pixels[others] = self._in_pixels(figures.geometries[others])
         spots[own_points] = view.to_pixels(shapely.get_coordinates(figures.geometries[own_points]))
         for (text, _), members in groups.items():
             yield text, members, spots[members] if points[members[0]] else pixels[members]
+
+    def _text(self, theme: Theme, attributes: Attributes) -> str:
+        close = theme.close_label and self.view.scale <= _NUMBERED_SCALE
+        return label_of(attributes, "name") or (label_of(attributes, theme.close_label) if close else "")
 
     def _padding_px(self, theme: Theme) -> float:
         return _MINOR_PADDING_PX if theme.rank < _MINOR_RANK and self.view.scale > _CLOSE_SCALE else _PADDING_PX
@@ -128,7 +149,7 @@ class Marks:
         spot, padding = around(x, y, size, size), self._padding_px(theme)
         if not self.space.is_free(spot, padding):
             return
-        if text and theme.rank >= _MINOR_RANK and self.space.says(text, x, y, _ECHO_PX):
+        if _is_name(text) and self.space.says(text, x, y, _ECHO_PX):
             text = ""
         named = bool(text) and self._write(at, theme, text, x, y, size, padding)
         if drawn and (named or not text or padding == _PADDING_PX):
@@ -146,13 +167,13 @@ class Marks:
         if not area.contains(centre) and area.is_valid and area.geom_type.endswith("Polygon"):
             centre = shapely.get_point(shapely.maximum_inscribed_circle(area, 2), 0)
         x, y = centre.x, centre.y
-        if not self.space.says(text, x, y, max(_ECHO_PX, right - left)):
+        if not (_is_name(text) and self.space.says(text, x, y, max(_ECHO_PX, right - left))):
             shifts = (0, height, -height) if area.area > 8 * width * height else (0,)
             any(self._write(at, theme, text, x, y + shift, 0, self._padding_px(theme)) for shift in shifts)
 
     def _write(self, at: int, theme: Theme, text: str, x: float, y: float, clear_px: float, padding: float) -> bool:
         """Put a label on a place or, if something of a size stands there, on its first free side."""
-        lines = wrapped(text) if theme.label == "name" else (text,)
+        lines = wrapped(text)
         width, height = _size_px(theme, lines)
         across, down = clear_px / 2 + 3, (clear_px + height) / 2 + 1
         sides = [("start", across, 0), ("end", -across, 0), ("middle", 0, down), ("middle", 0, -down)]
@@ -178,7 +199,12 @@ class Marks:
                     self.labels.append(Label(at, (text,), x, y, course=stretch))
 
 
-def _weight(attributes: dict[str, object]) -> float:
+def _is_name(text: str) -> bool:
+    """A name is written once in a neighbourhood. A house number may come again in the next street."""
+    return len(text) > 4
+
+
+def _weight(attributes: Attributes) -> float:
     count = attributes.get("count")
     return min(count, 10**9) if isinstance(count, int) else len(attributes)
 

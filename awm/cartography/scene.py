@@ -11,11 +11,12 @@ import numpy as np
 import shapely
 
 from awm.cartography import margin, shapes
+from awm.cartography.arrows import arrows
 from awm.cartography.figures import LAYERS, Figures, arrange
 from awm.cartography.lettering import LINE_HEIGHT_EM
 from awm.cartography.marks import Label, Marks, count_of, is_bold
 from awm.cartography.options import Options
-from awm.cartography.shapes import AREA, LINE, SHAPE_NAMES
+from awm.cartography.shapes import AREA, LINE, POINT, SHAPE_NAMES
 from awm.cartography.space import Space
 from awm.cartography.themes import THEMES
 from awm.cartography.view import View
@@ -43,13 +44,14 @@ def write_scene(answer: Answer, view: View, options: Options, *, attributes: boo
     edges = "" if options.bare else margin.write_margin(answer, view, legend, space)
     marks = Marks(figures, answer.objects, view, space)
     marks.place()
-    elements = _elements(drawn, shapes.path_data(figures.geometries, view), legend, attributes)
+    elements = _elements(drawn, figures, view, legend, attributes)
     unmarked = np.delete(np.arange(len(figures)), [symbol.figure for symbol in marks.symbols])
     body = [
         f'<m:map xmlns:m="{NAMESPACE}">',
         _view(answer, view, options, levels, legend),
-        *(tag("m:sea", d=data) for data in _sea(options.sea, view)),
+        *(tag("m:sea", d=own) for own in _sea(options.sea, view)),
         *_layers(figures.take(unmarked), elements[unmarked].tolist(), view),
+        tag("m:arrows", d=data) if (data := arrows(figures, answer.objects, view, space)) else "",
         *_marks(marks, elements),
         edges,
         "</m:map>",
@@ -72,15 +74,18 @@ def _view(answer: Answer, view: View, options: Options, levels: list[float], leg
     )
 
 
-def _elements(objects: Objects, paths: list[str], colours: Mapping[str, str] | None, attributes: bool) -> Array:
+def _elements(
+    objects: Objects, figures: Figures, view: View, colours: Mapping[str, str] | None, attributes: bool
+) -> Array:
     """Write each object as the element of its standard class."""
-    rows = zip(objects.locators, objects.classes, objects.attributes, objects.fusions, paths, strict=True)
+    paths, dimensions = shapes.path_data(figures.geometries, view), figures.dimensions.tolist()
+    rows = zip(objects.locators, objects.classes, objects.attributes, objects.fusions, dimensions, paths, strict=True)
     written = []
-    for locator, path, own, fusion, data in rows:
+    for locator, path, own, fusion, dimension, data in rows:
         kind = own.get("kind")
         fused = fusion is not None and len(fusion.representations) > 1
-        start, end = _tags(path, kind[:100] if isinstance(kind, str) else None, fused)
-        colour = f' color="{colours[_server(locator)]}"' if colours else ""
+        start, end = _tags(path, kind[:100] if isinstance(kind, str) else None, dimension == POINT, fused)
+        colour = f' style="color:{colours[_server(locator)]}"' if colours else ""
         inner = content.write_attributes(path, own) if attributes else ""
         written.append(f'{start} data-id="{locator}" d="{data}"{colour}>{inner}{end}')
     return column_of(written)
@@ -91,9 +96,9 @@ def _server(locator: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _tags(class_path: str, kind: str | None, fused: bool) -> tuple[str, str]:
+def _tags(class_path: str, kind: str | None, point: bool, fused: bool) -> tuple[str, str]:
     names = class_path.split("/")
-    start = tag(names[0], **{"class": " ".join(names + ["fused"] * fused), "data-kind": kind})
+    start = tag(names[0], **{"class": " ".join(names + ["point"] * point + ["fused"] * fused), "data-kind": kind})
     return start.removesuffix("/>"), f"</{names[0]}>"
 
 

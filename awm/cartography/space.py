@@ -38,6 +38,10 @@ class Space:
     def take(self, rectangle: Rectangle) -> None:
         self._cells(rectangle, 0)[:] = True
 
+    def take_points(self, points: Array) -> None:
+        columns, rows = (points.clip(0, (self._width, self._height)) // _CELL_PX).astype(int).T
+        self._taken[rows, columns] = True
+
     def take_along(self, points: Array, height_px: float) -> bool:
         """Take a band along a line of close points if all of it is free, and tell whether it was."""
         reach = math.ceil(height_px / 2 / _CELL_PX)

@@ -35,7 +35,7 @@ class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
     symbol_until: float = float("inf")
     label_until: float = 0
     label_px: float = 11
-    label: str = "name"
+    close_label: str = ""
     rank: int = 0
 
     def width_at(self, scale: float) -> float:
@@ -52,12 +52,9 @@ THEMES = msgspec.toml.decode((XSLT / "themes.toml").read_bytes(), type=dict[str,
 def theme_number(locator: str, class_path: str, dimension: int, attributes: Attributes) -> int:
     """Return the position in `THEMES` of the first theme that fits."""
     kind = attributes.get("kind")
-    *conditional, last = _candidates(class_path, dimension, kind if isinstance(kind, str) else "")
-    for number in conditional:
-        theme = THEMES[number]
-        if any(has(attributes, name, values) for name, values in theme.having.items()):
-            return number
-        if theme.tagged and is_tagged(locator):
+    conditional, last = _candidates(class_path, dimension, kind if type(kind) is str else "")
+    for number, name, values in conditional:
+        if (name in attributes and has(attributes, name, values)) if name else is_tagged(locator):
             return number
     return last
 
@@ -74,14 +71,14 @@ def has(attributes: Attributes, name: str, values: str = "") -> bool:
 
 
 @lru_cache(maxsize=8192)
-def _candidates(class_path: str, dimension: int, kind: str) -> tuple[int, ...]:
-    """List the themes that may fit, up to the first that asks for nothing more."""
+def _candidates(class_path: str, dimension: int, kind: str) -> tuple[list[tuple[int, str, str]], int]:
+    """Return the themes that fit on a condition, each with an attribute and its values, and the first that needs none."""
     word = kind.casefold().replace(" ", "_")
-    found = []
+    conditional = []
     for number, theme in enumerate(THEMES):
         shaped = not theme.shape or SHAPE_NAMES[dimension] in theme.shape.split()
         if shaped and is_a(class_path, theme.classes.split()) and (not theme.kinds or word in theme.kinds.split()):
-            found.append(number)
             if not (theme.having or theme.tagged):
                 break
-    return tuple(found)
+            conditional += [(number, *condition) for condition in theme.having.items() or [("", "")]]
+    return conditional, number

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,20 +44,20 @@ class View:
         zoom = min(width / max(across, _SMALLEST_SPAN_DEGREES), height / max(north - south, _SMALLEST_SPAN_DEGREES))
         return cls(box.west + across / 2, (south + north) / 2, zoom, width, height)
 
-    @property
+    @cached_property
     def metres_per_pixel(self) -> float:
         return _EQUATOR_M_PER_DEGREE * math.cos(math.radians(_latitude(self.y))) / self.pixels_per_degree
 
-    @property
+    @cached_property
     def degrees_per_pixel(self) -> float:
         """Of latitude, in the centre."""
         return self.metres_per_pixel / _EQUATOR_M_PER_DEGREE
 
-    @property
+    @cached_property
     def square_pixels_per_square_degree(self) -> float:
         return self.pixels_per_degree / self.degrees_per_pixel
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The map is at 1:`scale` in its centre."""
         return max(self.metres_per_pixel / PIXEL_M, 1)

@@ -6,6 +6,7 @@ import hashlib
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from cachetools import LRUCache
 
 from awm.cartography import svg
@@ -14,14 +15,15 @@ from awm.cartography.providers import colours_of
 from awm.cartography.styles import Style
 from awm.cartography.view import View
 from awm.model.answers import Answer, worst_statuses
-from awm.model.classes import DEFAULT_PARENT, ROOT, is_a
-from awm.model.objects import DECODED
+from awm.model.classes import DEFAULT_PARENT, ROOT, is_a, name_of
+from awm.model.objects import DECODED, Mask, Objects
 from awm.query.conditions import Relates
 from awm.query.tree import Select
 from awm.source import Source, select_all
 from federation.services.map.holdings import MOBILE, Holdings
 from federation.services.map.seas import Seas
 
+BLOCK, BUILT_UP_AREA, CLUSTER = "Building/Block", "Area/BuiltUpArea", "Cluster"
 MOST_OBJECTS = 50_000
 CACHE_BYTES = 64 * 2**20
 
@@ -37,6 +39,8 @@ class MapRequest:
     view: View
     style: Style
     types: tuple[str, ...] = ()
+    hidden: tuple[str, ...] = ()
+    """Objects of exactly these classes are left out. Their subclasses stay."""
     level: float | None = None
     by_provider: bool = False
     bare: bool = False
@@ -84,16 +88,29 @@ class Maps:
         view, box = request.view, request.view.box(svg.MARGIN_PX)
         where = Relates("intersects", box.geometry())
         query = Select(request.types or holdings.still_types, where, scale=view.scale, needs=DECODED)
-        wet = is_a("Waterway", request.types) or "Area" in request.types
+        wet = (is_a("Waterway", request.types) or "Area" in request.types) and "Waterway" not in request.hidden
         answer, sea = await asyncio.gather(
             select_all(self._source, query, most=MOST_OBJECTS), self._seas.around(box if wet else None, holdings)
         )
         answer = replace(answer, sources=worst_statuses([*answer.sources, *sea.sources]))
         if not request.types and (mobile := answer.objects.of_types([MOBILE])).any():
             answer = replace(answer, objects=answer.objects.take(~mobile))
+        if request.hidden:
+            answer = replace(answer, objects=answer.objects.take(_not_hidden(answer.objects, request.hidden)))
         named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
         colours = colours_of(holdings.servers) if request.by_provider else None
         return answer, Options(named, request.level, colours, request.bare, sea.polygons)
+
+
+def _not_hidden(objects: Objects, hidden: tuple[str, ...]) -> Mask:
+    """An aggregate goes with the class that it stands for."""
+    classes = objects.classes.tolist()
+    own = {
+        path: "Building" if path in (BLOCK, BUILT_UP_AREA) else path.removesuffix(f"/{CLUSTER}")
+        for path in set(classes)
+    }
+    shown = {path for path in own if name_of(own[path]) not in hidden}
+    return np.fromiter(map(shown.__contains__, classes), dtype=bool, count=len(classes))
 
 
 def _drawn(answer: Answer, request: MapRequest, options: Options) -> Picture:

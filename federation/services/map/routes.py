@@ -32,6 +32,7 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         width: _Pixels = 1024,
         height: _Pixels = 768,
         types: Annotated[str, Query(description="Classes to draw; by default all but mobile objects")] = "",
+        hide: Annotated[str, Query(description="Classes to leave out; their subclasses stay")] = "",
         style: str = DEFAULT,
         level: Annotated[float | None, Query(allow_inf_nan=False, description="The floor to show")] = None,
         colour: Literal["provider"] | None = None,
@@ -40,7 +41,8 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         wanted = MapRequest(
             View.fitting(Box.parse(bbox), width, height),
             load_style(style or DEFAULT, styles),
-            tuple(sorted(set(types.replace(",", " ").split()))),
+            _names(types),
+            _names(hide),
             level,
             by_provider=colour is not None,
             bare=bare,
@@ -60,3 +62,7 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         return Response(picture.body, headers=headers, media_type="image/svg+xml")
 
     return router
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(sorted(set(text.replace(",", " ").split())))

@@ -64,8 +64,8 @@ class Seas:
                 if key[1] is not None and _size(sea) <= _KEPT_VERTICES and not any(s.missing for s in sea.sources):
                     self._kept[key] = sea
             if sea.polygons is not None:
-                break
-        return sea
+                return sea
+        return sea or Sea()
 
     async def _made(self, window: Box) -> Sea:
         where = all_of([Relates("intersects", window.geometry()), _COAST])
