@@ -1,5 +1,6 @@
 """Makes a style's CSS fit to stand inside a map, which may itself stand inside any page."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import tinycss2
 
 from awm.errors import BadInput
 
-_ROOT = ":root"
+_ROOT = re.compile(r"(:root|svg|\.nexus-map)(?![\w-])")
 _CONDITIONS = ("media", "supports")
 
 
@@ -35,14 +36,14 @@ def _checked(rules: list[Any], file_name: str) -> list[Any]:
 
 
 def scoped(rules: Sequence[Any], scope: str) -> str:
-    """Write rules so that they match only inside the element of a class, which `:root` stands for.
+    """Write rules so that they match only inside the element of a class, which `:root` or `svg` stands for.
 
     The variables of `:root` are filled in, since few programs other than browsers know them.
 
     >>> scoped(parse(":root { --ink: red } a, :root.b c { fill: var(--ink) }", "a.css"), "s")
     '.s a,.s.b c{fill:red}'
     """
-    roots = [rule for rule in rules if rule.type != "at-rule" and tinycss2.serialize(rule.prelude).strip() == _ROOT]
+    roots = [rule for rule in rules if rule.type != "at-rule" and _ROOT.fullmatch(_selectors(rule.prelude)[0])]
     declared = (one for rule in roots for one in rule.content if one.name.startswith("--"))
     variables = {one.name: one.value for one in declared}
     for rule in roots:
@@ -57,8 +58,7 @@ def _written(rules: Sequence[Any], root: str, variables: dict[str, Any]) -> Iter
             yield f"@{rule.at_keyword}{tinycss2.serialize(rule.prelude)}{{{inner}}}"
         elif rule.content:
             selectors = (
-                root + own.removeprefix(_ROOT) if own.startswith(_ROOT) else f"{root} {own}"
-                for own in _selectors(rule.prelude)
+                _ROOT.sub(root, own, 1) if _ROOT.match(own) else f"{root} {own}" for own in _selectors(rule.prelude)
             )
             values = (
                 f"{one.name}:{_filled(one.value, variables).strip()}{'!important' * one.important}"

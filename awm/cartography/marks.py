@@ -106,8 +106,10 @@ class Marks:
         points = figures.dimensions == POINT
         sizes_px = figures.sizes * view.square_pixels_per_square_degree
         roomy = (figures.dimensions != AREA) | (sizes_px > _SMALLEST_NAMED_AREA_PX)
-        labelled = roomy & (view.scale <= _LABEL_UNTIL[figures.themes])
-        marked = points & (view.scale <= _SYMBOL_UNTIL[figures.themes])
+        roomy &= (figures.dimensions == LINE) | ~figures.in_layer("tunnels")
+        scales = np.where(figures.named & points, 1, view.scale)  # a place that was asked for is marked at any scale
+        labelled = roomy & (scales <= _LABEL_UNTIL[figures.themes])
+        marked = points & (scales <= _SYMBOL_UNTIL[figures.themes])
         wanted = np.flatnonzero(among & (labelled | marked))
         attributes = self.objects.attributes[figures.owners[wanted]]
         noted = np.array(["wikipedia" in own for own in attributes], dtype=bool) & points[wanted]
@@ -142,8 +144,8 @@ class Marks:
 
     def _beside(self, at: int, theme: Theme, text: str, x: float, y: float) -> None:
         """A minor symbol is shown only with its name; without room for both, it stays a dot."""
-        drawn = theme.symbol not in ("", "none") and self.view.scale <= theme.symbol_until
-        size = SYMBOL_PX if drawn else 0 if theme.symbol == "none" else theme.width_at(self.view.scale)
+        drawn = theme.symbol not in ("", "none") and (self.view.scale <= theme.symbol_until or self.figures.named[at])
+        size = SYMBOL_PX if drawn else 0 if theme.symbol == "none" else theme.dot_at(self.view.scale)
         if theme.symbol == "count":
             size += 3 * max(len(count_of(self.objects, self.figures.owners[at])) - 1, 0)
         spot, padding = around(x, y, size, size), self._padding_px(theme)

@@ -1,6 +1,6 @@
 """What a map's reader can choose, beside the view and the style."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from awm.model.objects import Array
@@ -14,8 +14,8 @@ class Options:
     """Objects of these classes were asked for, so they are drawn where a city map would leave them out."""
     level: float | None = None
     """The floor to show. Everything else is dimmed."""
-    colours: Mapping[str, str] | None = None
-    """Colour each object by its leading server, with these colours."""
+    servers: Collection[str] | None = None
+    """Colour each object by its leading server. Naming all servers keeps the colours the same in every view."""
     bare: bool = False
     """Leave out the scale bar, the credits and the notice."""
     sea: Array | None = None

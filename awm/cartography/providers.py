@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable
 
 # Hues that are told apart on light and on dark ground.
-_PALETTE = ("#2f7ed8", "#f08c00", "#2f9e44", "#e03166", "#8a5cf0", "#10aab5", "#a8703a", "#d653c8", "#a3b000")
+_PALETTE = ("#2f6fe0", "#f28e00", "#2f9e44", "#d62839", "#9446d6", "#17bccf", "#96622f", "#f06bc0", "#aab000")
 
 
 def colours_of(servers: Iterable[str]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from itertools import groupby
 
@@ -16,6 +16,7 @@ from awm.cartography.figures import LAYERS, Figures, arrange
 from awm.cartography.lettering import LINE_HEIGHT_EM
 from awm.cartography.marks import Label, Marks, count_of, is_bold
 from awm.cartography.options import Options
+from awm.cartography.providers import colours_of
 from awm.cartography.shapes import AREA, LINE, POINT, SHAPE_NAMES
 from awm.cartography.space import Space
 from awm.cartography.themes import THEMES
@@ -37,9 +38,7 @@ def write_scene(answer: Answer, view: View, options: Options, *, attributes: boo
     """Write the document. The objects' attributes are most of its cost, so they are there only if asked for."""
     figures, levels = arrange(answer.objects, view, options)
     drawn = answer.objects.take(figures.owners)
-    legend = None
-    if options.colours is not None:
-        legend = {name: options.colours[name] for name in sorted(set(map(_server, drawn.locators)))}
+    legend = None if options.servers is None else _legend(drawn, options.servers)
     space = Space(view.width, view.height)
     edges = "" if options.bare else margin.write_margin(answer, view, legend, space)
     marks = Marks(figures, answer.objects, view, space)
@@ -57,6 +56,11 @@ def write_scene(answer: Answer, view: View, options: Options, *, attributes: boo
         "</m:map>",
     ]
     return awml_writer.write_start(answer, len(answer.objects)) + "".join(body).encode() + awml_writer.END
+
+
+def _legend(drawn: Objects, servers: Collection[str]) -> dict[str, str]:
+    seen = set(map(_server, drawn.locators))
+    return {name: colour for name, colour in colours_of([*servers, *seen]).items() if name in seen}
 
 
 def _view(answer: Answer, view: View, options: Options, levels: list[float], legend: dict[str, str] | None) -> str:
@@ -123,9 +127,10 @@ def _layers(figures: Figures, elements: list[str], view: View) -> Iterator[str]:
 @lru_cache(maxsize=1024)
 def _group(number: int, dimension: int, scale: float) -> str:
     theme = THEMES[number]
-    width = None if dimension == AREA else f"{theme.width_at(scale):.1f}"
+    width = None if dimension == AREA else f"{theme.dot_at(scale) if dimension == POINT else theme.width_at(scale):.1f}"
     cased = (dimension == LINE and theme.is_cased_at(scale)) or None
-    return tag("m:group", theme=theme.name, shape=SHAPE_NAMES[dimension], width=width, cased=cased)[:-2] + ">"
+    name = f"{theme.name} thin" if theme.cased and not cased else theme.name
+    return tag("m:group", theme=name, shape=SHAPE_NAMES[dimension], width=width, cased=cased)[:-2] + ">"
 
 
 def _marks(marks: Marks, elements: Array) -> Iterator[str]:

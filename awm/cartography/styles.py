@@ -61,7 +61,7 @@ class Style:
             try:
                 source = etree.fromstring(self._xsl, parser, base_url=f"{self.name}.own")
                 self._local.transform = etree.XSLT(source, access_control=etree.XSLTAccessControl.DENY_ALL)
-            except (etree.XMLSyntaxError, etree.XSLTError) as error:
+            except (etree.XMLSyntaxError, etree.XSLTError, BadInput) as error:
                 raise BadInput(f"{self.name}.xsl is no usable stylesheet: {error}") from None
         transform: etree.XSLT = self._local.transform
         return transform
@@ -72,7 +72,7 @@ class _BuiltInOnly(etree.Resolver):
 
     def resolve(self, url: str, _: str, context: Any, /) -> Any:  # type: ignore[override]
         if url not in _built_in_files():
-            raise BadInput(f"a stylesheet can import only the built-in ones, such as map.xsl, not {quoted(url)}")
+            raise BadInput(f"only built-in stylesheets such as map.xsl can be imported, not {quoted(url)}")
         return self.resolve_string(_built_in_files()[url], context, base_url=url)
 
 

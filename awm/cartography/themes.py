@@ -1,12 +1,13 @@
 """The themes of xslt/themes.toml: what an object counts as on a map."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 
 import msgspec
 
 from awm.cartography.shapes import SHAPE_NAMES
-from awm.model.classes import is_a
+from awm.model.classes import is_a, name_of
 from awm.model.values import Attributes
 from awm.resources import XSLT
 
@@ -14,6 +15,7 @@ _REFERENCE_SCALE = 5000
 _THINNEST_PX = 0.6
 _WIDEST_TIMES = 6
 _THINNEST_CASED_PX = 1.6
+_SMALLEST_DOT_PX = 2.5
 
 
 class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
@@ -39,8 +41,11 @@ class Theme(msgspec.Struct, frozen=True, eq=False, forbid_unknown_fields=True):
     rank: int = 0
 
     def width_at(self, scale: float) -> float:
-        """Return the width of a line, or of a dot, in pixels."""
+        """Return the width of a line in pixels."""
         return max(self.width_px * min(float((_REFERENCE_SCALE / scale) ** self.growth), _WIDEST_TIMES), _THINNEST_PX)
+
+    def dot_at(self, scale: float) -> float:
+        return max(self.width_at(scale), min(self.width_px, _SMALLEST_DOT_PX))
 
     def is_cased_at(self, scale: float) -> bool:
         return self.cased and self.width_at(scale) >= _THINNEST_CASED_PX
@@ -51,17 +56,19 @@ THEMES = msgspec.toml.decode((XSLT / "themes.toml").read_bytes(), type=dict[str,
 
 def theme_number(locator: str, class_path: str, dimension: int, attributes: Attributes) -> int:
     """Return the position in `THEMES` of the first theme that fits."""
-    kind = attributes.get("kind")
+    kind = attributes.get("kind") or attributes.get("highway") or attributes.get("fclass")
     conditional, last = _candidates(class_path, dimension, kind if type(kind) is str else "")
     for number, name, values in conditional:
-        if (name in attributes and has(attributes, name, values)) if name else is_tagged(locator):
+        if (not name or (name in attributes and has(attributes, name, values))) and (
+            not THEMES[number].tagged or is_tagged(locator)
+        ):
             return number
     return last
 
 
 def is_tagged(locator: str) -> bool:
     """Tell whether an object comes from OpenStreetMap, whose files hold much that no map shows."""
-    return locator.split("/", 2)[2].startswith(("node/", "way/", "relation/"))
+    return locator.split("/", 2)[-1].startswith(("node/", "way/", "relation/"))
 
 
 def has(attributes: Attributes, name: str, values: str = "") -> bool:
@@ -73,7 +80,7 @@ def has(attributes: Attributes, name: str, values: str = "") -> bool:
 @lru_cache(maxsize=8192)
 def _candidates(class_path: str, dimension: int, kind: str) -> tuple[list[tuple[int, str, str]], int]:
     """Return the themes that fit on a condition, each with an attribute and its values, and the first that needs none."""
-    word = kind.casefold().replace(" ", "_")
+    word = kind.casefold().replace(" ", "_") or _kind_in(class_path)
     conditional = []
     for number, theme in enumerate(THEMES):
         shaped = not theme.shape or SHAPE_NAMES[dimension] in theme.shape.split()
@@ -82,3 +89,13 @@ def _candidates(class_path: str, dimension: int, kind: str) -> tuple[list[tuple[
                 break
             conditional += [(number, *condition) for condition in theme.having.items() or [("", "")]]
     return conditional, number
+
+
+def _kind_in(class_path: str) -> str:
+    """Read a provider's own class as a kind.
+
+    >>> _kind_in("Area/Parks"), _kind_in("Station/BusStop"), _kind_in("Area/Grass"), _kind_in("Museum")
+    ('park', 'bus_stop', 'grass', '')
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name_of(class_path)).lower()
+    return re.sub(r"(?<!s)s$", "", words) if "/" in class_path else ""

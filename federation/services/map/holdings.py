@@ -21,12 +21,16 @@ class Holdings:
         return {area.server for area in self.description.areas}
 
     @cached_property
+    def class_paths(self) -> set[str]:
+        return self.description.class_paths()
+
+    @cached_property
     def still_types(self) -> tuple[str, ...]:
         """Classes that cover all but mobile objects, so that a map does not wait for a location service.
 
         It is empty, which means every class, if there are no mobile objects or no such classes.
         """
-        paths = self.description.class_paths()
+        paths = self.class_paths
         if ROOT in paths or not any(MOBILE in lineage(path) for path in paths):
             return ()
         return tuple(sorted({lineage(path)[1] for path in {*paths, *STANDARD} - {ROOT}} - {MOBILE}))

@@ -11,11 +11,10 @@ from cachetools import LRUCache
 
 from awm.cartography import svg
 from awm.cartography.options import Options
-from awm.cartography.providers import colours_of
 from awm.cartography.styles import Style
 from awm.cartography.view import View
 from awm.model.answers import Answer, worst_statuses
-from awm.model.classes import DEFAULT_PARENT, ROOT, is_a, name_of
+from awm.model.classes import DEFAULT_PARENT, ROOT, check_types, is_a, name_of
 from awm.model.objects import DECODED, Mask, Objects
 from awm.query.conditions import Relates
 from awm.query.tree import Select
@@ -66,6 +65,7 @@ class Maps:
 
     async def picture(self, request: MapRequest) -> Picture:
         holdings = await self._held()
+        check_types(request.hidden, holdings.class_paths)
         version = holdings.version(request.types, request.view.box(svg.MARGIN_PX))
         if kept := self._kept.get((request, version)):
             return kept
@@ -98,8 +98,8 @@ class Maps:
         if request.hidden:
             answer = replace(answer, objects=answer.objects.take(_not_hidden(answer.objects, request.hidden)))
         named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
-        colours = colours_of(holdings.servers) if request.by_provider else None
-        return answer, Options(named, request.level, colours, request.bare, sea.polygons)
+        servers = holdings.servers if request.by_provider else None
+        return answer, Options(named, request.level, servers, request.bare, sea.polygons)
 
 
 def _not_hidden(objects: Objects, hidden: tuple[str, ...]) -> Mask:

@@ -20,7 +20,6 @@ from federation.services.map.holdings import Holdings
 MOST_COASTLINES = 20_000
 
 _SMALLEST_CELL_DEGREES = 0.25
-_FARTHER = 8
 _KEPT_VERTICES = 2_000_000
 _ENTRY_VERTICES = 200
 _FLOODED_BUILDINGS = 50
@@ -52,9 +51,9 @@ class Seas:
     async def _in(self, sheet: Box, box: Box, holdings: Holdings) -> Sea:
         """Open sea looks like land until a coast is found, so a window without one is widened once."""
         cell = 2.0 ** math.ceil(math.log2(max(box.east - box.west, box.north - box.south, _SMALLEST_CELL_DEGREES)))
-        for size in (cell, cell * _FARTHER):
-            lows = (max(math.floor(box[at] / size) * size, sheet[at]) for at in (0, 1))
-            highs = (min(math.ceil(box[at] / size) * size, sheet[at]) for at in (2, 3))
+        for more in (0, 1):
+            lows = (max((math.floor(box[at] / cell) - more) * cell, sheet[at]) for at in (0, 1))
+            highs = (min((math.ceil(box[at] / cell) + more) * cell, sheet[at]) for at in (2, 3))
             window = Box(*lows, *highs)
             if window.west >= window.east or window.south >= window.north:
                 return Sea()
