@@ -13,6 +13,9 @@ from awm.resources import SCHEMAS
 from awm.source import Source
 from service_interface import errors, tokens
 from service_interface.awql_route import awql_router
+from service_interface.live.gauges import Gauges
+from service_interface.live.routes import subscriptions_router
+from service_interface.live.subscriptions import Subscriptions
 from service_interface.metrics import Measured, Metrics
 
 Companion = Callable[[], AbstractAsyncContextManager[object]]
@@ -30,8 +33,15 @@ def create_app(
     token: str,
     companions: Sequence[Companion] = (),
     after_write: Callable[[], Awaitable[None]] = _nothing,
+    subscriptions: Subscriptions | None = None,
 ) -> FastAPI:
     """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`."""
+    following = subscriptions or Subscriptions(source)
+    accepted_tokens = [token, tokens.write_token(token, name)]
+
+    async def written() -> None:
+        await after_write()
+        await following.catch_up()
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -39,14 +49,17 @@ def create_app(
             for companion in app.state.companions:
                 await stack.enter_async_context(companion())
             await source.describe()  # a store builds its index now, so that "healthy" means "ready"
+            await stack.enter_async_context(following.running())
             yield
 
     app = FastAPI(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
-    app.state.companions = list(companions)
+    app.state.companions, app.state.source, app.state.subscriptions = list(companions), source, following
     metrics = app.state.metrics = Metrics()
     app.add_middleware(Measured, metrics=metrics)
     errors.install(app)
-    app.include_router(awql_router(source, [token, tokens.write_token(token, name)], after_write))
+    app.include_router(awql_router(accepted_tokens, written))
+    app.include_router(subscriptions_router(following, accepted_tokens))
+    metrics.registry.register(Gauges(following))
     app.mount("/schemas", StaticFiles(directory=SCHEMAS), name="schemas")
 
     @app.get("/areas", summary="This service's Augmented Areas")

@@ -11,6 +11,7 @@ from awm.formats.awml_writer import write_receipt
 from awm.formats.awql_reader import read_query
 from awm.model.answers import Answer, Receipt
 from awm.query.tree import Select
+from awm.query.validity import select_with_validity
 from awm.source import Source
 from service_interface import renderers, tokens
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
@@ -35,12 +36,13 @@ _OPENAPI = {
 }
 
 
-def awql_router(source: Source, accepted_tokens: list[str], after_write: Callable[[], Awaitable[None]]) -> APIRouter:
-    """Make the route. A write needs one of the tokens, and is acknowledged once `after_write` is done."""
+def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[None]]) -> APIRouter:
+    """Make the route for the app's `state.source`. A write needs one of the tokens, and is acknowledged once `after_write` is done."""
     router = APIRouter()
 
     @router.post("/awql", summary="Ask or change: AWQL in, AWML out", openapi_extra=_OPENAPI)
     async def awql(request: Request) -> Response:
+        source: Source = request.app.state.source
         parameters = request.query_params
         form = renderers.negotiate(parameters.get("f"), request.headers.get("accept", ""))
         body = await read_body(request)
@@ -53,7 +55,8 @@ def awql_router(source: Source, accepted_tokens: list[str], after_write: Callabl
         renderer = renderers.renderer_for(form, parameters.get("columns", ""))
         cursor = parameters.get("cursor") or query.cursor
         privileged = tokens.bears(request.headers.get("authorization"), accepted_tokens)
-        answer = await source.select(replace(query, needs=renderer.needs, cursor=cursor, privileged=privileged))
+        query = replace(query, needs=renderer.needs, cursor=cursor, privileged=privileged)
+        answer = await select_with_validity(source, query)
         written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
         return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
 
@@ -73,6 +76,8 @@ async def read_body(request: Request, largest: int = LARGEST_BODY) -> bytes:
 def answer_headers(answer: Answer) -> dict[str, str]:
     """Say in headers what CSV cannot say in its body: that a source is missing, or that a page follows."""
     headers = {"Nexus-Complete": str(answer.complete).lower(), "Vary": "Accept"}
+    if answer.valid_within_m is not None:
+        headers["Nexus-Valid-Within-Metres"] = f"{answer.valid_within_m:.2f}"
     return headers | ({"Nexus-Next": answer.next} if answer.next else {})
 
 

@@ -9,6 +9,7 @@ from awm.source import Source
 from service_interface import tokens
 from service_interface.app import Companion, create_app
 from service_interface.lease import Lease
+from service_interface.live.subscriptions import Subscriptions
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,18 @@ def create_provider_app(
     token: str,
     membership: Membership | None = None,
     companions: Sequence[Companion] = (),
+    subscriptions: Subscriptions | None = None,
 ) -> FastAPI:
     """Serve a Source, and keep it registered at a node if one is given."""
     if membership is None:
-        return create_app(source, name=name, token=token, companions=companions)
+        return create_app(source, name=name, token=token, companions=companions, subscriptions=subscriptions)
     write_token = tokens.write_token(token, name)
     lease = Lease(source, membership.own_url, membership.node_url, membership.node_token, write_token)
     return create_app(
-        source, name=name, token=token, companions=[*companions, lease.held], after_write=lease.tell_changes
+        source,
+        name=name,
+        token=token,
+        companions=[*companions, lease.held],
+        after_write=lease.tell_changes,
+        subscriptions=subscriptions,
     )

@@ -1,6 +1,7 @@
 """AWQL's conditions, read and written. A new predicate gets a line in `_READERS` and a case in `write_condition`."""
 
 from collections.abc import Callable
+from time import time
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from awm.formats import xml
 from awm.formats.content import read_geometry
 from awm.formats.gml_writer import write_gml
 from awm.formats.xml import Element, escape, tag
-from awm.geometry.boxes import check_position
+from awm.geometry.boxes import Box, check_position
 from awm.geometry.cleaning import rounded
 from awm.model.classes import STANDARD
-from awm.model.values import as_number
+from awm.model.values import as_number, as_time
 from awm.query import conditions as c
 from awm.query.conditions import Condition
+from awm.query.prediction import InMovingWindow, Sometimes, holds_on_paths
+from awm.time.instants import as_duration_s, as_instant, iso
 
 _NUMERIC = {name for own in STANDARD.values() for name, kind in own.attributes.items() if kind in ("integer", "number")}
 
@@ -91,6 +94,51 @@ def _like(element: Element) -> Condition:
     return c.Like(xml.required(element, "attribute"), _literal(element), xml.flag(element, "matchCase"))
 
 
+def _instant(element: Element, name: str, now_s: float) -> float:
+    text = xml.required(element, name)
+    ahead_s = 0.0 if text == "now" else as_duration_s(text)
+    if ahead_s is not None:
+        return round(now_s + ahead_s, 3)
+    if as_time(text) is None or (time_s := as_instant(text)) is None:
+        advice = "an ISO 8601 time, 'now', or a time from now such as PT5M"
+        raise BadInput(f"{name} must be {advice}, not {quoted(text)}", line=element.sourceline)
+    return time_s
+
+
+def _interval(element: Element) -> tuple[float, float]:
+    now_s = time()
+    start_s, end_s = _instant(element, "from", now_s), _instant(element, "to", now_s)
+    if end_s < start_s:
+        raise BadInput(f"<{xml.name_of(element)}> ends before it starts", line=element.sourceline)
+    return start_s, end_s
+
+
+def _prediction(element: Element, start_s: float, end_s: float) -> Condition:
+    part = c.all_of(_parts(element))
+    with xml.at(element):
+        if any(isinstance(inner, Sometimes | InMovingWindow) for inner in part.walk()):
+            raise BadInput(f"<{xml.name_of(element)}> cannot hold another condition on time")
+        if start_s < end_s and not holds_on_paths(part):
+            raise BadInput(
+                "over an interval, <sometimes> takes one <intersects> or <withinDistance>, or several in an <or>, "
+                "with any conditions on attributes; <at> takes any condition"
+            )
+    return Sometimes(start_s, end_s, part)
+
+
+def _at(element: Element) -> Condition:
+    time_s = _instant(element, "time", time())
+    return _prediction(element, time_s, time_s)
+
+
+def _moving_window(element: Element) -> Condition:
+    with xml.at(element):
+        if [xml.name_of(child) for child in xml.children(element)] != ["box", "box"]:
+            raise BadInput("<movingWindow> holds two <box>es: where it is at the start, and at the end")
+        first, last = (Box.parse(xml.text_of(child)) for child in element)
+    return InMovingWindow(*_interval(element), first, last)
+
+
 _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "and": (lambda e: c.all_of(_parts(e)), ()),
     "or": (lambda e: c.Or(_parts(e)), ()),
@@ -102,6 +150,9 @@ _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "null": (lambda e: c.IsNull(xml.required(e, "attribute")), ("attribute",)),
     **dict.fromkeys(c.RELATIONS, (lambda e: c.Relates(xml.name_of(e), read_target(e)), ())),
     "withinDistance": (lambda e: c.WithinDistance(read_target(e), xml.number(e, "metres")), ("metres",)),
+    "at": (_at, ("time",)),
+    "sometimes": (lambda e: _prediction(e, *_interval(e)), ("from", "to")),
+    "movingWindow": (_moving_window, ("from", "to")),
 }
 
 # AWQL has no constants, so these stand for them.
@@ -130,10 +181,23 @@ def write_condition(condition: Condition) -> str:
             return tag("null", attribute=attribute)
         case c.Relates(relation, geometry):
             box = condition.box
-            return tag(relation, tag("box", " ".join(map(repr, box))) if box else write_target(geometry))
+            return tag(relation, _write_box(box) if box else write_target(geometry))
         case c.WithinDistance(geometry, distance_m):
             return tag("withinDistance", write_target(geometry), metres=distance_m)
+    return _write_prediction(condition)
+
+
+def _write_prediction(condition: Condition) -> str:
+    match condition:
+        case Sometimes(start_s, end_s, part):
+            return tag("sometimes", write_condition(part), **{"from": iso(start_s), "to": iso(end_s)})
+        case InMovingWindow(start_s, end_s, first, last):
+            return tag("movingWindow", _write_box(first) + _write_box(last), **{"from": iso(start_s), "to": iso(end_s)})
     raise TypeError(f"AWQL has no form for {type(condition).__name__}")
+
+
+def _write_box(box: Box) -> str:
+    return tag("box", " ".join(map(repr, box)))
 
 
 def _write_literal(name: str, text: str, **attributes: object) -> str:

@@ -28,6 +28,7 @@ class _Area(Struct, omit_defaults=True):
     priority: int = 0
     attribution: str = ""
     private: bool = False
+    live: bool = False
 
 
 class _Description(Struct):
@@ -52,6 +53,7 @@ def area_to_json(area: AugmentedArea) -> Any:
         area.priority,
         area.attribution,
         area.private,
+        area.live,
     )
 
 
@@ -94,4 +96,5 @@ def _area(area: _Area, server: str) -> AugmentedArea:
         area.priority,
         area.attribution,
         area.private,
+        area.live,
     )

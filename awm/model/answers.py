@@ -55,6 +55,8 @@ class Answer:
     next: str | None = None
     """The cursor of the next page, if the limit cut this one."""
     plan: tuple[PlanStep, ...] | None = None
+    valid_within_m: float | None = None
+    """The same objects are the nearest from anywhere within this distance of the point asked about."""
 
     @property
     def complete(self) -> bool:

@@ -47,6 +47,8 @@ class AugmentedArea:
     attribution: str = ""
     private: bool = False
     """Reading it needs the token."""
+    live: bool = False
+    """It holds a location service's latest fixes. They change all the time, so it has no version and no counts."""
 
     @cached_property
     def prefix(self) -> str:

@@ -3,11 +3,21 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 
 from awm.source import Source
+from federation.live.dispatch import Dispatch
+from federation.live.gate import Gate, Steady
+from federation.live.mirror import Mirror
+from federation.live.services import Services
 from federation.register.registrar import Registrar
+from service_interface import tokens
+from service_interface.awql_route import read_body
 from service_interface.http import Http
+from service_interface.live.handover import read_message
+from service_interface.live.position_routes import positions_router
+from service_interface.live.subscriptions import Subscriptions
+from service_interface.work import in_background
 
 
 @dataclass(frozen=True)
@@ -23,3 +33,16 @@ class Node:
 
 def install(app: FastAPI, node: Node) -> None:
     """Add the routes to a node."""
+    subscriptions: Subscriptions = app.state.subscriptions
+    subscriptions.fence_path = node.data / "node-fences.sqlite"
+    services, gate = Services(node.registrar.register, node.http, node.token), Gate()
+    mirror = Mirror(services, subscriptions)
+    dispatch = Dispatch(services, mirror, gate, subscriptions)
+    app.state.source = Steady(app.state.source, services, gate)
+    app.state.companions += [lambda: in_background(mirror.keep()), lambda: in_background(dispatch.keep())]
+    app.include_router(positions_router(dispatch, [node.token]))
+
+    @app.post("/handover/settle", status_code=204, include_in_schema=False)
+    async def settle(request: Request) -> None:
+        tokens.check(request.headers.get("authorization"), [node.token])
+        await dispatch.settle(read_message(await read_body(request), list[str]))

@@ -23,11 +23,11 @@ _STOP_S = 5
 class _Service:
     """A child process, whose messages go to a log."""
 
-    def __init__(self, name: str, data: Path, *arguments: object) -> None:
+    def __init__(self, name: str, data: Path, *arguments: object, module: str = "nexus") -> None:
         self.name = name
         self.log = data / f"{name}.log"
         with self.log.open("wb") as log:
-            command = [sys.executable, "-m", "nexus", *map(str, arguments)]
+            command = [sys.executable, "-m", module, *map(str, arguments)]
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     def last_words(self) -> str:
@@ -54,6 +54,8 @@ def run(port: int, data: Path) -> None:
         for provider in PROVIDERS:
             arguments = ("serve", store_of(provider, data), "--port", 0, "--register", url, *provider.flags)
             services.append(_Service(provider.name, node_data, *arguments))
+        streets = next(store_of(provider, data) for provider in PROVIDERS if provider.name == "streets")
+        services.append(_Service("trams", node_data, streets, node_data / "trams", url, module="nexus.demo.trams"))
         if _wait_until_ready(url, services, stopping):
             print(f"Nexus is running. Open {url}/ and press Ctrl-C to stop.", flush=True)
             _watch(services, stopping)

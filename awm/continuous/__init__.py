@@ -1,0 +1,1 @@
+"""Objects that move, and the queries that follow them."""

@@ -1,0 +1,217 @@
+"""Position reports, held as columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+import shapely
+
+from awm.continuous.events import Sighting
+from awm.errors import BadInput
+from awm.geometry.boxes import Box
+from awm.geometry.metres import GEOD, Floats
+from awm.model import locators
+from awm.model.classes import class_path
+from awm.model.objects import Array, Column, Objects, Record, column_of
+from awm.model.values import Attributes
+from awm.query.conditions import Condition, HasId, conjuncts
+from awm.time.motion import Motion
+
+MOBILE = "MobileObject"
+PUBLIC_AREA, PRIVATE_AREA = LIVE_AREAS = ("live-public", "live")
+"""The names of a location service's areas."""
+
+TIME, LON, LAT, SPEED, HEADING, ACCURACY, ARRIVED, TIME_BEFORE, LON_BEFORE, LAT_BEFORE = range(10)
+"""The columns of `Fixes.numbers`. What is unknown is NaN."""
+WIDTH = 10
+POSITION = slice(LON, LAT + 1)
+POSITION_BEFORE = slice(LON_BEFORE, LAT_BEFORE + 1)
+
+_LONGEST_STEP_S = 900.0
+_PLAIN_IDS = re.compile(r"[A-Za-z0-9_./-]*")
+_ROW = "row"
+
+
+class Kind(msgspec.Struct, frozen=True, array_like=True, gc=False, cache_hash=True):
+    """A class of mobile objects as one area holds it."""
+
+    class_path: str
+    prefix: str = ""
+    private: bool = True
+
+
+class _Packed(msgspec.Struct, array_like=True):
+    ids: list[str]
+    columns: list[int]
+    numbers: bytes
+    kinds: list[Kind | None]
+    kind_of_each: list[int]
+    extras: list[Attributes | None]
+
+
+class Fix(NamedTuple):
+    """One checked report."""
+
+    id: str
+    time_s: float
+    lon: float
+    lat: float
+    speed_ms: float | None = None
+    heading: float | None = None
+    accuracy_m: float | None = None
+    kind: Kind | None = None
+    extras: Attributes | None = None
+
+
+def devices_named(where: Condition) -> set[str] | None:
+    """Return the only devices that can meet a condition, if it names them."""
+    named = next((part for part in conjuncts(where) if isinstance(part, HasId)), None)
+    return None if named is None else {locators.split(own).id if locators.parse(own) else own for own in named.ids}
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """Reports with the devices' own ids. A kind or extras of None means: as the object has them already."""
+
+    ids: Array
+    numbers: Floats
+    kinds: Array
+    extras: Array
+    """Further attributes, such as a name. The dictionaries are shared, and never changed."""
+
+    @classmethod
+    def blank(cls, count: int) -> Fixes:
+        ids, kinds, extras = (np.empty(count, dtype=object) for _ in range(3))
+        return cls(ids, np.full((count, WIDTH), np.nan), kinds, extras)
+
+    @classmethod
+    def of(cls, reports: Iterable[Fix]) -> Fixes:
+        rows = list(reports)
+        fixes = cls.blank(len(rows))
+        if rows:
+            ids, *numbers, kinds, extras = zip(*rows, strict=True)
+            fixes.ids[:], fixes.kinds[:], fixes.extras[:] = map(column_of, (ids, kinds, extras))
+            fixes.numbers[:, :ARRIVED] = np.array(numbers, dtype=float).T
+        return fixes
+
+    @classmethod
+    def concat(cls, parts: Sequence[Fixes]) -> Fixes:
+        if len(parts) < 2:
+            return parts[0] if parts else cls.blank(0)
+        return cls(*(np.concatenate(columns) for columns in zip(*(part._columns for part in parts), strict=True)))
+
+    @property
+    def _columns(self) -> tuple[Array, ...]:
+        return self.ids, self.numbers, self.kinds, self.extras
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def take(self, which: Array | slice | list[int]) -> Fixes:
+        return Fixes(*(column[which] for column in self._columns))
+
+    def put(self, rows: Array | slice, fixes: Fixes) -> None:
+        for mine, theirs in zip(self._columns, fixes._columns, strict=True):
+            mine[rows] = theirs
+
+    def within(self, region: Sequence[Box]) -> Fixes:
+        lon, lat = self.numbers[:, LON].copy(), self.numbers[:, LAT].copy()
+        inside = np.zeros(len(self), dtype=bool)
+        for west, south, east, north in region:
+            inside |= (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
+        return self.take(np.flatnonzero(inside))
+
+    def without(self, ids: set[str]) -> Fixes:
+        return self.take(np.array([own not in ids for own in self.ids], dtype=bool))
+
+    @property
+    def bounds(self) -> Floats:
+        return self.numbers[:, [LON, LAT, LON, LAT]]
+
+    def swept_bounds(self) -> Floats:
+        """Return the box around each position and the one before it."""
+        now, before = self.numbers[:, POSITION], self.numbers[:, POSITION_BEFORE]
+        bounds = np.hstack([np.fmin(now, before), np.fmax(now, before)])
+        bounds[bounds[:, 2] - bounds[:, 0] > 180, ::2] = -180, 180
+        return bounds
+
+    @cached_property
+    def completed(self) -> Floats:
+        """The numbers, with a speed and a heading from the fix before wherever the device gave none."""
+        numbers = self.numbers.copy()
+        step_s = numbers[:, TIME] - numbers[:, TIME_BEFORE]
+        rows = np.flatnonzero(np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & (step_s <= _LONGEST_STEP_S))
+        if len(rows):
+            ends = numbers[rows][:, [LON_BEFORE, LAT_BEFORE, LON, LAT]].T.tolist()
+            _, back, way_m = map(np.array, GEOD.inv(*ends))
+            heading = np.where(way_m > 0, np.round(back + 180, 2) % 360, np.nan)
+            for column, derived in ((SPEED, np.round(way_m / step_s[rows], 3)), (HEADING, heading)):
+                numbers[rows, column] = np.where(np.isnan(numbers[rows, column]), derived, numbers[rows, column])
+        return numbers
+
+    def motion(self) -> Motion:
+        numbers = self.completed
+        return Motion.reported(numbers[:, TIME], numbers[:, POSITION], numbers[:, SPEED], numbers[:, HEADING])
+
+    def locators(self) -> Array:
+        ids = self.ids.tolist()
+        tails = ids if _PLAIN_IDS.fullmatch("".join(ids)) else map(locators.encode_id, ids)
+        return column_of([kind.prefix + tail for kind, tail in zip(self.kinds, tails, strict=True)])
+
+    def sightings(self) -> list[Sighting]:
+        rows = zip(
+            self.ids, self.locators(), self.kinds, self.completed[:, :ARRIVED].tolist(), self.extras, strict=True
+        )
+        return [
+            Sighting(own, own, locator, kind.class_path, time_s, lon, lat, speed_ms, heading, accuracy_m, extras)
+            for own, locator, kind, (time_s, lon, lat, speed_ms, heading, accuracy_m), extras in rows
+        ]
+
+    def objects(self) -> Objects:
+        """Return the fixes as objects, whose content is made only when it is read."""
+        classes = column_of([kind.class_path for kind in self.kinds])
+        return Objects.encoded(self.locators(), classes, self.bounds, {_ROW: np.arange(len(self))}, self._content)
+
+    def _content(self, objects: Objects, column: Column) -> Array:
+        fixes = self.take(objects.column(_ROW))
+        points: Any = shapely.points(fixes.numbers[:, POSITION])
+        if column == Column.WKB:
+            return np.asarray(shapely.to_wkb(points))
+        pairs = zip(fixes.sightings(), points, strict=True)
+        return Objects.of(Record("", one.class_path, at, one.attributes()) for one, at in pairs).column(column)
+
+    def pack(self) -> bytes:
+        """Write the fixes for a log, or for another service."""
+        columns = np.flatnonzero(~np.isnan(self.numbers).all(axis=0))
+        each, extras = self.kinds.tolist(), self.extras.tolist()
+        kinds = {kind: code for code, kind in enumerate(dict.fromkeys(each))}
+        codes = [kinds[kind] for kind in each] if len(kinds) > 1 else []
+        numbers = self.numbers[:, columns].astype("<f8", copy=False).tobytes()
+        packed = _Packed(
+            self.ids.tolist(), columns.tolist(), numbers, list(kinds), codes, extras if any(extras) else []
+        )
+        return msgspec.msgpack.encode(packed)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Fixes:
+        try:
+            packed = msgspec.msgpack.decode(data, type=_Packed)
+            count = len(packed.ids)
+            fixes = cls.blank(count)
+            fixes.ids[:] = packed.ids
+            fixes.numbers[:, packed.columns] = np.frombuffer(packed.numbers, "<f8").reshape(count, len(packed.columns))
+            fixes.kinds[:] = column_of(packed.kinds)[packed.kind_of_each or np.zeros(count, dtype=int)]
+            if packed.extras:
+                fixes.extras[:] = column_of(packed.extras)
+        except (msgspec.MsgspecError, ValueError, IndexError, RecursionError) as error:
+            raise BadInput(f"the packed fixes cannot be read: {error}") from None
+        on_globe = (np.abs(fixes.numbers[:, :SPEED]) <= [2.5e11, 180, 90]).all()
+        if not on_globe or any(kind and class_path(kind.class_path) != kind.class_path for kind in packed.kinds):
+            raise BadInput("the packed fixes hold a time, a position or a class that cannot be")
+        return fixes

@@ -1,0 +1,56 @@
+"""Assembles a location service."""
+
+import msgspec
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
+
+from awm.continuous.fixes import Fixes
+from location_service.node_link import NodeLink
+from location_service.source import LocationService, Settings
+from location_service.store import PositionStore
+from service_interface import tokens
+from service_interface.awql_route import read_body
+from service_interface.live.handover import Taken, read_message
+from service_interface.live.position_routes import PACKED, positions_router
+from service_interface.provider import Membership, create_provider_app
+
+
+def create_location_app(settings: Settings, *, token: str, membership: Membership | None = None) -> FastAPI:
+    """Make a location service. It is the app's `state.source`."""
+    node = NodeLink(membership) if membership else None
+    service = LocationService(settings, node)
+    app = create_provider_app(
+        service,
+        name=settings.name,
+        token=token,
+        membership=membership,
+        companions=[service.running, *([node.running] if node else [])],
+        subscriptions=service.subscriptions,
+    )
+    accepted_tokens = [token, tokens.write_token(token, settings.name)]
+    app.include_router(positions_router(service, accepted_tokens))
+    app.include_router(_handover_router(service.store, accepted_tokens))
+    return app
+
+
+def _handover_router(store: PositionStore, accepted_tokens: list[str]) -> APIRouter:
+    async def authorized(request: Request) -> None:
+        tokens.check(request.headers.get("authorization"), accepted_tokens)
+
+    router = APIRouter(prefix="/handover", dependencies=[Depends(authorized)], include_in_schema=False)
+
+    @router.post("/take")
+    async def take(request: Request) -> Response:
+        moves = await store.put(Fixes.unpack(await read_body(request)))
+        taken = Taken(len(moves.fixes), moves.fixes.ids[moves.new].tolist())
+        return Response(msgspec.json.encode(taken), media_type="application/json")
+
+    @router.post("/held")
+    async def held(request: Request) -> Response:
+        ids = read_message(await read_body(request), list[str])
+        return Response(store.positions.get(ids).pack(), media_type=PACKED)
+
+    @router.post("/release", status_code=204)
+    async def release(request: Request) -> None:
+        await store.release(read_message(await read_body(request), dict[str, float]))
+
+    return router

@@ -1,0 +1,60 @@
+"""Answers a `Select` from the table of positions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from awm.continuous.fixes import POSITION, Fixes, devices_named
+from awm.continuous.positions import Positions
+from awm.geometry.boxes import Box
+from awm.model.areas import AugmentedArea, ClassSummary, Description
+from awm.model.classes import is_a
+from awm.model.objects import Objects
+from awm.query.conditions import conjuncts
+from awm.query.evaluation import Scan, evaluate
+from awm.query.prediction import InMovingWindow, Sometimes
+from awm.query.tree import Select
+from service_interface.work import MANY_OBJECTS, off_loop_if
+
+_BATCH = 5_000
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    fixes: Fixes
+    areas: Sequence[AugmentedArea]
+    query: Select
+
+    def scan(self, scan: Scan) -> Iterator[Objects]:
+        fixes = self.fixes if scan.region is None else self.fixes.within(scan.region)
+        kinds = fixes.kinds.tolist()
+        present = set(kinds)
+        wanted = {k for k in present if is_a(k.class_path, scan.types) and (self.query.privileged or not k.private)}
+        if wanted != present:
+            fixes = fixes.take(np.array([kind in wanted for kind in kinds], dtype=bool))
+        for part in conjuncts(self.query.where):
+            if isinstance(part, Sometimes | InMovingWindow):
+                fixes = fixes.take(part.within_reach(fixes.motion()))
+        names = fixes.locators().tolist()
+        rows = range(len(names)) if scan.after is None else [i for i, own in enumerate(names) if own > scan.after]
+        order = sorted(rows, key=names.__getitem__)
+        for start in range(0, len(order), _BATCH):
+            yield fixes.take(order[start : start + _BATCH]).objects()
+
+
+async def select(positions: Positions, description: Description, query: Select) -> tuple[Objects, str | None]:
+    """Return one page of the answer, and the next page's cursor. Long work is done on a copy, in a thread."""
+    if (devices := devices_named(query.where)) is not None:
+        fixes = positions.get(devices)
+    else:
+        fixes = positions.copy() if (region := query.where.region()) is None else positions.view().within(region)
+    if not len(fixes):
+        return Objects.of([]), None
+    # The search for the nearest starts from how dense the objects are, which the announced area does not say.
+    lon, lat = fixes.numbers[:, POSITION].T
+    extent = Box(lon.min(), lat.min(), lon.max(), lat.max()).geometry()
+    paths = description.class_paths()
+    classes = dict.fromkeys(paths, ClassSummary(len(fixes) // len(paths) + 1))
+    occupied = replace(description.areas[0], shape=extent, classes=classes)
+    return await off_loop_if(len(fixes) > MANY_OBJECTS, evaluate, _Candidates(fixes, [occupied], query), query)

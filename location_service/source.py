@@ -1,0 +1,138 @@
+"""The location service: a Source of mobile objects, and the receiver of their fixes."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter, time
+
+import numpy as np
+
+from awm.continuous.fixes import MOBILE, Fixes
+from awm.continuous.positions import Positions
+from awm.errors import BadInput, Forbidden, NexusError, Unavailable, quoted
+from awm.formats.fixes import Rejected, batch_of, fix_of
+from awm.geometry import boxes
+from awm.geometry.boxes import WORLD, Box
+from awm.model import locators
+from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
+from awm.model.areas import Description, attribution_of
+from awm.model.classes import check_types
+from awm.query.changes import ready_to_insert
+from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
+from awm.source import select_all
+from location_service import selection
+from location_service.areas import Areas
+from location_service.node_link import NodeLink
+from location_service.store import PositionStore
+from service_interface.live.position_routes import Tally, uncovered
+from service_interface.live.subscriptions import Subscriptions
+from service_interface.work import in_background
+
+_log = logging.getLogger("nexus")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the operator decides."""
+
+    data: Path
+    name: str = "location"
+    box: Box = WORLD
+    public: tuple[str, ...] = ()
+    """The classes that may be read without the token."""
+    expiry_s: float = 3600.0
+    attribution: str = ""
+    webhooks: tuple[str, ...] = ()
+
+
+class LocationService:
+    """Holds the latest fix of each object within its box."""
+
+    def __init__(self, settings: Settings, node: NodeLink | None = None) -> None:
+        self._settings, self._node = settings, node
+        self._areas = Areas(settings.name, settings.box, settings.public, settings.attribution)
+        self.subscriptions = Subscriptions(self, Positions(self._areas.kind_of(MOBILE)))
+        self.subscriptions.fence_path = settings.data / "fences.sqlite"
+        self.subscriptions.allowed_webhooks += settings.webhooks
+        if node:
+            self.subscriptions.anchors.world = node.federation
+        self.store = PositionStore(settings.data / "positions.sqlite", self._areas, self.subscriptions)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            async with in_background(self._expire()):
+                yield
+        finally:
+            await self.store.close()
+
+    async def _expire(self) -> None:
+        while True:
+            await asyncio.sleep(min(self._settings.expiry_s / 4, 1.0))
+            try:
+                await self.store.expire(time() - self._settings.expiry_s)
+            except NexusError as error:
+                _log.warning("cannot let silent objects expire: %s", error)
+
+    async def describe(self) -> Description:
+        return self._areas.description()
+
+    async def select(self, query: Select) -> Answer:
+        start, description = perf_counter(), self._areas.description()
+        check_types(query.types, description.class_paths())
+        objects, cursor = await selection.select(self.store.positions, description, query)
+        status = SourceStatus(description.name, "ok", None, description.version, attribution_of(description.areas))
+        if not query.privileged and any(area.private and area.holds(query.types) for area in description.areas):
+            status = replace(status, status="withheld", message="it has objects that need the token")
+        time_ms = round((perf_counter() - start) * 1000, 2)
+        step = PlanStep(description.name, True, "its own positions", 1, len(objects), time_ms)
+        return Answer(objects, (status,), cursor, (step,) if query.explain else None)
+
+    async def write(self, change: Change) -> Receipt:
+        if isinstance(change, Insert):
+            return await self._insert(change)
+        if not isinstance(change, Delete):
+            raise Forbidden("a mobile object is changed by a new fix: send it to /positions, or in an <insert>")
+        found = await select_all(self, Select(change.types, change.where, limit=LARGEST_PAGE, privileged=True))
+        removed = await self.store.delete([locators.split(own).id for own in found.objects.locators])
+        return Receipt("deleted", tuple(removed.locators()))
+
+    async def _insert(self, insert: Insert) -> Receipt:
+        batch = batch_of(ready_to_insert(insert.records), fix_of)
+        for one in batch.rejected or self._outside(batch.fixes):
+            raise BadInput(f"{quoted(one.id)} cannot be stored: {one.message}")
+        await self._keep(batch.fixes)
+        return Receipt("inserted", tuple(self.store.positions.get(batch.fixes.ids).locators()))
+
+    async def report(self, fixes: Fixes) -> Tally:
+        """Keep fixes. If one lies outside the box, the node shares the batch out and hands the object on."""
+        if not (outside := self._outside(fixes)):
+            return await self._keep(fixes)
+        fault = None
+        if self._node:
+            try:
+                return await self._node.report(fixes)
+            except NexusError as error:
+                fault = error
+        kept = await self._keep(fixes.take(np.delete(np.arange(len(fixes)), [one.index for one in outside])))
+        if fault:
+            raise Unavailable(f"{outside[0].message}, and the node did not take it ({fault}); send it again")
+        return Tally(kept.accepted, kept.ignored, outside)
+
+    def _outside(self, fixes: Fixes) -> list[Rejected]:
+        if (box := self._settings.box) == WORLD:
+            return []
+        rows = np.flatnonzero(~boxes.meeting(fixes.bounds, box.parts())).tolist()
+        return uncovered(fixes, rows, f"lies outside this service's box {' '.join(f'{edge:g}' for edge in box)}")
+
+    async def _keep(self, fixes: Fixes) -> Tally:
+        moves = await self.store.put(fixes)
+        if self._node and moves.new.any():
+            await self._node.tell_arrivals(moves.fixes.ids[moves.new].tolist())
+        return Tally(len(moves.fixes), len(fixes) - len(moves.fixes))
+
+    async def erase(self, own_id: str) -> int:
+        return await self.store.erase(own_id)

@@ -1,0 +1,85 @@
+"""The embedded store of positions: a table in memory, and a journal from which a restart rebuilds it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from time import time
+from typing import Any
+
+from msgspec import msgpack
+
+from awm.continuous.fixes import ARRIVED, TIME, Fixes
+from awm.continuous.positions import Moves
+from location_service.areas import Areas
+from service_interface.live.journal import Journal, journal_format
+from service_interface.live.subscriptions import Subscriptions
+
+FORMAT = journal_format("file of positions", b"NxPo")
+
+_FIXES, _DELETED, _RELEASED, _EXPIRED = range(4)
+
+
+class PositionStore:
+    """A change is committed first and applied then, so nothing is ever seen that a crash could take back."""
+
+    def __init__(self, path: Path, areas: Areas, subscriptions: Subscriptions) -> None:
+        self._areas, self._subscriptions, self._tracker = areas, subscriptions, subscriptions.tracker
+        self.positions = self._tracker.positions
+        self._journal = Journal(path, FORMAT, lambda: [(_FIXES, self.positions.view().pack())])
+        self._removals: dict[int, Callable[[Any], Fixes]] = {
+            _DELETED: self._tracker.remove,
+            _RELEASED: self._release,
+            _EXPIRED: lambda before_s: self._tracker.remove(self._silent_since(before_s)),
+        }
+        for what, body in self._journal.read():
+            if what == _FIXES:
+                areas.place(fixes := Fixes.unpack(body))
+                self._apply(fixes)
+            else:
+                self._removals[what](msgpack.decode(body))
+
+    async def put(self, fixes: Fixes) -> Moves:
+        self._areas.place(fixes)
+        fixes.numbers[:, ARRIVED] = time()
+        moves = await self._journal.append((_FIXES, fixes.pack()), lambda: self._apply(fixes))
+        await self._subscriptions.save()
+        return moves
+
+    def _apply(self, fixes: Fixes) -> Moves:
+        moves = self._tracker.apply(fixes)
+        self._areas.announce(moves.fixes)
+        return moves
+
+    async def delete(self, ids: list[str]) -> Fixes:
+        return await self._remove(_DELETED, ids)
+
+    async def release(self, times_s: dict[str, float]) -> None:
+        """Let objects go that another service has now, unless one has a fix here that is later than its time."""
+        await self._remove(_RELEASED, times_s)
+
+    def _release(self, times_s: dict[str, float]) -> Fixes:
+        held = self.positions.get(times_s)
+        ids = [own for own, time_s in zip(held.ids, held.numbers[:, TIME], strict=True) if time_s <= times_s[own]]
+        return self._tracker.remove(ids, handed_on=True)
+
+    async def expire(self, before_s: float) -> None:
+        """Let the objects go whose latest fix arrived before a time."""
+        if self._silent_since(before_s):
+            await self._remove(_EXPIRED, before_s)
+
+    def _silent_since(self, before_s: float) -> list[str]:
+        table = self.positions.view()
+        return list(table.ids[table.numbers[:, ARRIVED] < before_s])
+
+    async def erase(self, own_id: str) -> int:
+        removed = await self.delete([own_id])
+        await self._subscriptions.erase({own_id})
+        await self._journal.purge()
+        return len(removed)
+
+    async def _remove(self, what: int, which: object) -> Fixes:
+        removed = await self._journal.append((what, msgpack.encode(which)), lambda: self._removals[what](which))
+        await self._subscriptions.save()
+        return removed
+
+    async def close(self) -> None:
+        await self._journal.close()

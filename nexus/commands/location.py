@@ -1,0 +1,63 @@
+"""`nexus location`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nexus.commands import options
+from nexus.commands.options import LOOPBACK
+
+
+def location(
+    port: options.Port = 8002,
+    host: options.Host = LOOPBACK,
+    data: Annotated[
+        Path | None, typer.Option(help="Where positions and fences are kept. By default, in your data folder, by port.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The service's name in locators and answers. By default, location-PORT.")
+    ] = None,
+    register: options.Register = None,
+    url: options.PublicUrl = None,
+    bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="The area served. By default, the world.")] = None,
+    public: Annotated[
+        str | None, typer.Option(metavar="CLASSES", help="Classes that need no token to be read, such as Vehicle/Tram.")
+    ] = None,
+    expire: Annotated[
+        float, typer.Option(min=0.1, metavar="SECONDS", help="Forget an object that has been silent for this long.")
+    ] = 3600.0,
+    webhook: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Let fences call this address and those below it.")
+    ] = None,
+    attribution: options.Attribution = None,
+) -> None:
+    """Run a location service: positions in, queries and events out.
+
+    Example: nexus location --port 8002 --public Vehicle --register http://127.0.0.1:8000
+    """
+    import platformdirs
+
+    from awm.geometry.boxes import WORLD, Box
+    from awm.model.locators import check_name
+    from location_service.app import create_location_app
+    from location_service.source import Settings
+    from nexus.commands.joining import membership
+    from service_interface.listener import Listener
+    from service_interface.tokens import own_token
+
+    token, listener = own_token(), Listener.bind(host, port)
+    by_port = f"location-{listener.socket.getsockname()[1]}"
+    settings = Settings(
+        data or platformdirs.user_data_path("nexus") / by_port,
+        check_name(name or by_port, "a server"),
+        Box.parse(bbox) if bbox else WORLD,
+        options.names(public),
+        expire,
+        attribution or "",
+        tuple(webhook or ()),
+    )
+    app = create_location_app(settings, token=token, membership=membership(register, url, listener, token))
+    print(f"Location service {settings.name!r} at {listener.url}", file=sys.stderr, flush=True)
+    listener.run(app)

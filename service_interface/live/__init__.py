@@ -1,0 +1,1 @@
+"""Positions in and events out, as any service offers them."""
