@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 
 import shapely
@@ -14,11 +14,13 @@ from awm.model import locators
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Record, column_of
 from spatial_model_server import readers
+from spatial_model_server.own_ids import OwnIds
+from spatial_model_server.plausibility import Plausibility
 from spatial_model_server.readers.contract import Batch, Options, Report
 from spatial_model_server.stores.contract import Store, Transaction
 
-_REPEATED = "id used before, so a number was added"
-_OFF_GLOBE_ADVICE = "; if the coordinates are not longitude and latitude, name their system with --crs"
+Progress = Callable[[int, float | None], None]
+"""Is told how many more objects were read, and what share of the current file, if that is known."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def load(
     files: Sequence[Path],
     options: Options,
     settings: AreaSettings,
-    progress: Callable[[int], None] = lambda _: None,
+    progress: Progress = lambda *_: None,
 ) -> list[Loaded]:
     """Load files, each replacing the area of its name."""
     by_area: dict[str, list[Path]] = {}
@@ -65,7 +67,7 @@ def load_area(
     settings: AreaSettings,
     batches: Iterable[Batch],
     report: Report,
-    progress: Callable[[int], None] = lambda _: None,
+    progress: Progress = lambda *_: None,
 ) -> Loaded:
     """Replace one area with the objects of some batches."""
     name = settings.name or "main"
@@ -75,42 +77,53 @@ def load_area(
     transaction.reset_area(
         AugmentedArea("", name, min_scale=settings.min_scale, max_scale=settings.max_scale, attribution=attribution)
     )
+    ids, plausibility = OwnIds(partial(transaction.taken_ids, name), report), Plausibility()
     for batch in chain([first], remaining):
-        if records := _with_unused_ids(partial(transaction.taken_ids, name), _cleaned(batch, report), report):
+        if records := ids.distinct(_cleaned(batch, report, plausibility), lasting=True):
             transaction.add(name, records)
             report.loaded.update(record.class_path for record in records)
-        progress(len(batch.records))
-    _refuse_if_all_skipped(report, f"into area {name!r}")
+        progress(len(batch.records), report.share_read)
+    _conclude(report, plausibility, f"into area {name!r}")
     return Loaded(next(area for area in transaction.areas if area.name == name), report)
 
 
 def read_records(path: Path, options: Options) -> tuple[list[Record], Report]:
-    """Read a file's objects as a load would store them: clean, in WGS 84, and with distinct ids of its own."""
+    """Read a file's objects without a store: clean, in WGS 84, and with distinct ids.
+
+    An object without an id gets its place in the file, by which the user can find it there.
+    """
     report, used = Report(), set[str]()
+    ids, plausibility = OwnIds(used.intersection, report), Plausibility()
     records: list[Record] = []
     for batch in readers.read(path, options, report):
-        kept = _with_unused_ids(used.intersection, _cleaned(batch, report), report)
+        kept = ids.distinct(_cleaned(batch, report, plausibility), lasting=False)
         used.update(record.id for record in kept)
         records += kept
     report.loaded.update(record.class_path for record in records)
-    _refuse_if_all_skipped(report, f"from {path.name}")
+    _conclude(report, plausibility, f"from {path.name}")
     return records, report
 
 
-def _refuse_if_all_skipped(report: Report, where: str) -> None:
+def _conclude(report: Report, plausibility: Plausibility, where: str) -> None:
+    doubts = plausibility.warnings()
     if not report.loaded and report.skipped.counts:
-        advice = _OFF_GLOBE_ADVICE if any("outside" in reason for reason in report.skipped.counts) else ""
-        raise BadInput(f"nothing could be loaded {where}: {'; '.join(report.skipped.lines())}{advice}")
+        raise BadInput(f"nothing could be loaded {where}: {'; '.join([*report.skipped.lines()[:5], *doubts])}")
+    report.warnings += doubts
 
 
-def _cleaned(batch: Batch, report: Report) -> list[Record]:
+def _cleaned(batch: Batch, report: Report, plausibility: Plausibility) -> list[Record]:
     if not batch.records:
         return []
     report.systems.add(batch.crs.name)
     geometries = column_of([record.geometry for record in batch.records])
-    cleaned = clean(batch.crs.to_wgs84(geometries))
     heights = dict.fromkeys(shapely.has_z(geometries).nonzero()[0].tolist(), "heights dropped")
-    for tally, reasons in ((report.repaired, heights | cleaned.repaired), (report.skipped, cleaned.refused)):
+    cleaned = clean(geometries, batch.crs)
+    plausibility.check(batch.crs, geometries, cleaned.geometries)
+    for tally, reasons in (
+        (report.repaired, heights),
+        (report.repaired, cleaned.repaired),
+        (report.skipped, cleaned.refused),
+    ):
         for position, reason in reasons.items():
             tally.add(reason, batch.records[position].id)
     return [
@@ -118,21 +131,3 @@ def _cleaned(batch: Batch, report: Report) -> list[Record]:
         for (own_id, path, _, attributes), geometry in zip(batch.records, cleaned.geometries, strict=True)
         if geometry is not None
     ]
-
-
-def _with_unused_ids(taken: Callable[[set[str]], set[str]], records: list[Record], report: Report) -> list[Record]:
-    """Keep an object whose id came before, under that id with a number."""
-    ids = {record.id for record in records}
-    used = taken(ids)
-    if not used and len(ids) == len(records):
-        return records
-    kept = []
-    for record in records:
-        if record.id in used:
-            report.repaired.add(_REPEATED, record.id)
-            numbered = (f"{record.id}.{n}" for n in count(report.repaired.counts[_REPEATED] + 1))
-            record = record._replace(id=next(n for n in numbered if n not in ids and not taken({n})))
-            ids.add(record.id)
-        used.add(record.id)
-        kept.append(record)
-    return kept

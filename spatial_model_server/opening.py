@@ -2,14 +2,15 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from awm.errors import BadInput
 from awm.model import locators
 from spatial_model_server import readers
 from spatial_model_server.stores.contract import Store
-from spatial_model_server.stores.sqlite import FORMAT, SqliteStore
+from spatial_model_server.stores.drafts import draft_of
+from spatial_model_server.stores.sqlite import FOR_LOADING, FORMAT, SqliteStore
 
 STORE_ENDING = ".nexus"
 
@@ -44,25 +45,27 @@ def open_store(address: str, *, create: bool = False) -> Iterator[Store]:
 
 
 @contextmanager
+def open_to_load(address: str) -> Iterator[Store]:
+    """Open a store for a load. A new one comes into being only if the block ends without an error."""
+    path = Path(address)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(SqliteStore(path, settings=FOR_LOADING)) if path.exists() else draft_of(path) as store:
+        yield store
+
+
+@contextmanager
 def open_source(address: str, fill: Callable[[Store, Path], None], *, writable: bool = False) -> Iterator[Store]:
     """Open a store, or load a data file into one with `fill`.
 
     A data file's store is temporary, unless it takes writes: those must outlive the process, so that store
     is kept beside the file and is used from then on.
     """
-    path = Path(address)
-    if is_store(address):
-        with open_store(address, create=writable) as store:
-            yield store
-    elif writable:
-        with open_store(address + STORE_ENDING, create=True) as store:
-            if store.is_empty():
-                fill(store, path)
-            yield store
-    else:
-        with (
-            tempfile.TemporaryDirectory(prefix="nexus-") as folder,
-            open_store(f"{folder}/data", create=True) as store,
-        ):
-            fill(store, path)
-            yield store
+    with ExitStack() as stack:
+        kept = address
+        if not is_store(address):
+            scratch = None if writable else stack.enter_context(tempfile.TemporaryDirectory(prefix="nexus-"))
+            kept = f"{scratch}/data" if scratch else address + STORE_ENDING
+            if not Path(kept).exists():
+                with draft_of(Path(kept)) as draft:
+                    fill(draft, Path(address))
+        yield stack.enter_context(open_store(kept, create=writable))

@@ -6,6 +6,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from awm.geometry.crs import WGS84, Crs
+
 DECIMALS = 9
 """Degrees are kept to 0.1 mm, so that a geometry reads the same from text as from binary."""
 
@@ -25,11 +27,11 @@ def rounded(geometries: Any) -> Any:
     return shapely.transform(geometries, lambda xy: np.round(xy, DECIMALS) + 0.0)
 
 
-def clean(geometries: NDArray[Any]) -> Cleaned:
-    """Make WGS 84 geometries two-dimensional, rounded, valid, and split at the antimeridian."""
+def clean(geometries: NDArray[Any], crs: Crs = WGS84) -> Cleaned:
+    """Make geometries WGS 84, two-dimensional, rounded, valid, and split at the antimeridian."""
     with np.errstate(invalid="ignore", over="ignore"):
         coordinates, owners = shapely.get_coordinates(geometries, return_index=True)
-        coordinates = np.round(coordinates, DECIMALS) + 0.0
+        coordinates = np.round(crs.coordinates_to_wgs84(coordinates), DECIMALS) + 0.0
         off_globe = ~((np.abs(coordinates[:, 0]) <= 180) & (np.abs(coordinates[:, 1]) <= 90))
     refused = dict.fromkeys(owners[off_globe].tolist(), "coordinates outside longitude and latitude")
     coordinates[off_globe] = 0

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from awm.errors import BadInput
 from awm.formats.awql_reader import read_query
@@ -16,6 +17,9 @@ from awm.query.tree import Nearest, Query, Select
 from awm.source import Source, pages
 from nexus.commands import output
 from nexus.commands.options import names
+
+if TYPE_CHECKING:
+    from spatial_model_server.readers.contract import Options
 
 _DEFAULT_K = 10
 
@@ -56,9 +60,9 @@ def with_flags(
     )
 
 
-async def ask(target: str, crs: str | None, request: Query, form: str, limit: int | None) -> None:
+async def ask(target: str, reading: "Options | None", request: Query, form: str, limit: int | None) -> None:
     """Send a request, and write the answer to standard output."""
-    async with open_target(target, crs) as source:
+    async with open_target(target, None, reading) as source:
         if not isinstance(request, Select):
             receipt = await source.write(request)
             sys.stdout.writelines(f"{locator}\n" for locator in receipt.locators)
@@ -74,8 +78,8 @@ async def ask(target: str, crs: str | None, request: Query, form: str, limit: in
 
 
 @asynccontextmanager
-async def open_target(target: str, crs: str | None) -> AsyncIterator[Source]:
-    """Open a service's address, a store or a data file as a Source."""
+async def open_target(target: str, crs: str | None, reading: "Options | None" = None) -> AsyncIterator[Source]:
+    """Open a service's address, a store or a data file as a Source. `reading` says more of a file than `crs` can."""
     if target.startswith(("http://", "https://")):
         from service_interface.http import Http, service_url
         from service_interface.remote import RemoteSource
@@ -90,7 +94,7 @@ async def open_target(target: str, crs: str | None) -> AsyncIterator[Source]:
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
 
-    options = file_options(None, crs)
+    options = reading or file_options(None, crs)
     with opening.open_source(target, lambda store, path: load_files(store, [path], options, AreaSettings())) as store:
         writes = WritePolicy() if opening.is_store(target) else None
         yield StoreSource(store, opening.default_name(target), writes=writes)

@@ -1,54 +1,113 @@
 """Loads data files for a command, and tells the user what happened."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from awm.errors import BadInput, suggest
-from awm.geometry.crs import parse_crs
+from awm.errors import BadInput, NexusError, quoted, suggest
+from awm.geometry.crs import defined_crs
 from awm.model.classes import STANDARD, name_of
 from nexus.commands.options import names
-from spatial_model_server import loading
+from spatial_model_server import loading, opening
 from spatial_model_server.loading import AreaSettings, Loaded
-from spatial_model_server.readers.contract import Options
+from spatial_model_server.readers.contract import Options, Spelling
+from spatial_model_server.readers.decoding import check_encoding
+from spatial_model_server.readers.mapping import Mapping, read_mapping
 from spatial_model_server.stores.contract import Store
+from spatial_model_server.watching import stamp_of, watching
 
 
-def file_options(types: str | None, crs: str | None) -> Options:
-    """Read the flags that describe a file. A near miss of a standard class is a slip, not a new class."""
+def file_options(
+    types: str | None,
+    crs: str | None,
+    mapping: Path | None = None,
+    layers: Sequence[str] | None = None,
+    swap_axes: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> Options:
+    """Read the flags that describe a file."""
     for name in names(types):
-        plain = name.casefold().removesuffix("s")
-        if name not in STANDARD and any(
-            plain == known.casefold() or sorted(plain) == sorted(known.casefold()) for known in STANDARD
-        ):
-            raise BadInput(
-                f"unknown class {name!r}{suggest(name, STANDARD)} For a class of your own, say StaticObject/{name}"
-            )
-    return Options(names(types), parse_crs(crs) if crs else None)
+        _refuse_near_miss(name)
+    for flag, value, known in (("--decimal", decimal, (".", ",")), ("--date-order", date_order, ("dmy", "mdy"))):
+        if value is not None and value not in known:
+            raise BadInput(f"{flag} is {known[0]!r} or {known[1]!r}, not {quoted(value)}")
+    return Options(
+        names(types),
+        defined_crs(crs) if crs else None,
+        swap_axes,
+        Spelling(encoding and check_encoding(encoding), decimal, date_order),
+        tuple(layers or ()),
+        read_mapping(mapping) if mapping else Mapping(),
+    )
+
+
+def _refuse_near_miss(name: str) -> None:
+    """A near miss of a standard class is a slip, not a new class."""
+    plain = name.casefold().removesuffix("s")
+    if name not in STANDARD and any(sorted(plain) == sorted(known.casefold()) for known in STANDARD):
+        raise BadInput(
+            f"unknown class {name!r}{suggest(name, STANDARD)} For a class of your own, say StaticObject/{name}"
+        )
 
 
 def load_files(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> None:
     """Load files with a progress bar, then print a summary. Both go to standard error."""
-    console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
-    columns = (
-        TextColumn("Loading"),
-        BarColumn(),
-        TextColumn("{task.completed:,.0f} objects"),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=None)
-        areas = loading.load(store, files, options, settings, lambda count: bar.advance(task, count))
+    console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+    columns = (TextColumn("Loading"), BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
+    with Progress(
+        *columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task, total = bar.add_task("", total=None), 0
+
+        def advance(count: int, share: float | None) -> None:
+            nonlocal total
+            total += count
+            bar.update(task, description=f"{total:,} objects", completed=share, total=share and 1.0001)
+
+        areas = loading.load(store, files, options, settings, advance)
     for loaded in areas:
         console.print("\n".join(_summary(loaded)))
+
+
+@contextmanager
+def open_served(source: str, options: Options, settings: AreaSettings, *, writable: bool) -> Iterator[Store]:
+    """Open what `nexus serve` names. A read-only data file is loaded again whenever it changes."""
+    path = Path(source)
+
+    def fill(store: Store, file: Path) -> None:
+        load_files(store, [file], options, settings)
+
+    def reload() -> None:
+        try:
+            fill(store, path)
+        except (NexusError, OSError) as error:
+            print(f"warning: {path.name} has changed, but the version before is still served: {error}", file=sys.stderr)
+
+    stamp = stamp_of(path)
+    with opening.open_source(source, fill, writable=writable) as store:
+        if opening.is_store(source):
+            yield store
+        elif writable:
+            kept = source + opening.STORE_ENDING
+            print(f"The objects and all writes are kept in {kept}; `nexus load` updates it.", file=sys.stderr)
+            yield store
+        else:
+            with watching(path, stamp, reload):
+                yield store
 
 
 def _summary(loaded: Loaded) -> list[str]:
     report = loaded.report
     classes = ", ".join(f"{count:,} {name_of(path)}" for path, count in report.loaded.most_common())
-    lines = [f"Loaded {report.loaded.total():,} objects into area {loaded.area.name!r}"]
+    lines = [
+        f"Loaded {report.loaded.total():,} object{'s' * (report.loaded.total() != 1)} into area {loaded.area.name!r}"
+    ]
     if report.loaded:
         extent = " ".join(f"{edge:.5f}" for edge in loaded.area.shape.bounds)
         lines += [
@@ -57,4 +116,7 @@ def _summary(loaded: Loaded) -> list[str]:
             f"  extent    {extent}",
         ]
     lines += [f"  repaired  {line}" for line in report.repaired.lines()]
-    return lines + [f"  skipped   {line}" for line in report.skipped.lines()]
+    lines += [f"  skipped   {line}" for line in report.skipped.lines()]
+    lines += [f"warning: {warning}" for warning in dict.fromkeys(report.warnings)]
+    # The text comes from the file, which must not steer the terminal.
+    return ["".join(c if c.isprintable() else " " for c in line) for line in lines]

@@ -5,30 +5,36 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands.options import Attribution, FileCrs, FileType
+from nexus.commands import options
 
 
 def load(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
     store: Annotated[str, typer.Option(help="The store, such as city.nexus. It is made if need be.")],
-    file_type: FileType = None,
-    crs: FileCrs = None,
+    file_type: options.FileType = None,
+    crs: options.FileCrs = None,
+    mapping: options.MappingFile = None,
+    layer: options.Layers = None,
+    swap_axes: options.SwapAxes = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
     area: Annotated[str | None, typer.Option(help="The Augmented Area's name. By default, each file's.")] = None,
-    attribution: Attribution = None,
+    attribution: options.Attribution = None,
     min_scale: Annotated[float | None, typer.Option(min=1, help="The area suits 1:N and coarser.")] = None,
     max_scale: Annotated[float | None, typer.Option(min=1, help="The area suits 1:N and finer.")] = None,
 ) -> None:
     """Load data files into a store. Each replaces the area of its name.
 
-    Example: nexus load buildings.geojson --store city.nexus --type Building
+    Example: nexus load buildings.gml --store city.nexus --type Building
     """
     from awm.errors import BadInput
     from nexus.commands.files import file_options, load_files
     from spatial_model_server.loading import AreaSettings
-    from spatial_model_server.opening import open_store
+    from spatial_model_server.opening import open_to_load
 
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
-    options = file_options(file_type, crs)
-    with open_store(store, create=True) as opened:
-        load_files(opened, files, options, AreaSettings(area, attribution, min_scale, max_scale))
+    reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
+    with open_to_load(store) as opened:
+        load_files(opened, files, reading, AreaSettings(area, attribution, min_scale, max_scale))

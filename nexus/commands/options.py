@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,6 +20,17 @@ FileType = Annotated[
     ),
 ]
 FileCrs = Annotated[str | None, typer.Option("--crs", metavar="CRS", help="The file's CRS, such as EPSG:25832.")]
+MappingFile = Annotated[
+    Path | None, typer.Option("--mapping", metavar="FILE", help="A TOML file that maps columns to the model.")
+]
+Layers = Annotated[
+    list[str] | None,
+    typer.Option("--layer", metavar="NAME", help="Read only this layer, sheet or feature type. May be repeated."),
+]
+SwapAxes = Annotated[bool, typer.Option("--swap-axes", help="The file's coordinates are in the other order.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The file's encoding, such as cp1250.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark, where 1.234 leaves it open.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How a table's 01/02/2024 is read.")]
 Attribution = Annotated[str | None, typer.Option(help="The credit that answers and maps give to the data.")]
 
 LOOPBACK = "127.0.0.1"

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands.options import FileCrs
+from nexus.commands import options
 
 
 class Format(StrEnum):
@@ -24,7 +24,13 @@ def query(
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only objects that meet this box.")] = None,
     near: Annotated[str | None, typer.Option(metavar="LON,LAT", help="The nearest objects first.")] = None,
     k: Annotated[int | None, typer.Option("--k", min=1, help="How many nearest objects. [default: 10]")] = None,
-    crs: FileCrs = None,
+    crs: options.FileCrs = None,
+    mapping: options.MappingFile = None,
+    layer: options.Layers = None,
+    swap_axes: options.SwapAxes = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
     limit: Annotated[int | None, typer.Option(min=1, help="Stop after this many objects.")] = None,
     form: Annotated[Format, typer.Option("--format", help="The form of the answer.")] = Format.TABLE,
     explain: Annotated[bool, typer.Option("--explain", help="Tell which servers were asked, and why.")] = False,
@@ -39,4 +45,10 @@ def query(
     from nexus.commands import asking
 
     request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
-    asyncio.run(asking.ask(target, crs, request, form, limit))
+    flags = (mapping, layer, swap_axes, encoding, decimal, date_order)
+    reading = None
+    if crs or any(flags):
+        from nexus.commands.files import file_options
+
+        reading = file_options(None, crs, *flags)
+    asyncio.run(asking.ask(target, reading, request, form, limit))

@@ -18,13 +18,19 @@ def serve(
     url: options.PublicUrl = None,
     file_type: options.FileType = None,
     crs: options.FileCrs = None,
+    mapping: options.MappingFile = None,
+    layer: options.Layers = None,
+    swap_axes: options.SwapAxes = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
     attribution: options.Attribution = None,
     priority: Annotated[int, typer.Option(help="The higher wins when representations are fused.")] = 0,
     writable: Annotated[bool, typer.Option("--writable", help="Take writes from holders of the token.")] = False,
     accept: Annotated[str | None, typer.Option(metavar="CLASSES", help="Take writes of these classes only.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Take writes within this box only.")] = None,
 ) -> None:
-    """Publish a store or a data file as a spatial model server.
+    """Publish a store or a data file as a spatial model server. Newer versions of either are picked up.
 
     Example: nexus serve shops.geojson --type Shop --port 8001 --register http://127.0.0.1:8000
     """
@@ -33,7 +39,7 @@ def serve(
     from awm.model.areas import WritePolicy
     from awm.model.classes import name_of
     from awm.model.locators import check_name
-    from nexus.commands.files import file_options, load_files
+    from nexus.commands.files import file_options, open_served
     from nexus.commands.joining import membership
     from service_interface.listener import Listener
     from service_interface.provider import create_provider_app
@@ -45,18 +51,13 @@ def serve(
     if (accept or bbox) and not writable:
         raise BadInput("--accept and --bbox limit writes, so they need --writable")
     name = check_name(name or opening.default_name(source), "a server")
-    reading, token, listener = file_options(file_type, crs), own_token(), Listener.bind(host, port)
+    reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
+    token, listener = own_token(), Listener.bind(host, port)
     joining = membership(register, url, listener, token)
     # A store's objects have their classes already, so there --type can only mean what it takes.
     accepted = options.names(accept or (file_type if opening.is_store(source) else None))
     writes = WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None) if writable else None
-    settings = AreaSettings(attribution=attribution)
-    with opening.open_source(
-        source, lambda s, path: load_files(s, [path], reading, settings), writable=writable
-    ) as store:
-        if writable and not opening.is_store(source):
-            kept = source + opening.STORE_ENDING
-            print(f"The objects and all writes are kept in {kept}; `nexus load` updates it.", file=sys.stderr)
+    with open_served(source, reading, AreaSettings(attribution=attribution), writable=writable) as store:
         app = create_provider_app(
             StoreSource(store, name, priority, writes), name=name, token=token, membership=joining
         )

@@ -1,35 +1,43 @@
-"""One reader for each file format. A new format is a module with a `read` function, and a line in `_READERS`."""
+"""One reader for each file format. A new format is a module with a `read` function, and a line in `formats`."""
 
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
 
 from awm.errors import BadInput
-from spatial_model_server.readers.contract import Batch, Options, Reader, Report
+from spatial_model_server.readers import archives, formats
+from spatial_model_server.readers.contract import Batch, Options, Report
+from spatial_model_server.readers.decoding import as_plain_xml
+from spatial_model_server.readers.formats import stem_of
+from spatial_model_server.readers.mapper import Mapper
 
-# Readers are imported when they are used, since each brings heavy libraries.
-_READERS = {
-    ".osm": "osm",
-    ".osm.gz": "osm",
-    ".osm.bz2": "osm",
-    ".pbf": "osm",
-    ".geojson": "geojson",
-    ".json": "geojson",
-}
+__all__ = ["read", "stem_of"]
+
+Reader = Callable[[Path, Options, Mapper, Report], Iterator[Batch]]
 
 
 def read(path: Path, options: Options, report: Report) -> Iterator[Batch]:
-    """Read a data file with the reader that its name calls for."""
-    if not path.is_file():
-        raise BadInput(f"{path} is a folder, not a file" if path.is_dir() else f"there is no file {path}")
-    for ending, module in _READERS.items():
-        if path.name.lower().endswith(ending):
+    """Read a data file, or each one in an archive, with the reader that its content calls for."""
+    if not path.exists():
+        raise BadInput(f"there is no file {path}")
+    if path.is_dir() and not formats.is_geodatabase(path):
+        raise BadInput(f"{path} is a folder, not a file")
+    return _batches(path, options, report)
+
+
+def _batches(path: Path, options: Options, report: Report) -> Iterator[Batch]:
+    mapper = Mapper(options)
+    with tempfile.TemporaryDirectory(prefix="nexus-") as scratch:
+        for file in archives.data_files(path, Path(scratch), report.warnings):
+            module, is_xml = formats.format_of(file)
+            if is_xml:
+                file = as_plain_xml(
+                    file, options.spelling.encoding, Path(tempfile.mkdtemp(dir=scratch)), report.warnings
+                )
+            # Readers are imported when they are used, since each brings heavy libraries.
             reader: Reader = import_module(f"{__name__}.{module}").read
-            return reader(path, options, report)
-    raise BadInput(f"{path.name} is in no known format; the known endings are {', '.join(_READERS)}")
-
-
-def stem_of(path: Path) -> str:
-    """Return a file's name without the endings that tell its format."""
-    endings = [ending for ending in _READERS if path.name.lower().endswith(ending)]
-    return (path.name[: -len(endings[0])] if endings else path.stem).removesuffix(".osm")
+            report.share_read = None
+            for batch in reader(file, options, mapper, report):
+                yield Batch(batch.records, batch.crs.swapped()) if options.swap_axes else batch
+    mapper.finish(path.name, report.warnings)

@@ -1,17 +1,18 @@
 """What a reader is given, and what it gives back."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from awm.errors import BadInput, quoted
+from awm.errors import BadInput
 from awm.geometry.crs import WGS84, Crs
 from awm.model.objects import Record
+from spatial_model_server.readers.mapping import Mapping
 
-BATCH_SIZE = 5_000
+BATCH_SIZE = 2_000
 _EXAMPLES = 3
 
 
@@ -33,9 +34,18 @@ class Options:
     types: tuple[str, ...] = ()
     """The class of its objects. Where a format brings its own classes, the ones to keep."""
     crs: Crs | None = None
+    swap_axes: bool = False
+    """The coordinates are in the other order than the file or its system says."""
     spelling: Spelling = field(default_factory=Spelling)
     layers: tuple[str, ...] = ()
     """The layers, sheets or feature types to read. None means all."""
+    mapping: Mapping = field(default_factory=Mapping)
+
+
+class Position(str):
+    """Stands in for an id where a file gives none: the object's place in the file, which the next edit may shift."""
+
+    __slots__ = ()
 
 
 class Batch(NamedTuple):
@@ -75,9 +85,8 @@ class Report:
     systems: set[str] = field(default_factory=set)
     attribution: str = ""
     warnings: list[str] = field(default_factory=list)
-
-
-Reader = Callable[[Path, Options, Report], Iterator[Batch]]
+    share_read: float | None = None
+    """How much of the current file has been read, where its reader can tell."""
 
 
 def batched(records: Iterable[Record], crs: Crs = WGS84) -> Iterator[Batch]:
@@ -87,9 +96,6 @@ def batched(records: Iterable[Record], crs: Crs = WGS84) -> Iterator[Batch]:
         yield Batch(some, crs)
 
 
-def chosen_layers(layers: Sequence[str], wanted: Sequence[str], path: Path) -> list[str]:
-    """Pick the wanted layers of a file, or all. A name that is not there is refused."""
-    for name in wanted:
-        if name not in layers:
-            raise BadInput(f"{path.name} has no layer {quoted(name)}; it has {', '.join(layers)}")
-    return list(wanted or layers)
+def missing_crs(path: Path, cause: str = "names no coordinate system") -> BadInput:
+    """Make the error for a file whose coordinates could be anywhere."""
+    return BadInput(f"{path.name} {cause}; say which it is with --crs, as in --crs EPSG:25832")

@@ -2,9 +2,11 @@
 
 import codecs
 import re
+import shutil
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -17,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows writes its own signs, such as the euro, into files that it labels with the standard's name.
+_SUPERSETS = {"iso8859-1": "cp1252", "ascii": "cp1252", "shift_jis": "cp932", "gb2312": "gb18030", "euc_kr": "cp949"}
 _CHUNK_BYTES = 2**20
 _MOST_WORDS = 2000
 _WORD_WITH_HIGH_BYTES = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]{0,60}")
@@ -30,6 +34,7 @@ _ALPHABETS = (
     "αβγδεζηθικλμνξοπρσςτυφχψωάέήίόύώϊϋΐ",
 )
 _PUNCTUATION = "’‘“”„–—…´·°²³€£§©®«»½¼×µºª\xa0"
+_SIGN_IN_A_WORD = re.compile(r"[^\W\d][“”„…°²³€£§©®«»½¼×µºª‘][^\W\d]|^[£³¼½×][^\W\d]|[^\W\d]{3}[„³£§½¼×µ]")
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -51,37 +56,51 @@ def check_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def encoding_of(path: Path, given: str | None, warnings: list[str]) -> str:
-    """Name a file's encoding: the marked one, the given one, UTF-8 if it is that, or the likeliest code page."""
+def encoding_of(path: Path, given: str | None, warnings: list[str], declared: str | None = None) -> str:
+    """Name a file's encoding: the marked or given one, UTF-8 if it is that, or the declared or likeliest one."""
     with path.open("rb") as file:
         if known := marked_encoding(file.read(200)) or given:
             return known
-        file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while chunk := file.read(_CHUNK_BYTES):
+    decoder, is_ascii = codecs.getincrementaldecoder("utf-8")(), True
+    try:
+        for chunk in chunks_of(path):
+            if not (is_ascii := is_ascii and chunk.isascii()):
                 decoder.decode(chunk)
-            return "utf-8"
-        except UnicodeDecodeError:
-            file.seek(0)
-            return guess_code_page(iter(lambda: file.read(_CHUNK_BYTES) + file.readline(2**16), b""), path, warnings)
+    except UnicodeDecodeError:
+        if declared and not declared.startswith("utf"):
+            return _SUPERSETS.get(declared, declared)
+        claim = "says that it is UTF-8 but is not" if declared else "is not UTF-8"
+        return guess_encoding(chunks_of(path), f"{path.name} {claim}", warnings)
+    if declared not in (None, "utf-8") and not is_ascii:
+        warnings.append(f"{path.name} says that it is {declared} but is UTF-8, and was read so")
+    return "utf-8"
 
 
-def guess_code_page(chunks: Iterator[bytes], path: Path, warnings: list[str]) -> str:
-    """Pick the code page in which the words look most like one language's, and say that it is a guess."""
+def chunks_of(path: Path, start: int = 0) -> Iterator[bytes]:
+    """Yield a file's bytes in pieces that end with a line, where the lines are short."""
+    with path.open("rb") as file:
+        file.seek(start)
+        while chunk := file.read(_CHUNK_BYTES):
+            yield chunk + file.readline(2**16)
+
+
+def guess_encoding(chunks: Iterable[bytes], doubt: str, warnings: list[str]) -> str:
+    """Pick the encoding in which the words look most like one language's. Any but UTF-8 draws a warning."""
     found: dict[bytes, None] = {}
     for chunk in chunks:
-        if len(found) < _MOST_WORDS and not chunk.isascii():
+        if not chunk.isascii():
             found |= dict.fromkeys(_WORD_WITH_HIGH_BYTES.findall(chunk))
+        if len(found) >= _MOST_WORDS:
+            break
+    if sum(word.decode("utf-8", "ignore").encode() == word for word in found) >= len(found) * 0.6:
+        return "utf-8"
     sample = b" ".join(list(found)[:_MOST_WORDS])
     oddities = {page: _oddity(sample.decode(page, "replace")) for page in _CODE_PAGES}
     best = min(oddities, key=oddities.__getitem__)
-    if oddities[best] > len(found) / 2:
+    if oddities[best] > min(len(found), _MOST_WORDS) / 3:
         best = _east_asian(sample) or best
-    elif sum(word.decode("utf-8", "ignore").encode() == word for word in found) > len(found) / 2:
-        raise BadInput(f"{path.name} mixes UTF-8 with another encoding; save it again, or name one with --encoding")
-    example = " ".join(sample.decode(best, "replace").split()[:3])
-    warnings.append(f"{path.name} is not UTF-8, and was read as {best} ({example}); if that is wrong, pass --encoding")
+    example = ", ".join(sample.decode(best, "replace").split()[:3])
+    warnings.append(f"{doubt}, and was read as {best} ({example}); if that is wrong, pass --encoding")
     return best
 
 
@@ -92,10 +111,9 @@ def _oddity(text: str) -> float:
     for word in text.split():
         scripts = {unicodedata.name(c, "?").split()[0] for c in word if c.isalpha() and c not in _PUNCTUATION}
         odd += len(scripts) > 1
-        odd += any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in zip(word, word[1:], strict=False))
+        odd += any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
         odd += "LATIN" in scripts and bool(re.search(r"[^\x00-\x7f]{4}", word))
-        odd += bool(re.search(r"[“”„…°²³€£§©®«»½¼×µºª‘–—][^\W\d]{2}|[^\W\d][„³£§©½¼×µ][^\W\d]", word[1:] or word))
-        odd += word[0] in "£³¼½×" and word[1:2].isalpha()
+        odd += bool(_SIGN_IN_A_WORD.search(word))
     letters = {c for c in special if c.isalpha() and c not in _PUNCTUATION}
     return odd + min(len(letters - set(alphabet)) for alphabet in _ALPHABETS) / 4
 
@@ -116,3 +134,29 @@ def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
     except UnicodeError as error:
         reason = getattr(error, "reason", error)
         raise BadInput(f"{path.name} is not {encoding} throughout ({reason}); name its own with --encoding") from None
+
+
+def as_plain_xml(path: Path, given: str | None, folder: Path, warnings: list[str]) -> Path:
+    """Return an XML file that is UTF-8 and starts with its first tag: this one, or a copy in a folder."""
+    start = start_of(path)
+    label = re.search(r"<\?xml[^>]*encoding\s*=\s*['\"]([\w.:-]+)", start)
+    try:
+        declared = check_encoding(label[1]) if label else None
+    except BadInput:
+        declared = None
+    encoding = encoding_of(path, given, warnings, declared)
+    if encoding == "utf-8" and start.startswith("<") and (not label or label[1].lower() == "utf-8"):
+        return path
+    copy = folder / path.name
+    with open_text(path, encoding) as text, copy.open("w", encoding="utf-8", newline="") as plain:
+        lead, bracket, rest = text.read(_CHUNK_BYTES).partition("<")
+        plain.write("\n" * lead.count("\n") + re.sub(r"^<\?xml[^>]*>", "", bracket + rest))  # lines keep their numbers
+        shutil.copyfileobj(text, plain)
+    return copy
+
+
+def start_of(path: Path) -> str:
+    """Return the first text of a file, well enough decoded to tell its format."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    return start.decode(marked_encoding(start) or "latin-1", "ignore")

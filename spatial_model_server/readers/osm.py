@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from awm.model.classes import check_types, is_a
 from awm.model.objects import Record
 from spatial_model_server.readers import osm_tags
 from spatial_model_server.readers.contract import Batch, Options, Report, batched
+from spatial_model_server.readers.mapper import Mapper
 from spatial_model_server.readers.osm_tags import Tags
 
 ATTRIBUTION = "© OpenStreetMap contributors (ODbL)"
@@ -36,11 +37,12 @@ class _Relation(NamedTuple):
     """Each member's type, id and role."""
 
 
-def read(path: Path, options: Options, report: Report) -> Iterator[Batch]:
+def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
     check_types(options.types, ())
     report.attribution = ATTRIBUTION
     try:
-        yield from batched(_File(path, options.types, report).records())
+        records = _File(path, options.types, report).records()
+        yield from batched(records if options.mapping.is_empty else map(mapper.adjusted, records))
     except (RuntimeError, osmium.InvalidLocationError) as error:
         raise BadInput(f"{path.name} is not a readable OpenStreetMap file: {error}") from None
 
@@ -65,8 +67,17 @@ class _File:
         for relation in areas:
             yield from self._multipolygon(relation)
 
+    @cached_property
+    def _is_pbf(self) -> bool:
+        with self.path.open("rb") as file:
+            return b"OSMHeader" in file.read(20)
+
+    @property
+    def _file(self) -> Any:
+        return osmium.io.File(str(self.path), "pbf" if self._is_pbf else "osm")
+
     def _pass(self, kind: Any, *filters: Any) -> Any:
-        return reduce(osmium.FileProcessor.with_filter, filters, osmium.FileProcessor(self.path, kind))
+        return reduce(osmium.FileProcessor.with_filter, filters, osmium.FileProcessor(self._file, kind))
 
     def _area_relations(self) -> Iterator[_Relation]:
         for found in self._pass(osmium.osm.RELATION):
@@ -84,7 +95,7 @@ class _File:
 
     def _nodes(self) -> Iterator[Record]:
         # Editors give new nodes negative ids, which osmium's index cannot hold. They save XML, never PBF.
-        tagged_only = [osmium.filter.EmptyTagFilter()] if self.path.suffix.lower() == ".pbf" else []
+        tagged_only = [osmium.filter.EmptyTagFilter()] if self._is_pbf else []
         for node in self._pass(osmium.osm.NODE, self._locations, *tagged_only):
             position = (node.lon, node.lat) if node.location.valid() else None
             if node.id < 0 and position:

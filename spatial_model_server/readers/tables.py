@@ -7,7 +7,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -24,6 +24,8 @@ LATITUDES = ("latitude", "lat", "latitud", "latitudine", "breitengrad", "breite"
 EASTINGS = ("x", "easting", "east", "rechtswert", "ostwert", "e")
 NORTHINGS = ("y", "northing", "north", "hochwert", "nordwert", "n")
 SHAPES = ("wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape", "geometrie", "wkb")
+PAIRS = {"lonlat": 1, "lnglat": 1, "latlon": -1, "latlng": -1, "latlong": -1, "geopoint": -1, "geopoint2d": -1}
+"""Columns that hold both coordinates, and the step that puts the longitude first."""
 
 _AROUND_AXIS = re.compile(r"^(?:decimal|gps|geo|point|pos|coord|wgs84)|(?:wgs84|deg(?:rees)?|dd|coord(?:inate)?)+$")
 _DELIMITERS = (",", ";", "\t", "|")
@@ -51,8 +53,13 @@ class Table:
     _lines: Callable[[], Iterator[Row]]
     _header_line: int
     _spelling: Spelling
-    _usual_decimal: str | None
+    _usual_decimal: str | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def has_geometry(self) -> bool:
+        """Tell whether the header has the usual names for coordinates or shapes."""
+        return _has_geometry(self.header)
 
     def find(self, *names: str) -> int | None:
         """Return the position of the first of these columns that is there, in any case and punctuation."""
@@ -138,14 +145,14 @@ def _coordinate(cell: Any) -> float | None:
     return spellings.read_coordinate(cell) if isinstance(cell, str) else float(cell)
 
 
-def read_table(path: Path, spelling: Spelling | None = None, *, sheet: str | None = None) -> Table:
-    """Read delimited text, or a workbook's named sheet, or else its first with coordinates."""
-    tables = read_tables(path, spelling or Spelling(), [sheet] if sheet else [])
-    return next((table for table in tables if _has_geometry(table.header)), tables[0])
+def read_table(path: Path, spelling: Spelling | None = None) -> Table:
+    """Read delimited text, or a workbook's first sheet with coordinates."""
+    tables = read_tables(path, spelling or Spelling())
+    return next((table for table in tables if table.has_geometry), tables[0])
 
 
-def read_tables(path: Path, spelling: Spelling, sheets: Sequence[str] = ()) -> list[Table]:
-    """Read delimited text as one table, or a workbook as one for each sheet that is not empty."""
+def read_tables(path: Path, spelling: Spelling, known: Sequence[str] = ()) -> list[Table]:
+    """Read delimited text as one table, or a workbook as one for each sheet. `known` names help to find headers."""
     with path.open("rb") as file:
         start = file.read(8)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -153,11 +160,9 @@ def read_tables(path: Path, spelling: Spelling, sheets: Sequence[str] = ()) -> l
     if start.startswith(b"PK\x03\x04"):
         from spatial_model_server.readers import workbooks
 
-        found = [
-            _table(name, partial(_sheet_rows, path, name), spelling, None) for name in workbooks.sheets(path, sheets)
-        ]
+        found = [_table(name, partial(_sheet_rows, path, name), spelling, known) for name in workbooks.sheets(path)]
     else:
-        found = [_delimited(path, spelling)]
+        found = [_delimited(path, spelling, known)]
     if not (tables := [table for table in found if table]):
         raise BadInput(f"{path.name} is empty")
     return tables
@@ -169,22 +174,19 @@ def _sheet_rows(path: Path, sheet: str) -> Iterator[Row]:
     return (Row(line, cells) for line, cells in enumerate(workbooks.rows(path, sheet), 1))
 
 
-def _delimited(path: Path, spelling: Spelling) -> Table | None:
+def _delimited(path: Path, spelling: Spelling, known: Sequence[str]) -> Table | None:
     warnings: list[str] = []
     encoding = encoding_of(path, spelling.encoding, warnings)
 
-    def merit(delimiter: str) -> tuple[bool, int]:
+    def merit(delimiter: str) -> tuple[bool, int, int]:
         head = list(islice(_split(path, encoding, delimiter, strict=False), _HEAD_ROWS))
-        header = _header_row(head)
-        if header is None or len(header.cells) < 2:
-            return bool(header and _has_geometry(header.cells)), 0
-        return _has_geometry(header.cells), sum(len(row.cells) == len(header.cells) for row in head)
+        cells = header.cells if (header := _header_row(head, known)) else []
+        alike = sum(len(row.cells) == len(cells) > 1 for row in head)
+        return _is_header(cells, known), alike, len(cells)
 
     delimiter = max(_DELIMITERS, key=merit)
-    table = _table(path.name, partial(_split, path, encoding, delimiter), spelling, "." if delimiter == "," else None)
-    if table:
-        table.warnings = warnings
-    return table
+    table = _table(path.name, partial(_split, path, encoding, delimiter), spelling, known)
+    return table and replace(table, warnings=warnings, _usual_decimal="." if delimiter == "," else None)
 
 
 def _split(path: Path, encoding: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
@@ -214,19 +216,19 @@ def _unwrapped(cell: str) -> str:
     return cell[1:] if re.match(r"'(?:[-=+@]|\d+$)", cell) else cell
 
 
-def _table(name: str, lines: Callable[[], Iterator[Row]], spelling: Spelling, decimal: str | None) -> Table | None:
+def _table(name: str, lines: Callable[[], Iterator[Row]], spelling: Spelling, known: Sequence[str]) -> Table | None:
     head = list(islice(lines(), _HEAD_ROWS))
-    if (header := _header_row(head)) is None:
+    if (header := _header_row(head, known)) is None:
         return None
     names: list[str] = []
     for number, cell in enumerate(header.cells, 1):
         own = " ".join(str(cell).split()) or f"column{number}"
         own = own.lstrip("# ") or own if number == 1 else own
         names.append(f"{own}_{number}" if own in names else own)
-    return Table(name, names, lines, header.line, spelling, decimal)
+    return Table(name, names, lines, header.line, spelling)
 
 
-def _header_row(head: list[Row]) -> Row | None:
+def _header_row(head: list[Row], known: Sequence[str]) -> Row | None:
     """The header names a geometry's columns, or else is the first row as full as the rows usually are."""
     filled = {row.line: sum(cell != "" for cell in row.cells) for row in head}
     rows = [row for row in head if filled[row.line]]
@@ -234,12 +236,16 @@ def _header_row(head: list[Row]) -> Row | None:
         return None
     usual = Counter(filled[row.line] for row in reversed(rows)).most_common(1)[0][0]
     full = [row for row in rows if filled[row.line] >= usual]
-    named = (row for row in chain(full[:1], rows) if _has_geometry(row.cells))
+    named = (row for row in chain(full[:1], rows) if _is_header(row.cells, known))
     return next(named, full[0])
 
 
+def _is_header(cells: list[Any], known: Sequence[str]) -> bool:
+    return set(map(folded, known)) <= {folded(str(cell)[:200]) for cell in cells} if known else _has_geometry(cells)
+
+
 def _has_geometry(names: Sequence[Any]) -> bool:
-    return _axes(names) is not None or any(folded(str(name)) in SHAPES for name in names)
+    return _axes(names) is not None or any(folded(str(name)[:80]) in (*SHAPES, *PAIRS) for name in names)
 
 
 def _axes(names: Sequence[Any]) -> tuple[int, int] | None:

@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date, datetime
 from pathlib import Path
@@ -12,7 +12,6 @@ from typing import Any
 import openpyxl
 
 from awm.errors import BadInput
-from spatial_model_server.readers.contract import chosen_layers
 
 
 @contextmanager
@@ -27,10 +26,10 @@ def _opened(path: Path) -> Iterator[Any]:
         raise BadInput(f"{path.name} is not a readable Excel workbook: {error}") from None
 
 
-def sheets(path: Path, wanted: Sequence[str]) -> list[str]:
-    """List the wanted sheets, or all."""
+def sheets(path: Path) -> list[str]:
+    """List the sheets' names."""
     with _opened(path) as book:
-        return chosen_layers([sheet.title for sheet in book.worksheets], wanted, path)
+        return [sheet.title for sheet in book.worksheets]
 
 
 def rows(path: Path, sheet: str) -> Iterator[list[Any]]:

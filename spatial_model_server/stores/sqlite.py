@@ -3,7 +3,7 @@
 import secrets
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -35,13 +35,17 @@ FORMAT = FileFormat(
     ],
 )
 
+FOR_LOADING = ("mmap_size = 0", "cache_size = -131072", "secure_delete = OFF")
+"""Settings under which a load's memory is bounded, however large the store is."""
+
 
 class SqliteStore:
     """A store in one file. Other processes may load into the file while it is served."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, settings: Sequence[str] = ()) -> None:
         self.path = path
-        self._idle = [FORMAT.connect(path)]
+        self._settings = settings
+        self._idle = [self._connect()]
         self._catching_up = threading.RLock()
         self._writing = threading.Lock()
         self._catalogues: dict[str, Catalogue] = {}
@@ -76,12 +80,19 @@ class SqliteStore:
         while self._idle:
             self._idle.pop().close()
 
+    def _connect(self) -> sqlite3.Connection:
+        db = FORMAT.connect(self.path)
+        with plain_errors(self.path):
+            for setting in self._settings:
+                db.execute(f"PRAGMA {setting}")
+        return db
+
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
         try:
             db = self._idle.pop()
         except IndexError:
-            db = FORMAT.connect(self.path)
+            db = self._connect()
         try:
             with plain_errors(self.path):
                 yield db

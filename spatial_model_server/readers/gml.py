@@ -1,0 +1,182 @@
+"""Reads GML as producers write it, streamed, with no schema: WFS responses, INSPIRE, national models, CityGML."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import shapely
+
+from awm.errors import BadInput
+from awm.formats.gml_positions import Frame
+from awm.formats.gml_reader import GeometryReader, Shape, kind_of
+from awm.formats.xml import Element
+from awm.geometry.crs import Crs, UnknownCrs, parse_crs
+from awm.model.classes import is_a
+from awm.model.objects import Record, column_of
+from awm.model.values import Attributes
+from spatial_model_server.readers import gml_choice
+from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, missing_crs
+from spatial_model_server.readers.gml_features import Features, id_of, is_geometry
+from spatial_model_server.readers.gml_links import Links
+from spatial_model_server.readers.gml_properties import Content, Held, Typing
+from spatial_model_server.readers.mapper import Mapper
+
+_MOST_BATCH_BYTES = 2**24
+_LIKE_A_GEOMETRY = re.compile(r"geom|shape|surface|polygon|outline|extent|footprint|solid|curve", re.IGNORECASE)
+_HEIGHTS = ("measuredHeight", "height.value")
+# An INSPIRE address names its street and town only by links to features of these types.
+_ADDRESS_PARTS = {"ThoroughfareName": "street", "PostalDescriptor": "postcode", "AddressAreaName": "city"}
+
+
+class _Feature(NamedTuple):
+    type: str
+    id: str
+    shape: Shape
+    attributes: Attributes
+    height_m: float | None
+
+
+def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
+    typing = Typing(mapper.is_text)
+    waiting: list[_Feature] = []
+    size = 0
+    with closing(Links(path)) as links:
+        for feature in _File(path, options, mapper, report, links).features():
+            waiting.append(feature)
+            size += len(feature.shape.wkb)
+            if len(waiting) >= BATCH_SIZE or size > _MOST_BATCH_BYTES:
+                yield from _batches(waiting, typing, mapper)
+                waiting, size = [], 0
+    yield from _batches(waiting, typing, mapper)
+
+
+def _batches(features: list[_Feature], typing: Typing, mapper: Mapper) -> Iterator[Batch]:
+    by_type = defaultdict(list)
+    for feature in features:
+        by_type[feature.type].append(feature.attributes)
+    for feature_type, attributes in by_type.items():
+        typing.apply(feature_type, attributes)
+    by_crs: dict[int, tuple[Crs, list[Record]]] = {}
+    geometries = shapely.from_wkb(column_of([feature.shape.wkb for feature in features]))
+    for (feature_type, own_id, shape, own, height_m), geometry in zip(features, geometries, strict=True):
+        if type(own.get("name")) is list:  # a label needs one name
+            own["names"], own["name"] = own["name"], next(filter(None, own["name"]), "")
+        record = mapper.record(feature_type, own_id, geometry, own)
+        if height_m and is_a(record.class_path, ["Building"]):
+            record.attributes.setdefault("height", height_m)
+        by_crs.setdefault(id(shape.crs), (shape.crs, []))[1].append(record)
+    return (Batch(records, crs) for crs, records in by_crs.values())
+
+
+class _File:
+    def __init__(self, path: Path, options: Options, mapper: Mapper, report: Report, links: Links) -> None:
+        self._path, self._options, self._mapper, self._report, self._links = path, options, mapper, report, links
+        self._features = Features(path, report)
+        self._reader = GeometryReader(lenient=True, forced=options.crs, follow=links.follow)
+        self._last_crs: Crs | None = None
+
+    def features(self) -> Iterator[_Feature]:
+        number = 0
+        for number, element in enumerate(self._features, 1):
+            feature_type = element.tag.rpartition("}")[2]
+            if self._mapper.wants(feature_type):
+                self._links.enter(element)
+                try:
+                    feature = self._feature(element, feature_type, number)
+                except UnknownCrs as error:
+                    problem = missing_crs(self._path, f"is in an unknown place: {error.message.partition(';')[0]}")
+                    raise BadInput(problem.message, line=error.line or element.sourceline) from None
+                self._links.enter(None)
+                if feature:
+                    yield feature
+        self._check_whole(number)
+
+    def _check_whole(self, count: int) -> None:
+        root = self._features.root_attributes
+        if not count and not root[""].endswith(("Collection", "CityModel")):
+            raise BadInput(f"{self._path.name} is XML, but there are no GML features in its <{root['']}>")
+        matched = root.get("numberMatched", "")
+        if root.get("next") or (matched.isdecimal() and int(matched) > count):
+            total = f" of {int(matched):,}" if matched.isdecimal() else ""
+            self._report.warnings.append(f"{self._path.name} is one page of a longer answer: {count:,} features{total}")
+
+    def _feature(self, element: Element, feature_type: str, number: int) -> _Feature | None:
+        own_id = id_of(element)
+        if not own_id or ".fid-" in own_id:  # GeoServer makes such an id up anew for each request
+            own_id = Position(number)
+        content = Content(element)
+        if is_geometry(element):
+            content.geometries, content.attributes = [Held(element, ())], {}
+        if content.links:
+            self._follow_links(content, feature_type)
+        if not content.geometries:
+            self._report.skipped.add(f"{feature_type} without a geometry", own_id)
+            return None
+        problem = None
+        groups = gml_choice.ranked(content.geometries, self._options.mapping.geometry)
+        for group in groups:
+            try:
+                frame = self._frame(element, group[0], own_id)
+                shape = self._reader.read(group, frame)
+            except UnknownCrs:
+                raise
+            except (BadInput, RecursionError) as error:
+                problem = problem or f"{own_id}, {error}"
+                continue
+            self._note(own_id, shape, len(groups), problem)
+            height_m = self._height_m(content, frame, shape.crs) if shape.had_heights or len(groups) > 1 else None
+            return _Feature(feature_type, own_id, shape, content.attributes, height_m)
+        self._report.skipped.add("unreadable geometry", problem or own_id)
+        return None
+
+    def _note(self, own_id: str, shape: Shape, groups: int, problem: str | None) -> None:
+        self._last_crs = shape.crs
+        if problem:
+            self._report.repaired.add("unreadable outline, so another geometry was kept", problem)
+        elif groups > 1:
+            self._report.repaired.add("several geometries, of which the outline was kept", own_id)
+        if shape.had_heights:
+            self._report.repaired.add("heights dropped", own_id)
+
+    def _frame(self, feature: Element, geometry: Element, own_id: str) -> Frame:
+        """A geometry that names no system takes the nearest one: its ancestors', or an envelope's."""
+        forced, name, dimension = self._options.crs, self._features.srs_name, self._features.srs_dimension
+        if geometry.get("srsName") and not dimension:
+            return Frame(forced)
+        holders = [*geometry.iterancestors()][::-1]
+        for holder in (
+            (*holders[holders.index(feature) :], *feature.iterfind("{*}boundedBy/*")) if feature in holders else ()
+        ):
+            name, dimension = holder.get("srsName") or name, holder.get("srsDimension") or dimension
+        crs = forced or (parse_crs(name) if name and not geometry.get("srsName") else None)
+        if not crs and self._last_crs and not any(inner.get("srsName") for inner in geometry.iter()):
+            crs = self._last_crs
+            self._report.repaired.add("no coordinate system, so that of the object before was taken", own_id)
+        return Frame(crs, None, 3 if dimension == "3" or (crs and crs.has_height) else 2)
+
+    def _height_m(self, content: Content, frame: Frame, crs: Crs) -> float | None:
+        """Measure a CityGML body that states no height."""
+        if any(name in content.attributes for name in _HEIGHTS):
+            return None
+        body = [held.element for held in content.geometries if gml_choice.is_modelled(held)]
+        with suppress(BadInput):
+            if heights := self._reader.heights(body, frame._replace(crs=frame.crs or crs)):
+                return round((max(heights) - min(heights)) * (1 if crs.system.is_geographic else crs.unit_m), 2)
+        return None
+
+    def _follow_links(self, content: Content, feature_type: str) -> None:
+        has_geometry = bool(content.geometries)
+        for path, link in content.links:
+            is_address_part = feature_type == "Address" and path == ("component",)
+            if has_geometry and not is_address_part and not _LIKE_A_GEOMETRY.search(path[-1]):
+                continue
+            if (target := self._links.follow(link)) is None:
+                continue
+            if is_geometry(target):
+                content.geometries.append(Held(target, path))
+            elif is_address_part and (name := _ADDRESS_PARTS.get(kind_of(target.tag))):
+                text = target.findtext("{*}postCode") or target.findtext(".//{*}text")
+                content.attributes.update({name: text.strip()} if text else {})

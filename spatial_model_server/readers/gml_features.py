@@ -1,0 +1,154 @@
+"""Finds the features in a GML document without its schema, by the way GML nests objects and properties."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from awm.errors import BadInput
+from awm.formats import xml
+from awm.formats.gml_reader import GEOMETRY_NAMES, kind_of
+from awm.formats.xml import Element
+from spatial_model_server.readers.contract import Report
+from spatial_model_server.readers.xml_stream import growing_tree
+
+GML = "{http://www.opengis.net/gml"
+IDS = (f"{{{xml.GML}}}id", f"{GML}}}id", "fid")
+
+_MEMBERS = ("member", "members")
+_COLLECTIONS = ("Collection", "CityModel", "SpatialDataSet")
+# What a collection says about itself, what a change deletes, and how things are drawn.
+_BESIDE_FEATURES = frozenset({"boundedBy", "queryExtent", "metadata", "metaDataProperty", "Delete", "Appearance"})
+_MOST_PROPERTIES = 2000
+
+
+@lru_cache(maxsize=4096)
+def is_gml_geometry(tag: str) -> bool:
+    return tag.startswith(GML) and kind_of(tag) in GEOMETRY_NAMES
+
+
+def is_geometry(element: Element) -> bool:
+    """Tell whether an element is one of GML's geometries, or a schema's own that is derived from one."""
+    tag = element.tag
+    if is_gml_geometry(tag):
+        return True
+    parts = ("pos", "posList", "coordinates", "segments", "patches", "exterior")
+    return kind_of(tag) in GEOMETRY_NAMES and len(element) > 0 and kind_of(element[0].tag) in parts
+
+
+def id_of(element: Element) -> str | None:
+    return element.get(IDS[0]) or element.get(IDS[1]) or element.get(IDS[2])
+
+
+@lru_cache(maxsize=4096)
+def _is_member(tag: str) -> bool:
+    return kind_of(tag).lower().endswith(_MEMBERS)
+
+
+@lru_cache(maxsize=4096)
+def _is_collection(tag: str) -> bool:
+    return kind_of(tag).endswith(_COLLECTIONS) or tag.startswith(("{http://www.opengis.net/wfs", GML))
+
+
+class Features:
+    """The features of a file. Each is whole, and is there only until the next is asked for."""
+
+    def __init__(self, path: Path, report: Report) -> None:
+        self._path, self._report = path, report
+        self.srs_name: str | None = None
+        self.srs_dimension: str | None = None
+        """These two are as the collections around the current feature state them."""
+        self.root_attributes: dict[str, str] = {}
+        self._known: set[str] = set()
+
+    def __iter__(self) -> Iterator[Element]:
+        for root, is_whole in growing_tree(self._path, self._report, blanks=False):
+            self.root_attributes = {"": xml.name_of(root), **dict(root.items())}
+            if not is_whole:
+                yield from self._finished_in(root)
+            elif xml.name_of(root).endswith("ExceptionReport"):
+                text = " ".join(" ".join(root.itertext()).split())[:300]
+                raise BadInput(f"{self._path.name} is a service's error message, not data: {text}")
+            else:
+                yield from self._all_in(root, in_member=False)
+
+    def _finished_in(self, element: Element) -> Iterator[Element]:
+        """Take the whole features out of an element that is still being parsed."""
+        in_member = False
+        while (
+            len(element) and xml.name_of(element) not in _BESIDE_FEATURES and not self._is_feature(element, in_member)
+        ):
+            self._note(element)
+            in_member = _is_member(element.tag)
+            count, held_any = len(element) - 1, False
+            for child in element[:count]:
+                for feature in self._all_in(child, in_member):
+                    held_any = True
+                    yield feature
+            # Until it has shown a feature, the element may yet turn out to be one, and these its properties.
+            if held_any or count > _MOST_PROPERTIES:
+                child = feature = element  # lxml frees a subtree much faster when nothing refers to it
+                del element[:count]
+            element = element[-1]
+
+    def _all_in(self, element: Element, in_member: bool) -> Iterator[Element]:
+        tag = element.tag
+        if _is_member(tag):
+            for child in element:
+                if child.tag in self._known:
+                    yield child
+                else:
+                    yield from self._all_in(child, in_member=True)
+        elif kind_of(tag) in _BESIDE_FEATURES:
+            for envelope in element if kind_of(tag) == "boundedBy" else ():
+                self._note(envelope)
+        elif self._is_feature(element, in_member):
+            if in_member:
+                self._known.add(tag)
+            yield element
+        elif not is_geometry(element):
+            self._note(element)
+            for child in element:
+                yield from self._all_in(child, in_member=False)
+
+    def _is_feature(self, element: Element, in_member: bool) -> bool:
+        is_root = element.getparent() is None
+        if is_geometry(element):
+            return in_member or is_root
+        if _is_member(element.tag) or _is_collection(element.tag):
+            return False
+        if not is_root and (in_member or id_of(element)):
+            return not any(kind_of(child.tag).startswith("featureMember") for child in element)
+        if any(_is_member(child.tag) and len(child) for child in element):
+            return False
+        if id_of(element):
+            return _has_geometry(element, 6)
+        is_object = kind_of(element.tag)[0].isupper()
+        if is_object and any(kind_of(child.tag) == "identificatie" for child in element):
+            return True  # the Dutch registers give their objects no gml:id, and some no geometry
+        return _has_geometry(element, 0) or (is_object and _has_geometry_in_a_choice(element))
+
+    def _note(self, element: Element) -> None:
+        name = element.get("srsName")
+        if kind_of(element.tag) == "AA_Koordinatenreferenzsystemangaben" and element.findtext("{*}standard") == "true":
+            name = next((value for crs in element.iterfind("{*}crs") for value in crs.values()), None)  # NAS
+        if name:
+            self.srs_name, self.srs_dimension = name, None
+        holders = (element, *element[:1]) if is_geometry(element) else (element,)
+        self.srs_dimension = next(filter(None, (one.get("srsDimension") for one in holders)), self.srs_dimension)
+
+
+def _properties(element: Element) -> Iterator[Element]:
+    return (child for child in element if kind_of(child.tag) not in _BESIDE_FEATURES and not id_of(child))
+
+
+def _has_geometry(element: Element, depth: int) -> bool:
+    """Tell whether one of an element's properties holds a geometry, itself or through data types without an id."""
+    return any(
+        any(map(is_geometry, child)) or (depth > 0 and _has_geometry(child, depth - 1))
+        for child in _properties(element)
+    )
+
+
+def _has_geometry_in_a_choice(element: Element) -> bool:
+    choices = (choice for child in _properties(element) for choice in child if kind_of(choice.tag)[0].islower())
+    return any(is_geometry(inner) for choice in choices for inner in choice)
