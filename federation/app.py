@@ -16,7 +16,7 @@ from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 from federation.register.routes import register_router
 from federation.register.storage import RegisterFile
-from federation.services import navigation
+from federation.services import doors, navigation
 from federation.services.map import map_router
 from federation.source import DEFAULT_DEADLINE_S, Federation
 from service_interface import tokens
@@ -27,7 +27,13 @@ from service_interface.work import in_background
 
 
 def create_node_app(
-    data: Path, *, token: str, name: str = "node", deadline_s: float = DEFAULT_DEADLINE_S, matching: bool = True
+    data: Path,
+    *,
+    token: str,
+    name: str = "node",
+    deadline_s: float = DEFAULT_DEADLINE_S,
+    matching: bool = True,
+    allow_partial: bool = False,
 ) -> FastAPI:
     """Make a node that keeps its state in a folder."""
     http = Http()
@@ -55,6 +61,7 @@ def create_node_app(
     app.include_router(review_router(links, registrar, token, deadline_s))
     app.include_router(map_router(federation, data / "styles"))
     navigation.install(app, federation)
+    doors.install(app, federation, styles=data / "styles", allow_partial=allow_partial)
     live.install(app, live.Node(federation, registrar, http, token, data))
     viewer.install(app)
     return app

@@ -20,6 +20,9 @@ def node(
         float, typer.Option(min=0.01, max=3600, help="Seconds that a query may wait for servers.")
     ] = 10.0,
     matching: Annotated[bool, typer.Option(help="Fuse look-alike objects, and not only declared ones.")] = True,
+    allow_partial: Annotated[
+        bool, typer.Option("--allow-partial", help="Let WFS, WMS and OGC API answer without a source that is down.")
+    ] = False,
 ) -> None:
     """Run a federation node, with its register and the map viewer.
 
@@ -33,6 +36,6 @@ def node(
 
     listener = Listener.bind(host, port)
     data = data or platformdirs.user_data_path("nexus") / f"node-{listener.socket.getsockname()[1]}"
-    app = create_node_app(data, token=own_token(), deadline_s=deadline, matching=matching)
+    app = create_node_app(data, token=own_token(), deadline_s=deadline, matching=matching, allow_partial=allow_partial)
     print(f"Node at {listener.url}", file=sys.stderr, flush=True)
     listener.run(app)
