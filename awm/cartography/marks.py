@@ -33,6 +33,8 @@ _REPEAT_PX, _ECHO_PX = 320, 120
 _SMALLEST_NAMED_AREA_PX = 700
 _PIXELS_PER_TRY = 500
 """A map has room for only so many marks, so the least important are not even tried."""
+_TOO_FEW = ("", "1", "2", "3", "4")
+"""On a city map, a cluster of so few is a dot."""
 _BOLD_RANK, _BOLD_WIDER = 70, 1.1
 
 
@@ -147,7 +149,10 @@ class Marks:
         drawn = theme.symbol not in ("", "none") and (self.view.scale <= theme.symbol_until or self.figures.named[at])
         size = SYMBOL_PX if drawn else 0 if theme.symbol == "none" else theme.dot_at(self.view.scale)
         if theme.symbol == "count":
-            size += 3 * max(len(count_of(self.objects, self.figures.owners[at])) - 1, 0)
+            count = count_of(self.objects, self.figures.owners[at])
+            if count in _TOO_FEW and not self.figures.named[at]:
+                return
+            size += 3 * max(len(count) - 1, 0)
         spot, padding = around(x, y, size, size), self._padding_px(theme)
         if not self.space.is_free(spot, padding):
             return

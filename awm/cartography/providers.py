@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable
 
 # Hues that are told apart on light and on dark ground.
-_PALETTE = ("#2f6fe0", "#f28e00", "#2f9e44", "#d62839", "#9446d6", "#17bccf", "#96622f", "#f06bc0", "#aab000")
+_PALETTE = ("#f28e00", "#2f6fe0", "#2f9e44", "#d62839", "#9446d6", "#17bccf", "#96622f", "#f06bc0", "#aab000")
 
 
 def colours_of(servers: Iterable[str]) -> dict[str, str]:

@@ -79,7 +79,7 @@ def has(attributes: Attributes, name: str, values: str = "") -> bool:
 
 @lru_cache(maxsize=8192)
 def _candidates(class_path: str, dimension: int, kind: str) -> tuple[list[tuple[int, str, str]], int]:
-    """Return the themes that fit on a condition, each with an attribute and its values, and the first that needs none."""
+    """Return the themes that may fit, each with the attribute and values it asks for, and the first that must."""
     word = kind.casefold().replace(" ", "_") or _kind_in(class_path)
     conditional = []
     for number, theme in enumerate(THEMES):

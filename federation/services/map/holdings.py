@@ -7,7 +7,7 @@ import shapely
 
 from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea, Description
-from awm.model.classes import ROOT, STANDARD, lineage
+from awm.model.classes import ROOT, STANDARD, is_a, lineage
 
 MOBILE = "MobileObject"
 
@@ -31,7 +31,7 @@ class Holdings:
         It is empty, which means every class, if there are no mobile objects or no such classes.
         """
         paths = self.class_paths
-        if ROOT in paths or not any(MOBILE in lineage(path) for path in paths):
+        if ROOT in paths or not self._mobile_paths:
             return ()
         return tuple(sorted({lineage(path)[1] for path in {*paths, *STANDARD} - {ROOT}} - {MOBILE}))
 
@@ -46,10 +46,19 @@ class Holdings:
         ]
 
     @cached_property
+    def _mobile_paths(self) -> list[str]:
+        return [path for path in self.class_paths if is_a(path, [MOBILE])]
+
+    @cached_property
     def _unversioned(self) -> list[AugmentedArea]:
         return [area for area in self.description.areas if area.version is None]
 
     def version(self, types: Sequence[str], box: Box) -> str | None:
-        """Return what changes whenever a map of a box may, or None if an area there does not say when it changes."""
+        """Return what changes whenever a map of a box may, or None if nothing does.
+
+        An area may have no version, and that of a location service does not follow its positions.
+        """
+        if types and any(is_a(path, types) for path in self._mobile_paths):
+            return None
         shapes = [area.shape for area in self._unversioned if area.holds(types or self.still_types)]
         return None if shapes and shapely.intersects(shapes, box.geometry()).any() else self.description.version

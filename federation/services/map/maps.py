@@ -13,16 +13,16 @@ from awm.cartography import svg
 from awm.cartography.options import Options
 from awm.cartography.styles import Style
 from awm.cartography.view import View
+from awm.generalization.aggregation import AGGREGATED_FROM, BLOCK, BUILT_UP_AREA, CLUSTER
 from awm.model.answers import Answer, worst_statuses
 from awm.model.classes import DEFAULT_PARENT, ROOT, check_types, is_a, name_of
 from awm.model.objects import DECODED, Mask, Objects
 from awm.query.conditions import Relates
-from awm.query.tree import Select
+from awm.query.tree import FULL_DETAIL, Generalization, Select
 from awm.source import Source, select_all
 from federation.services.map.holdings import MOBILE, Holdings
 from federation.services.map.seas import Seas
 
-BLOCK, BUILT_UP_AREA, CLUSTER = "Building/Block", "Area/BuiltUpArea", "Cluster"
 MOST_OBJECTS = 50_000
 CACHE_BYTES = 64 * 2**20
 
@@ -43,6 +43,7 @@ class MapRequest:
     level: float | None = None
     by_provider: bool = False
     bare: bool = False
+    generalize: bool = True
     gzip: bool = False
 
 
@@ -87,7 +88,13 @@ class Maps:
     async def _contents(self, request: MapRequest, holdings: Holdings) -> tuple[Answer, Options]:
         view, box = request.view, request.view.box(svg.MARGIN_PX)
         where = Relates("intersects", box.geometry())
-        query = Select(request.types or holdings.still_types, where, scale=view.scale, needs=DECODED)
+        query = Select(
+            request.types or holdings.still_types,
+            where,
+            scale=view.scale,
+            generalization=_detail(request),
+            needs=DECODED,
+        )
         wet = (is_a("Waterway", request.types) or "Area" in request.types) and "Waterway" not in request.hidden
         answer, sea = await asyncio.gather(
             select_all(self._source, query, most=MOST_OBJECTS), self._seas.around(box if wet else None, holdings)
@@ -100,6 +107,12 @@ class Maps:
         named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
         servers = holdings.servers if request.by_provider else None
         return answer, Options(named, request.level, servers, request.bare, sea.polygons)
+
+
+def _detail(request: MapRequest) -> Generalization:
+    """Close up, simplifying would take longer than drawing the few vertices that it saves."""
+    wanted = Generalization(thin=not request.types, simplify=request.view.scale >= AGGREGATED_FROM)
+    return wanted if request.generalize else FULL_DETAIL
 
 
 def _not_hidden(objects: Objects, hidden: tuple[str, ...]) -> Mask:

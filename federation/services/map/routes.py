@@ -37,6 +37,7 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         level: Annotated[float | None, Query(allow_inf_nan=False, description="The floor to show")] = None,
         colour: Literal["provider"] | None = None,
         bare: Annotated[bool, Query(description="Leave out the scale bar, credits and notice")] = False,
+        generalize: Annotated[bool, Query(description="False draws every object whole, whatever the scale")] = True,
     ) -> Response:
         wanted = MapRequest(
             View.fitting(Box.parse(bbox), width, height),
@@ -46,6 +47,7 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
             level,
             by_provider=colour is not None,
             bare=bare,
+            generalize=generalize,
             gzip=bool(_GZIP.search(request.headers.get("accept-encoding", ""))),
         )
         picture = await maps.picture(wanted)

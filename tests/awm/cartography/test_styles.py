@@ -8,12 +8,13 @@ from awm.cartography.styles import BUILT_IN, load_style, style_names
 from awm.errors import BadInput
 from awm.resources import XSLT
 from tests.support.maps import draw, drawn_ids, element_of, square, thing
+from tests.support.needs import ROOT
 
 XSL = """<xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform"
   xmlns:a="urn:nexus:awml:1" xmlns="http://www.w3.org/2000/svg">{}</xsl:stylesheet>"""
 TOWN = [
-    thing("tall", "Building", square(0, 0, 50), height=40),
-    thing("low", "Building", square(90, 0, 50), height=4),
+    thing("tall", "Building", square(0, 0, 50), levels=12),
+    thing("low", "Building", square(90, 0, 50), levels=2),
     thing("tree", "StaticObject", "POINT (300 300)", kind="tree"),
 ]
 
@@ -56,11 +57,12 @@ def test_css_alone_makes_a_style_and_an_edit_shows_at_once(tmp_path):
     assert re.search(r"\}\.n\w+ \.Building\{fill:red\}$", css_of(load_style("night", tmp_path)))
 
 
-def test_xslt_reads_any_attribute(tmp_path):
-    rule = '<xsl:template match="a:Building[a:height > 20]"><path fill="red"><xsl:copy-of select="@*"/></path></xsl:template>'
-    (tmp_path / "heights.xsl").write_text(XSL.format(f'<xsl:import href="map.xsl"/>{rule}'))
-    picture = draw(TOWN, style=load_style("heights", tmp_path))
-    assert [element_of(picture, own_id).get("fill") for own_id in ("tall", "low")] == ["red", None]
+def test_the_manuals_style_reads_an_attribute_and_sets_a_colour(tmp_path):
+    for suffix, text in re.findall(r"```(css|xsl)t?\n(.*?)```", (ROOT / "docs/maps.md").read_text(), re.DOTALL):
+        (tmp_path / f"own.{suffix}").write_text(text)
+    picture = draw(TOWN, style=load_style("own", tmp_path))
+    assert [element_of(picture, own_id).get("fill") for own_id in ("tall", "low")] == ["crimson", None]
+    assert ".sea{fill:#003355}" in picture.findtext("{*}style")
 
 
 @pytest.mark.parametrize(

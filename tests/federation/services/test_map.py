@@ -121,9 +121,23 @@ async def test_mobile_objects_are_neither_drawn_nor_waited_for_unless_named(worl
     await world.add("city", [HALL, thing("gauge", "NexusObject/Gauge", "POINT (9 9)")])
     fleet = await world.add("fleet", [thing("bus", "Vehicle", "POINT (400 300)")])
     assert drawn_ids(read(await get())) == ["hall", "gauge"] and not fleet.queries
-    assert drawn_ids(read(await get(types="Building,MobileObject"))) == ["hall", "bus"]
+    for times in (1, 2):
+        assert drawn_ids(read(await get(types="Building,MobileObject"))) == ["hall", "bus"]
+        assert len(fleet.queries) == times
     await world.add("misc", [thing("it", "NexusObject", "POINT (50 50)")])
     assert set(drawn_ids(read(await get()))) == {"hall", "gauge", "it"}
+
+
+async def test_a_far_map_shows_aggregates_unless_told_not_to(world, get):
+    houses = [thing(f"h{n}", "Building", square(100 + 10 * n, 100, 10)) for n in range(6)]
+    shops = [thing(f"s{n}", "Shop", f"POINT ({400 + n} 300)") for n in range(6)]
+    await world.add("city", [*houses, *shops, thing("way", "Street", "LINESTRING (0 0, 800 600)", kind="footway")])
+    await world.add("fleet", [thing("bus", "Vehicle", "POINT (400 300)")])
+    far = {"width": 200, "height": 150, "bare": True}
+    picture = read(await get(**far))
+    assert picture.xpath("//*[@data-id]/@class") == ["Building Block", "Shop Cluster point"] and texts(picture) == ["6"]
+    assert not drawn_ids(read(await get(**far, hide="Building,Shop")))
+    assert len(drawn_ids(read(await get(**far, generalize=False)))) == 13
 
 
 async def test_a_hidden_class_goes_with_its_labels_and_its_subclasses_stay(world, get):

@@ -21,9 +21,9 @@ POLICY = (
 STATION = Box(24.938, 60.168, 24.946, 60.172)
 
 # The middle of each letter and symbol, with the number of the mark that it belongs to.
-MARKS = """() => [...document.querySelectorAll(".labels text, .symbol circle, .margin text")].flatMap((mark, number) => {
-  const boxes = mark.getExtentOfChar ? Array.from({ length: mark.getNumberOfChars() }, (_, n) => mark.getExtentOfChar(n))
-                                     : [mark.getBBox()];
+MARKS = """() => [...document.querySelectorAll("text:not(.symbol *), .symbol circle")].flatMap((mark, number) => {
+  const letters = () => Array.from({ length: mark.getNumberOfChars() }, (_, n) => mark.getExtentOfChar(n));
+  const boxes = mark.getExtentOfChar ? letters() : [mark.getBBox()];
   return boxes.map((box) => {
     const { x, y } = new DOMPoint(box.x + box.width / 2, box.y + box.height / 2).matrixTransform(mark.getCTM());
     return [number, x, y, mark.getExtentOfChar ? 3.5 : box.width / 2];
