@@ -6,7 +6,7 @@ READY := .venv/ready
 DEV_READY := .venv/dev-ready
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints requirements.lock
 
-.PHONY: demo test lint format lock install clean
+.PHONY: demo test lint format bench lock install clean
 
 demo: $(READY)
 	@exec $(BIN)/nexus demo --data .demo $(if $(PORT),--port $(PORT))
@@ -23,6 +23,9 @@ lint: $(DEV_READY)
 format: $(DEV_READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+bench: $(DEV_READY)
+	$(BIN)/python -m benchmarks
 
 install: $(READY)
 

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import shapely
 
+from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.model.objects import Array, Record, column_of
 from nexus.demo.providers import EXTRACT
@@ -53,9 +54,13 @@ def buildings(count: int) -> Iterator[Record]:
 class Windows:
     """Random square windows over the buildings, each sized to meet about a given number of them."""
 
-    def __init__(self, count: int, seed: int = 1) -> None:
+    def __init__(self, count: int, seed: int = 1, among: int | None = None) -> None:
+        """`among` keeps the windows on the first so many buildings."""
         bounds = np.vstack([shapely.bounds(tile) for tile in _tiles(count)])
-        self._centres = (bounds[:, :2] + bounds[:, 2:]) / 2
+        self._centres = ((bounds[:, :2] + bounds[:, 2:]) / 2)[:among]
+        if among:
+            inner = np.array(boxes.enclosing(bounds[:among])) + np.tile(_TILE, 2) * [1, 1, -1, -1]
+            self._centres = self._centres[boxes.inside(np.tile(self._centres, 2), Box(*inner))]
         self._bounds = bounds
         self._random = np.random.default_rng(seed)
 

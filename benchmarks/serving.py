@@ -1,0 +1,113 @@
+"""Window queries over HTTP, at a server and through a node, against MapServer's WFS.
+
+Every contestant gets the same random windows, in turn, and no window comes twice.
+"""
+
+import argparse
+import re
+import statistics
+import sys
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from awm.geometry.boxes import Box
+from awm.model.objects import Record
+from benchmarks import mapserver
+from benchmarks.buildings import Windows, buildings
+from benchmarks.harness import Bench, Client, spread
+
+WINDOWS_PER_ROUND = {10: 60, 1_000: 12, 10_000: 3}
+ROUNDS = 3
+_OVERLAPPING_SHARE = 5
+_SHIFT_DEGREES = np.array([2e-5, -1e-5])
+_IDS = re.compile(rb'gml:id="(?:b|nexus\.\w+\.main)\.(b\d+)"')
+
+Ask = Callable[[Box], bytes]
+
+
+def _awql(client: Client, box: Box) -> bytes:
+    where = f"<where><intersects><box>{' '.join(map(str, box))}</box></intersects></where>"
+    return client.fetch("/awql", f'<select type="Building" limit="100000">{where}</select>'.encode())
+
+
+def _wfs(client: Client, path: str, box: Box) -> bytes:
+    corners = f"{box.south},{box.west},{box.north},{box.east},urn:ogc:def:crs:EPSG::4326"
+    return client.fetch(f"{path}&SERVICE=WFS&VERSION=2.0.0&REQUEST=GetFeature&COUNT=100000&BBOX={corners}")
+
+
+def _surveyed(record: Record) -> Record:
+    shifted = shapely.transform(record.geometry, lambda xy: xy + _SHIFT_DEGREES)
+    return Record(f"r{record.id}", "Building", shifted, {"roof": "flat", "built": 1900 + len(record.id)})
+
+
+def compare(peer: Ask, contestants: Mapping[str, Ask], windows: Windows, objects: int, rounds: int = ROUNDS) -> None:
+    """Print how many times as fast as the peer each contestant is: the median of the rounds, and their range."""
+    everyone = {"MapServer": peer, **contestants}
+    medians: dict[str, list[float]] = {name: [] for name in everyone}
+    for _ in range(rounds):
+        seconds: dict[str, list[float]] = {name: [] for name in everyone}
+        for box in [windows.holding(objects) for _ in range(WINDOWS_PER_ROUND[objects])]:
+            bodies = {}
+            for name, ask in everyone.items():
+                start = time.perf_counter()
+                bodies[name] = ask(box)
+                seconds[name].append(time.perf_counter() - start)
+            _check_equal(bodies, box)
+        for name in everyone:
+            medians[name].append(statistics.median(seconds[name]))
+    for name, own in medians.items():
+        speed = spread([theirs / ours for theirs, ours in zip(medians["MapServer"], own, strict=True)])
+        print(
+            f"{objects:>7,} objects  {name:34}{statistics.median(own) * 1000:8.1f} ms  {speed} times as fast",
+            flush=True,
+        )
+
+
+def _check_equal(bodies: Mapping[str, bytes], box: Box) -> None:
+    expected = set(_IDS.findall(bodies["MapServer"]))
+    for name, body in bodies.items():
+        if not expected or set(_IDS.findall(body)) != expected:
+            sys.exit(f"{name} and MapServer differ in {box}: {body[:300]!r}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=200_000)
+    count = parser.parse_args().size
+    records = list(buildings(count))
+    with Bench() as bench:
+        peer = partial(_wfs, mapserver.start_mapserver(bench, records, 4326), f"{mapserver.PATH}&TYPENAMES=b")
+        whole = bench.store("all", records)
+        # Dealt in turn, so that every window needs all three. No building is there twice, so nothing is matched.
+        node = bench.federation([bench.store(f"part{n}", records[n::3]) for n in range(3)], "--no-matching")
+        contestants: dict[str, Ask] = {
+            "one server": partial(_awql, bench.nexus("serve", whole)),
+            "node over three servers": partial(_awql, node),
+            "the same node's WFS": partial(_wfs, node, "/wfs?TYPENAMES=Building"),
+        }
+        windows = Windows(count)
+        for objects in WINDOWS_PER_ROUND:
+            compare(peer, contestants, windows, objects)
+        _compare_fused(bench, peer, records, whole)
+
+
+def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path) -> None:
+    """A second provider holds a shifted copy of part of the buildings, and the windows lie in that part."""
+    twice = records[: len(records) // _OVERLAPPING_SHARE]
+    fusing = bench.federation([whole, bench.store("survey", map(_surveyed, twice))])
+    windows = Windows(len(records), seed=2, among=len(twice))
+    first = windows.holding(1_000)
+    start = time.perf_counter()
+    fused = _awql(fusing, first).count(b'<representation locator="nexus:survey')
+    print(f"{fused:>7,} objects fused with cold links, once: {time.perf_counter() - start:.2f} s")
+    _awql(fusing, Box(*shapely.total_bounds([record.geometry for record in twice])).widened(1_000))
+    compare(peer, {"two providers fused, links cached": partial(_awql, fusing)}, windows, 1_000)
+
+
+if __name__ == "__main__":
+    main()
