@@ -147,12 +147,12 @@ def test_a_route_between_two_clicks_and_the_area_in_reach(browser, demo):
         viewer.click_at(24.9443, 60.1690)
         expect(page.locator("#markers .from")).to_be_visible()
         viewer.click_at(24.9475, 60.1710)
-        expect(page.locator(".steps")).to_be_visible()
+        expect(viewer.panel.locator(".steps")).to_be_visible()
         ends = {name: viewer.address[name] for name in ("from", "to")}
         assert [float(one) for one in ends["to"].split(",")] == pytest.approx([24.9475, 60.1710], abs=2e-5)
         route = http.get(f"{demo}/route", params={**ends, "f": "geojson"}).json()["properties"]
         expect(page.locator(".total")).to_contain_text(f"{round(route['length_m'], -1):.0f} m")
-        expect(page.locator(".steps .grow")).to_have_text([step["instruction"] for step in route["steps"]])
+        expect(viewer.panel.locator(".steps .grow")).to_have_text([step["instruction"] for step in route["steps"]])
         expect(page.locator("#shapes .way").first).to_be_visible()
 
         page.get_by_label("2", exact=True).check()
@@ -210,7 +210,7 @@ def test_a_postit_needs_the_token_and_is_stored_by_the_writable_server(browser, 
         page.reload()
         viewer.press("Remove this PostIt")
         eventually(lambda: not ask(demo, notes)["features"])
-        expect(page.locator(".note")).to_have_count(0)
+        expect(viewer.panel.locator(".note")).to_have_count(0)
 
 
 @pytest.mark.parametrize("with_token", [False])

@@ -5,12 +5,13 @@ import { startReminders } from "./augmented/reminders.js";
 import { startTowers } from "./augmented/towers.js";
 import { address } from "./base/address.js";
 import { button } from "./base/dom.js";
-import { anchorOf, boundsOf, northing, parsePoint } from "./base/geo.js";
+import { anchorOf, northing, parsePoint } from "./base/geo.js";
 import { notices } from "./base/notices.js";
-import { countsOf, isMobile, register } from "./base/register.js";
-import { camera, zoomOf } from "./map/camera.js";
+import { register } from "./base/register.js";
+import { camera } from "./map/camera.js";
 import { startFurniture } from "./map/furniture.js";
 import { onPick } from "./map/gestures.js";
+import { goHome } from "./map/home.js";
 import { objectAt, startPictures } from "./map/pictures.js";
 import { consoleView } from "./panels/console.js";
 import { inspect, showDetails } from "./panels/details.js";
@@ -24,6 +25,8 @@ import { offerTour } from "./tour/tour.js";
 
 const AGGREGATES = ".Block, .BuiltUpArea, .Cluster";
 
+const hasData = () => register.areas().some((area) => area.box);
+
 function pick(pixel) {
   const point = camera.toPoint(pixel);
   if (panel.current()?.pick) return panel.current().pick(point);
@@ -32,19 +35,6 @@ function pick(pixel) {
   if (element?.matches(AGGREGATES)) camera.zoomBy(1.5, pixel);
   else if (element) inspect(element.dataset.id, { point });
   else if (address.get("object")) panel.back();
-}
-
-/** The view of the area with the most objects, or null if there is none. */
-function homeView() {
-  const size = (area) => [...countsOf([area]).values()].reduce((sum, count) => sum + count, 0);
-  const [area] = register.areas().filter((one) => one.box && !isMobile(one)).sort((a, b) => size(b) - size(a));
-  if (!area) return null;
-  const [west, south, east, north] = boundsOf(area.shape);
-  const [low, high] = [northing(south), northing(north)];
-  // The data fills the window, unless that would leave most of it out of sight.
-  const zooms = [camera.width / (east - west), camera.height / (high - low)].map(zoomOf);
-  const zoom = Math.min(Math.max(...zooms), Math.min(...zooms) + 1.5, 17);
-  return { x: (west + east) / 2, y: (low + high) / 2, zoom: Math.ceil(zoom * 4) / 4 };
 }
 
 function followAddress() {
@@ -60,10 +50,10 @@ function awaitData() {
   const node = new URL(".", location.href).href.replace(/\/$/, "");
   notices.show("empty", `This node has no data yet. Publish a file with: nexus serve FILE --register ${node}`, { action });
   const stop = register.onChange(() => {
-    if (!homeView()) return;
+    if (!hasData()) return;
     stop();
     notices.hide("empty");
-    camera.jump(homeView());
+    goHome();
   });
 }
 
@@ -76,11 +66,10 @@ panel.addTab("query", "Query", "code", consoleView);
 panel.addTab("servers", "Servers", "servers", serversView);
 
 const stops = await offerTour(!location.hash);
-const home = homeView() ?? camera.view;
-camera.jump(stops ? { ...home, y: northing(anchorOf(stops.museum.geometry)[1]) } : home);
+if (!parsePoint(address.get("at"))) await goHome(stops && anchorOf(stops.museum.geometry));
 followAddress();
 address.onFollowed(followAddress);
-if (!register.areas().length) awaitData();
+if (!hasData()) awaitData();
 
 onPick(pick);
 startPictures();

@@ -32,7 +32,7 @@ export function notesOn(feature, point) {
     if (await refresh(insertion(feature, point, input.value.trim()), "Sticking a PostIt")) input.value = "";
   };
   refresh();
-  const writing = register.servers.some(({ writable }) => writable)
+  const writing = register.servers.some(({ writable, areas }) => writable && !areas.some((area) => area.live))
     ? form("form.row", stick, input, h("button.plain", icon("note"), "Stick"))
     : h("p.hint", "No server here takes notes. One that is started with --writable would.");
   return section("PostIts", list, writing, outcome);

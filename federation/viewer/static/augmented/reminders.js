@@ -59,6 +59,7 @@ export const reminders = {
   remove(reminder) {
     if (!waiting.delete(reminder)) return;
     reminder.end?.();
+    if (!watched().length) erase();
     show();
   },
 };
@@ -79,6 +80,13 @@ function report() {
   return sent;
 }
 
+/** Takes the user's trail out of the location service, once no reminder needs it. */
+function erase() {
+  if (!lastReported) return;
+  lastReported = null;
+  outbox = outbox.then(() => send(`positions/${DEVICE}`, { method: "DELETE", keepalive: true })).catch(() => {});
+}
+
 async function watch(reminder) {
   const start = position.point;
   await report();
@@ -95,6 +103,7 @@ function takeOver() {
     reminder.end();
     reminder.end = null;
   }
+  erase();
 }
 
 function fire(reminder) {
@@ -109,8 +118,9 @@ function fire(reminder) {
 /** `onOpen` gets the locator of an object that the user was reminded of and wants to see. */
 export function startReminders(onOpen) {
   open = onOpen;
+  addEventListener("pagehide", erase);
   position.onChange(() => {
-    if (watched().length && distanceM(lastReported, position.point) >= STEP_M) report().catch(takeOver);
+    if (watched().length && lastReported && distanceM(lastReported, position.point) >= STEP_M) report().catch(takeOver);
     for (const reminder of waiting) {
       if (!isNear(reminder.feature)) reminder.armed = true;
       else if (reminder.armed && !reminder.end) fire(reminder);

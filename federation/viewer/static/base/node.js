@@ -1,5 +1,6 @@
 // Calls to the node. Every path is relative, so the viewer also works behind a proxy, under any prefix.
 import { pointText } from "./geo.js";
+import { notices } from "./notices.js";
 import { token } from "./token.js";
 
 /** The node's refusal, with its status, and the line of the request where it names one. */
@@ -28,9 +29,10 @@ export async function send(path, options = {}) {
     throw error instanceof TypeError ? new Refusal(0, { message: "the node cannot be reached" }) : error;
   });
   if (response.ok) return response;
-  if (response.status === 401 && purpose) {
-    token.set(null);
-    await token.ask(purpose, true);
+  if (response.status === 401 && headers.Authorization) {
+    if (headers.Authorization === `Bearer ${token.get()}`) token.set(null);
+    if (purpose) await token.ask(purpose, true);
+    else if (!token.isAsking()) notices.failure(new Error("that was not this node's token"));
     return send(path, options);
   }
   const said = await response.json().catch(() => null);

@@ -56,14 +56,10 @@ async function coloursOf(servers) {
 }
 
 /** Positions change all the time, and are no reason to draw the map again. */
-function fingerprint(area) {
-  return isMobile(area) ? Object.keys(area.classes) : [area.name, area.version];
-}
+const fingerprint = (area) => [area.name, area.live ? Object.keys(area.classes ?? {}) : area.version];
 
-export function isMobile(area) {
-  const paths = Object.keys(area.classes ?? {});
-  return paths.length > 0 && paths.every((path) => isA(path, "MobileObject"));
-}
+/** An area that names no place: a location service's, or that of a provider who does not say. */
+export const isWorldwide = ({ box }) => Boolean(box) && box[2] - box[0] >= 360 && box[3] - box[1] >= 180;
 
 /** A class path, such as "Shop/Bakery", with all the classes above it. */
 export function lineageOf(path) {

@@ -1,6 +1,7 @@
 // The node's token: asked for when something needs it, and kept for this tab only.
 import { button, form, h } from "./dom.js";
 import { channel } from "./events.js";
+import { notices } from "./notices.js";
 
 const KEY = `nexus-token:${location.pathname}`;
 const changed = channel();
@@ -18,6 +19,7 @@ function stored(use) {
 
 export const token = {
   get: () => kept ?? stored((storage) => storage.getItem(KEY)),
+  isAsking: () => asking !== null,
   onChange: changed.on,
 
   set(value) {
@@ -28,6 +30,7 @@ export const token = {
 
   /** Opens the dialog. Rejects with an AbortError if the user declines. */
   ask(purpose, refused = false) {
+    notices.hide("failure");
     return (asking ??= dialog(purpose, refused).finally(() => (asking = null)));
   },
 };

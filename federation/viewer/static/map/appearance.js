@@ -2,6 +2,7 @@
 import { address } from "../base/address.js";
 import { channel } from "../base/events.js";
 import { ask } from "../base/node.js";
+import { register } from "../base/register.js";
 
 /** Towers show only to those who come near, and the tour draws its own stops. */
 const DRAWN_APART = ["VirtualInformationTower", "TourStop"];
@@ -19,7 +20,8 @@ export const appearance = {
   hidden: () => address.get("hide")?.split(",").filter(Boolean) ?? [],
 
   parameters() {
-    const hide = [...this.hidden(), ...DRAWN_APART].join();
+    // The node refuses a class that it does not know.
+    const hide = [...this.hidden(), ...DRAWN_APART].filter((name) => register.holds(name)).join();
     return { style: this.style(), level: address.number("level"), colour: this.isByProvider() ? "provider" : null, hide };
   },
 };

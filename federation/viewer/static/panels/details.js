@@ -51,7 +51,7 @@ export function showDetails(feature, { approach = false, still = false, point: c
   const body = h(
     "div.stack",
     description && h("p.prose", String(description)),
-    isWebAddress(url) && webLink(url),
+    webLink(url),
     point && h("div.actions", actions(feature, point)),
     feature.id && [sources(feature), attributes(feature), point && notesOn(feature, point)],
   );
@@ -69,7 +69,10 @@ export function showDetails(feature, { approach = false, still = false, point: c
   else if (point && !still) camera.reveal(point);
 }
 
-function webLink(url) {
+/** Data often names a page by its host alone. */
+function webLink(given) {
+  const url = /^([\w-]+\.)+[a-z]{2,}(\/\S*)?$/i.test(given) ? `https://${given}` : given;
+  if (!isWebAddress(url)) return null;
   return h("a.button.primary", { href: url, target: "_blank", rel: "noopener noreferrer", title: url }, icon("open"), h("span", `Open ${url.split("/")[2].split("@").pop()}`));
 }
 

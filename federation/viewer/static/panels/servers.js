@@ -4,7 +4,7 @@ import { wasAborted } from "../base/events.js";
 import { boundsOf } from "../base/geo.js";
 import { ask, send } from "../base/node.js";
 import { notices } from "../base/notices.js";
-import { countsOf, register } from "../base/register.js";
+import { countsOf, isWorldwide, register } from "../base/register.js";
 import { token } from "../base/token.js";
 import { count, several, spelled } from "../base/words.js";
 import { nameOf } from "../map/appearance.js";
@@ -23,12 +23,12 @@ const forget = button("Forget the token", () => token.set(null), { kind: "link" 
 const entries = new Map();
 let isOpen = false;
 
-const boundsOfAll = (servers) => boundsOf(...servers.flatMap((server) => server.areas.map(({ shape }) => shape)));
+const boundsOfAll = (servers) => boundsOf(...servers.flatMap((server) => server.areas.filter((area) => !isWorldwide(area)).map(({ shape }) => shape)));
 
 function drawAreas() {
   const chosen = register.servers.find(({ name }) => entries.get(name).element.open);
   const shapesOf = ({ name, areas: own }) =>
-    own.map(({ shape }) => ({ geometry: shape, colour: colourOf(name), kind: chosen ? "chosen" : "" }));
+    own.filter((area) => !isWorldwide(area)).map(({ shape }) => ({ geometry: shape, colour: colourOf(name), kind: chosen ? "chosen" : "" }));
   areas.show(panel.current() === serversView ? (chosen ? [chosen] : register.servers).flatMap(shapesOf) : []);
 }
 
@@ -47,8 +47,9 @@ function newEntry(name) {
 function update({ summary, facts }, server) {
   const counts = [...countsOf(server.areas)].sort((a, b) => b[1] - a[1]);
   const total = counts.reduce((sum, [, number]) => sum + number, 0);
-  const isPrivate = server.areas.some((area) => area.private);
-  const traits = [total > 0 && several(total, "object"), server.writable && "writable", isPrivate && "private"];
+  const [live, hidden] = ["live", "private"].map((trait) => server.areas.filter((area) => area[trait]).length);
+  const privacy = hidden === server.areas.length ? "private" : "partly private";
+  const traits = [total > 0 && several(total, "object"), live && "live positions", server.writable && "writable", hidden && privacy];
   const latency = server.status === "ok" && server.latency_ms != null && ` · ${count(Math.round(server.latency_ms))} ms`;
   fill(
     summary,
@@ -61,7 +62,7 @@ function update({ summary, facts }, server) {
     server.message && h("p.caution", server.message),
     h("p.hint.locator", server.url),
     h("ul.counts", counts.map(([path, number]) => h("li", h("span.grow", spelled(nameOf(path))), number > 0 && count(number)))),
-    server.areas.map((area) => h("p.hint", `Area ${area.name}`, area.attribution && ` · ${area.attribution}`)),
+    server.areas.map((area) => h("p.hint", `Area ${area.name}`, isWorldwide(area) && " · the whole world", area.attribution && ` · ${area.attribution}`)),
   );
 }
 

@@ -105,7 +105,7 @@ function curiosity(trip) {
 function answer(trip) {
   const needsToken = aside(
     "Without the token, this page watches for the reminder itself. The node's location service does it if you ",
-    button("enter the token", () => token.ask("Sending your position").catch(notices.failure), { kind: "link" }),
+    button("enter the token", () => token.ask("Sending your position").then(() => needsToken.remove(), notices.failure), { kind: "link" }),
     ".",
   );
   return {
