@@ -40,16 +40,16 @@ def match_areas(a: Side, b: Side) -> Matches:
     score = np.where(in_parts, as_part, iou)
     score = np.where(explained < _LEAST_EXPLAINED, np.minimum(score, DOUBTFUL), score)
 
-    # Outlines of one source may lie upon each other. Those that have their own twins are no parts of each other.
+    # Outlines of one source may lie upon each other. One that has its twin is no part of another.
     agreement = _agreement(a, b, i, j, ~in_parts | _contested(i, j, iou >= _TWIN))
     candidates = np.flatnonzero(iou >= np.where(in_parts, _TWIN, SAME))
     twins = candidates[one_to_one(i[candidates], j[candidates], (iou + 0.1 * agreement)[candidates])]
     has_twin = np.isin(i, i[twins]), np.isin(j, j[twins])
-    outdone = np.where(in_parts, has_twin[0] & has_twin[1], has_twin[0] | has_twin[1])
+    outdone = np.where(in_parts, np.where(a_m2 < b_m2, *has_twin), has_twin[0] | has_twin[1])
     outdone[twins] = False
     score[outdone] = 0
     # One tenant follows another in the same walls.
-    tenants = a.where_class(is_place)[i] & b.where_class(is_place)[j]
+    tenants = a.by_class(is_place)[i] & b.by_class(is_place)[j]
     score = np.where((agreement < 0) & (tenants | (iou < _TWIN)), np.minimum(score, UNSURE), score)
 
     found = Matches.judged(i, j, np.minimum(score, 1))

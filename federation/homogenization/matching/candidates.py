@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from awm.model.objects import Array
 from federation.homogenization.matching.descriptions import Description
-from federation.homogenization.matching.evidence import Place
 from federation.homogenization.matching.names import sound_of, weight_of
 from federation.homogenization.matching.pairs import REACH_M
+from federation.homogenization.matching.shapes import middles
 from federation.homogenization.matching.vocabulary import FILLERS
 
 _APART_M = 1e8
@@ -35,15 +35,20 @@ def sharing_keys(
     return pairs // len(b), pairs % len(b), counts
 
 
-def with_rarities(shapes: Array, descriptions: Sequence[Description]) -> list[Place]:
+def word_rarities(shapes: Array, descriptions: Sequence[Description]) -> list[dict[str, float]]:
     """Discount the words that other names nearby have too, such as the name of the quarter or the mall."""
     codes: dict[str, int] = {}
     words = [list(dict.fromkeys(word for name in own.names for word in name.words)) for own in descriptions]
     owners, keys = _flat([[codes.setdefault(word, len(codes)) for word in own] for own in words])
-    bounds = shapely.bounds(shapes)[owners]
-    points = np.column_stack([(bounds[:, :2] + bounds[:, 2:]) / 2, keys * _APART_M])
-    rarities = iter((KDTree(points).query_ball_point(points, REACH_M, return_length=True) ** -0.5).tolist())
-    return [Place(own, dict(zip(used, rarities, strict=False))) for own, used in zip(descriptions, words, strict=True)]
+    uses = np.arange(len(keys))
+    rarities = iter((count_near(uses, uses, middles(shapes)[owners], keys, REACH_M) ** -0.5).tolist())
+    return [dict(zip(used, rarities, strict=False)) for used in words]
+
+
+def count_near(counted: Array, around: Array, points: Array, keys: Array, within_m: float) -> Array:
+    """Count for each of some points those of some others that lie near it and have its key."""
+    keyed = np.column_stack([points, keys * _APART_M])
+    return np.asarray(KDTree(keyed[counted]).query_ball_point(keyed[around], within_m, return_length=True))
 
 
 def _keys(description: Description) -> set[str]:

@@ -54,6 +54,10 @@ def is_business(path: str) -> bool:
     return standard_of(path).name in ("Restaurant", "Shop")
 
 
+def is_track(path: str) -> bool:
+    return standard_of(path).name == "Railway"
+
+
 def _houses(premises: str, place: str) -> bool:
     return standard_of(premises).name in _PREMISES and is_place(place)
 

@@ -14,6 +14,9 @@ class Place(NamedTuple):
 
     description: Description
     rarity: Mapping[str, float]
+    is_area: bool
+    kind_shared: bool
+    """Whether the other source has places of this kind too."""
 
 
 class Evidence(NamedTuple):
@@ -38,10 +41,14 @@ class Evidence(NamedTuple):
     same_phone: float = 0
     other_phone: float = 0
     same_kind: float = 0
+    other_kind: float = 0
+    """The kinds differ, although each source uses the other's word too."""
+    other_form: float = 0
+    """One is a point and the other an area. A partner of the same form comes first."""
 
 
-SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0}
-"""The labelled places have no phones or kinds, and their labels often take numbered buildings for one."""
+SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0, "other_kind": -3.0, "other_form": -0.5}
+"""The labelled places have no phones, kinds or areas, and their labels often take numbered buildings for one."""
 
 WEIGHTS = Evidence(
     prior=-10.3,
@@ -76,6 +83,8 @@ def evidence(first: Place, second: Place, distance_m: float) -> Evidence:
         same_phone=bool(ours.phones & theirs.phones),
         other_phone=bool(ours.phones and theirs.phones) and not ours.phones & theirs.phones,
         same_kind=bool(ours.kinds & theirs.kinds),
+        other_kind=first.kind_shared and second.kind_shared and not ours.kinds & theirs.kinds,
+        other_form=first.is_area != second.is_area,
     )
 
 

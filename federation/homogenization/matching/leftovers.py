@@ -13,10 +13,10 @@ _DRAWING_ERROR_M = 2.0
 """Roofs overhang, and lean in aerial images, by about so much."""
 
 _WALL_M = 0.5
-_COPY = 0.93
+_COPY = 0.9
 _ANNEX = 0.5
 """An annex has at most this share of its building's area. A larger neighbour is a house of its own."""
-_ANNEX_M2 = 100.0
+_ANNEX_M2 = 60.0
 
 
 def adopted(

@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from awm.model.objects import Array
+from federation.homogenization.matching.network import Network
 from federation.homogenization.matching.samples import STEP_M, Samples, across, neighbours
-from federation.homogenization.matching.shift import NEIGHBOURHOOD_M, close_pairs
+from federation.homogenization.matching.shift import NEIGHBOURHOOD_M, close_pairs, grid_cells
 
 _LARGEST_SHIFT_M = 15
 _FIT_M = 1.5
@@ -27,10 +28,8 @@ _TRIED = np.array([(x, y) for x in _STEPS_M for y in _STEPS_M if np.hypot(x, y) 
 _BINS_M = np.arange(-_LARGEST_SHIFT_M, _LARGEST_SHIFT_M + _BIN_M, _BIN_M, dtype=np.float32)
 
 
-def aligned(
-    a: Samples, b: Samples, a_nodes: tuple[Array, Array], b_nodes: tuple[Array, Array]
-) -> tuple[Samples, Samples]:
-    """Move both networks halfway towards each other."""
+def shifts(a: Samples, b: Samples, a_network: Network, b_network: Network) -> Array:
+    """Estimate the way from the first source to the second, at the samples of the one and then of the other."""
     cells = _Cells(np.vstack([a.points, b.points]))
     for own, other, sign in ((a, b, 1), (b, a, -1)):
         tree = KDTree(other.points)
@@ -38,6 +37,7 @@ def aligned(
         voters = own.take(number % _EVERY == 1)
         for start in range(0, len(voters.line), _BATCH):
             cells.add(*_line_fits(voters.take(slice(start, start + _BATCH)), other, tree, sign))
+    a_nodes, b_nodes = a_network.nodes(), b_network.nodes()
     i, j = close_pairs(a_nodes[0], b_nodes[0], _LARGEST_SHIFT_M)
     alike = a_nodes[1][i] == b_nodes[1][j]
     places, offsets = a_nodes[0][i[alike]], (b_nodes[0][j[alike]] - a_nodes[0][i[alike]]).astype(np.float32)
@@ -45,8 +45,7 @@ def aligned(
         some = offsets[start : start + _BATCH]
         squares = (some[:, :1] - _TRIED[:, 0]) ** 2 + (some[:, 1:] - _TRIED[:, 1]) ** 2
         cells.add(places[start : start + _BATCH] + some / 2, _NODE_WEIGHT / (1 + squares / _FIT_M**2))
-    a_shifts, b_shifts = np.split(cells.best_shifts(), [len(a.line)])
-    return a._replace(points=a.points + a_shifts / 2), b._replace(points=b.points - b_shifts / 2)
+    return cells.best_shifts()
 
 
 def _line_fits(own: Samples, other: Samples, tree: KDTree, sign: int) -> tuple[Array, Array]:
@@ -70,10 +69,9 @@ class _Cells:
     """The squares of a grid that hold samples, each with the votes for every displacement."""
 
     def __init__(self, points: Array) -> None:
-        keys, self._cell_of = np.unique(np.floor(points / NEIGHBOURHOOD_M).view(complex).ravel(), return_inverse=True)
-        self._centres = (np.column_stack([keys.real, keys.imag]) + 0.5) * NEIGHBOURHOOD_M
+        self._centres, self._cell_of = grid_cells(points, NEIGHBOURHOOD_M)
         self._tree = KDTree(self._centres)
-        self._votes = np.zeros((len(keys), len(_TRIED)), np.float32)
+        self._votes = np.zeros((len(self._centres), len(_TRIED)), np.float32)
 
     def add(self, places: Array, fits: Array) -> None:
         """Let each row of fits count in the cells around its place, the more the nearer."""

@@ -7,9 +7,10 @@ import shapely
 from scipy.special import expit
 
 from awm.model.objects import Array, Mask
-from federation.homogenization.matching.candidates import sharing_keys, with_rarities
+from federation.homogenization.matching.candidates import sharing_keys, word_rarities
 from federation.homogenization.matching.classes import alike, compatible, is_business
-from federation.homogenization.matching.evidence import WEIGHTS, Evidence, evidence
+from federation.homogenization.matching.descriptions import Description
+from federation.homogenization.matching.evidence import WEIGHTS, Evidence, Place, evidence
 from federation.homogenization.matching.pairs import UNSURE, Matches, best_by, one_to_one, ranks_by
 from federation.homogenization.matching.shapes import shared_m2
 from federation.homogenization.matching.side import Side, class_test, on_other_floors
@@ -60,9 +61,15 @@ def compare(a: Side, b: Side, reach_m: float) -> Compared:
     i, j, distances_m = i[likeliest], j[likeliest], distances_m[likeliest]
     rows = []
     if len(i):
-        ours, theirs = with_rarities(a.shapes, a_all), with_rarities(b.shapes, b_all)
+        ours, theirs = _places(a, a_all, b_all), _places(b, b_all, a_all)
         rows = [evidence(ours[p], theirs[q], d) for p, q, d in zip(i, j, distances_m.tolist(), strict=True)]
     return Compared(i, j, distances_m, np.array(rows, dtype=float).reshape(len(rows), len(WEIGHTS)))
+
+
+def _places(side: Side, descriptions: list[Description], others: list[Description]) -> list[Place]:
+    kinds = {kind for other in others for kind in other.kinds}
+    shared = [not kinds.isdisjoint(own.kinds) for own in descriptions]
+    return list(map(Place, descriptions, word_rarities(side.shapes, descriptions), side.is_area.tolist(), shared))
 
 
 def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
@@ -93,7 +100,7 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
 
 def _in_trade(side: Side, positions: Array) -> Mask:
     by_name = [any(not TRADES.isdisjoint(name.words) for name in own.names) for own in side.descriptions(positions)]
-    return side.where_class(is_business)[positions] | np.array(by_name, dtype=bool)
+    return side.by_class(is_business)[positions] | np.array(by_name, dtype=bool)
 
 
 def _overlapping(first: Array, second: Array) -> Mask:

@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from scipy.spatial import KDTree
 
 from awm.model.objects import Array
+from federation.homogenization.matching.network import Network
 
 STEP_M = 5.0
 _CHORD_M = 6.0
 """A direction is taken over this distance to either side, which evens out a shaky hand."""
-_SNAP_M = 0.05
 
 
 class Samples(NamedTuple):
@@ -29,14 +28,14 @@ class Samples(NamedTuple):
         return Samples(*(column[which] for column in self))
 
 
-def sample(shapes: Array) -> Samples:
+def sample(network: Network) -> Samples:
     """Cut each line into equal pieces of at most `STEP_M`."""
-    xy, parts, owners = _vertices(shapes)
+    xy = network.xy
     steps_m = np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T)
-    starts = np.flatnonzero(np.diff(parts, prepend=-1))
+    starts = np.flatnonzero(network.first)
     steps_m[starts] = 1  # one axis for all lines, with a gap between them
     along_m = np.cumsum(steps_m)
-    start_m, stop_m = along_m[starts], along_m[np.append(starts[1:], len(xy)) - 1]
+    start_m, stop_m = along_m[starts], along_m[network.last]
     counts = np.ceil(np.round(stop_m - start_m, 3) / STEP_M).astype(np.intp)
     part = np.repeat(np.arange(len(starts)), counts)
     number = np.arange(len(part)) - (np.cumsum(counts) - counts)[part]
@@ -48,16 +47,7 @@ def sample(shapes: Array) -> Samples:
 
     chords = at(_CHORD_M) - at(-_CHORD_M)
     directions = chords / np.maximum(np.hypot(*chords.T), 1e-9)[:, None]
-    return Samples(owners[starts][part], at(0), directions, lengths_m, number == 0, number == counts[part] - 1)
-
-
-def nodes(shapes: Array) -> tuple[Array, Array]:
-    """Find the junctions and dead ends of a network, and tell which are junctions. A mere cut is neither."""
-    xy, parts, _ = _vertices(shapes)
-    arms = (np.diff(parts, prepend=-1) == 0).astype(int) + (np.diff(parts, append=-1) == 0)
-    spots, which = np.unique(np.round(xy / _SNAP_M).view(complex).ravel(), return_inverse=True)
-    degrees = np.bincount(which, arms)
-    return np.column_stack([spots.real, spots.imag])[degrees != 2] * _SNAP_M, degrees[degrees != 2] > 2
+    return Samples(network.line[starts][part], at(0), directions, lengths_m, number == 0, number == counts[part] - 1)
 
 
 def neighbours(tree: KDTree, points: Array, count: int, within_m: float) -> tuple[Array, Array]:
@@ -72,7 +62,3 @@ def across(directions: Array, vectors: Array) -> Array:
     return np.asarray(directions[:, 0] * vectors[:, 1] - directions[:, 1] * vectors[:, 0])
 
 
-def _vertices(shapes: Array) -> tuple[Array, Array, Array]:
-    parts, owners = shapely.get_parts(shapes, return_index=True)
-    xy, part = shapely.get_coordinates(parts, return_index=True)
-    return xy, part, owners[part]

@@ -13,3 +13,9 @@ def shared_m2(first: Array, second: Array) -> Array:
     except shapely.GEOSException:
         # Projecting or moving an outline that nearly touches itself can make it cross itself.
         return np.asarray(shapely.area(shapely.intersection(shapely.make_valid(first), shapely.make_valid(second))))
+
+
+def middles(shapes: Array) -> Array:
+    """Find the middle of each shape's bounds."""
+    bounds = shapely.bounds(shapes)
+    return np.asarray((bounds[:, :2] + bounds[:, 2:]) / 2)

@@ -60,3 +60,9 @@ def close_pairs(first: Array, second: Array, within_m: float) -> tuple[Array, Ar
     """Find the pairs of rows of x, y that lie within a distance, in order."""
     found = KDTree(first).sparse_distance_matrix(KDTree(second), within_m, output_type="ndarray")
     return np.divmod(np.sort(found["i"] * len(second) + found["j"]), len(second))
+
+
+def grid_cells(points: Array, size_m: float) -> tuple[Array, Array]:
+    """Find the centres of the squares of a fixed grid that hold points, and each point's square."""
+    keys, which = np.unique(np.floor(points / size_m).view(complex).ravel(), return_inverse=True)
+    return (np.column_stack([keys.real, keys.imag]) + 0.5) * size_m, which

@@ -33,9 +33,10 @@ class Side:
             known[position] = describe(attributes[position])
         return [known[position] for position in positions.tolist()]
 
-    def where_class(self, test: Callable[[str], bool]) -> Mask:
+    def by_class(self, function: Callable[[str], float]) -> Array:
+        """Apply a function of the class path to each object."""
         paths, codes = self.classes
-        return np.array([test(path) for path in paths], dtype=bool)[codes]
+        return np.asarray(np.array([function(path) for path in paths])[codes])
 
     @cached_property
     def classes(self) -> tuple[Array, Array]:
