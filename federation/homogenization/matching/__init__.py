@@ -64,9 +64,12 @@ def _match_in_plane(a: Side, b: Side, reach_m: float) -> Matches:
     a_kinds, b_kinds = shapely.get_dimensions(a.shapes), shapely.get_dimensions(b.shapes)
     lines = between(match_lines, a_kinds == _LINE, b_kinds == _LINE)
     areas = between(match_areas, a_kinds == _AREA, b_kinds == _AREA)
-    # An area that has its partner takes no point as well: that would fuse two objects of one provider.
     a_open, b_open = a_kinds != _LINE, b_kinds != _LINE
     a_open[areas.a[areas.same]] = b_open[areas.b[areas.same]] = False
-    places = between(partial(match_places, reach_m=reach_m), a_open, b_open)
+    # An area that has its partner can still be named by a point, if the other source has points.
+    a_named = a_open | ((a_kinds == _AREA) & (b_kinds == _POINT).any())
+    b_named = b_open | ((b_kinds == _AREA) & (a_kinds == _POINT).any())
+    by_name = partial(match_places, reach_m=reach_m, paired=(~a_open[a_named], ~b_open[b_named]))
+    places = between(by_name, a_named, b_named)
     a_open[places.a[places.same]] = b_open[places.b[places.same]] = False
     return Matches.concat([lines, areas, places, between(match_nameless, a_open, b_open)])

@@ -6,11 +6,12 @@ import shapely
 from awm.model.objects import Array, Mask
 from federation.homogenization.matching import descriptions
 from federation.homogenization.matching.area_shift import aligned
-from federation.homogenization.matching.classes import alike, drawn_in_parts, is_place
-from federation.homogenization.matching.leftovers import adopted
+from federation.homogenization.matching.classes import ANY_CLASS, alike, drawn_in_parts, is_place
+from federation.homogenization.matching.leftovers import COPY, adopted
 from federation.homogenization.matching.pairs import DOUBTFUL, SAME, UNSURE, Matches, one_to_one, total_by
 from federation.homogenization.matching.shapes import shared_m2
 from federation.homogenization.matching.side import Side, class_test, on_other_floors
+from federation.homogenization.matching.vocabulary import LAND
 
 _PART = 0.35
 """An area belongs to one that covers this share of it. Less is what a misplaced wall takes from a neighbour."""
@@ -34,7 +35,7 @@ def match_areas(a: Side, b: Side) -> Matches:
     i, j, a_m2, b_m2, shared = (values[meeting] for values in (i, j, a_m2, b_m2, shared))
 
     iou, share = shared / (a_m2 + b_m2 - shared), shared / np.minimum(a_m2, b_m2)
-    in_parts = class_test(a, b, i, j, drawn_in_parts)
+    in_parts = class_test(a, b, i, j, drawn_in_parts) & ~_is_land(a, i) & ~_is_land(b, j)
     explained = np.where(a_m2 > b_m2, total_by(i, shared) / a_m2, total_by(j, shared) / b_m2)
     as_part = np.interp(share, [0, 0.2, _PART, 1], [0, DOUBTFUL, SAME, 0.9]) + 0.1 * iou
     score = np.where(in_parts, as_part, iou)
@@ -45,7 +46,9 @@ def match_areas(a: Side, b: Side) -> Matches:
     candidates = np.flatnonzero(iou >= np.where(in_parts, _TWIN, SAME))
     twins = candidates[one_to_one(i[candidates], j[candidates], (iou + 0.1 * agreement)[candidates])]
     has_twin = np.isin(i, i[twins]), np.isin(j, j[twins])
-    outdone = np.where(in_parts, np.where(a_m2 < b_m2, *has_twin), has_twin[0] | has_twin[1])
+    copies = twins[iou[twins] >= COPY]
+    is_copy = np.isin(i, i[copies]) | np.isin(j, j[copies])
+    outdone = np.where(in_parts, np.where(a_m2 < b_m2, *has_twin) | is_copy, has_twin[0] | has_twin[1])
     outdone[twins] = False
     score[outdone] = 0
     # One tenant follows another in the same walls.
@@ -56,6 +59,14 @@ def match_areas(a: Side, b: Side) -> Matches:
     hosts = in_parts & (score >= SAME)
     extra = adopted(a, b, (a_shapes, b_shapes), found.take(found.same), (i[hosts], j[hosts], iou[hosts]))
     return Matches.concat([found, extra]).distinct()
+
+
+def _is_land(side: Side, positions: Array) -> Mask:
+    """Among objects of unknown class, find those that a name or a kind shows to be no buildings."""
+    land = side.by_class(ANY_CLASS.__eq__)[positions]
+    said = side.descriptions(positions[land])
+    land[land] = [not LAND.isdisjoint([*own.kinds, *(name.words[-1] for name in own.names)]) for own in said]
+    return land
 
 
 def _contested(i: Array, j: Array, among: Mask) -> Mask:

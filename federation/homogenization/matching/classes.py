@@ -64,4 +64,4 @@ def _houses(premises: str, place: str) -> bool:
 
 def line_error_m(path: str) -> float:
     """Tell how far apart two drawings of one line can lie. A river has no sharp middle, and it moves."""
-    return {"Railway": 15.0, "Street": 25.0}.get(standard_of(path).name, 50.0)
+    return {"Railway": 15.0, "Street": 30.0}.get(standard_of(path).name, 50.0)

@@ -43,11 +43,11 @@ class Evidence(NamedTuple):
     same_kind: float = 0
     other_kind: float = 0
     """The kinds differ, although each source uses the other's word too."""
-    other_form: float = 0
-    """One is a point and the other an area. A partner of the same form comes first."""
+    inside: float = 0
+    """One is a point, and lies in the other."""
 
 
-SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0, "other_kind": -3.0, "other_form": -0.5}
+SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0, "other_kind": -3.0, "inside": 1.5}
 """The labelled places have no phones, kinds or areas, and their labels often take numbered buildings for one."""
 
 WEIGHTS = Evidence(
@@ -84,7 +84,7 @@ def evidence(first: Place, second: Place, distance_m: float) -> Evidence:
         other_phone=bool(ours.phones and theirs.phones) and not ours.phones & theirs.phones,
         same_kind=bool(ours.kinds & theirs.kinds),
         other_kind=first.kind_shared and second.kind_shared and not ours.kinds & theirs.kinds,
-        other_form=first.is_area != second.is_area,
+        inside=first.is_area != second.is_area and distance_m == 0,
     )
 
 

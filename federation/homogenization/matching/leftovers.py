@@ -13,7 +13,8 @@ _DRAWING_ERROR_M = 2.0
 """Roofs overhang, and lean in aerial images, by about so much."""
 
 _WALL_M = 0.5
-_COPY = 0.9
+COPY = 0.9
+"""From this intersection over union, two outlines are the same drawing."""
 _ANNEX = 0.5
 """An annex has at most this share of its building's area. A larger neighbour is a house of its own."""
 _ANNEX_M2 = 60.0
@@ -25,7 +26,7 @@ def adopted(
     """Pair areas that are in no pair of `same`. `hosts` are pairs of buildings, with intersection over union."""
     i, j, iou = hosts
     # Where one source copied the other's outline, it left the annex out on purpose.
-    i, j = i[iou < _COPY], j[iou < _COPY]
+    i, j = i[iou < COPY], j[iou < COPY]
     ours = _adopt(a, b, aligned, (same.a, same.b), (i, j))
     theirs = _adopt(b, a, aligned[::-1], (same.b, same.a), (j, i))
     return Matches.concat([ours, theirs.swapped()])

@@ -4,6 +4,9 @@ A line shows a displacement only across itself, and in a railway yard every trac
 possible displacement is tried on a whole neighbourhood, where curves, outer tracks and junctions decide.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
@@ -13,75 +16,103 @@ from federation.homogenization.matching.network import Network
 from federation.homogenization.matching.samples import STEP_M, Samples, across, neighbours
 from federation.homogenization.matching.shift import NEIGHBOURHOOD_M, close_pairs, grid_cells
 
-_LARGEST_SHIFT_M = 15
-_FIT_M = 1.5
-"""Lines this far apart count half."""
 _BIN_M = 0.25
-_EVERY = 4
 _NODE_WEIGHT = 2.0
-_COST_PER_M = 0.004
-"""Of two displacements that fit about equally well, the smaller is taken."""
 _BATCH = 4096
 
-_STEPS_M = np.arange(-_LARGEST_SHIFT_M, _LARGEST_SHIFT_M + 1)
-_TRIED = np.array([(x, y) for x in _STEPS_M for y in _STEPS_M if np.hypot(x, y) <= _LARGEST_SHIFT_M], np.float32)
-_BINS_M = np.arange(-_LARGEST_SHIFT_M, _LARGEST_SHIFT_M + _BIN_M, _BIN_M, dtype=np.float32)
+
+@dataclass(frozen=True)
+class _Search:
+    """Which displacements are tried, on squares of which size, and by every how manyth sample."""
+
+    largest_m: float
+    step_m: float
+    cell_m: float
+    every: int
+    rivals: int
+
+    @cached_property
+    def tried(self) -> Array:
+        steps_m = np.arange(-self.largest_m, self.largest_m + self.step_m, self.step_m)
+        return np.array([(x, y) for x in steps_m for y in steps_m if np.hypot(x, y) <= self.largest_m], np.float32)
+
+    def fit(self, apart_m: Array) -> Array:
+        return 1 / (1 + (apart_m / (1.5 * self.step_m)) ** 2)
 
 
-def shifts(a: Samples, b: Samples, a_network: Network, b_network: Network) -> Array:
-    """Estimate the way from the first source to the second, at the samples of the one and then of the other."""
-    cells = _Cells(np.vstack([a.points, b.points]))
-    for own, other, sign in ((a, b, 1), (b, a, -1)):
-        tree = KDTree(other.points)
-        number = np.arange(len(own.line)) - np.searchsorted(own.line, own.line)
-        voters = own.take(number % _EVERY == 1)
-        for start in range(0, len(voters.line), _BATCH):
-            cells.add(*_line_fits(voters.take(slice(start, start + _BATCH)), other, tree, sign))
-    a_nodes, b_nodes = a_network.nodes(), b_network.nodes()
-    i, j = close_pairs(a_nodes[0], b_nodes[0], _LARGEST_SHIFT_M)
-    alike = a_nodes[1][i] == b_nodes[1][j]
-    places, offsets = a_nodes[0][i[alike]], (b_nodes[0][j[alike]] - a_nodes[0][i[alike]]).astype(np.float32)
-    for start in range(0, len(places), _BATCH):
-        some = offsets[start : start + _BATCH]
-        squares = (some[:, :1] - _TRIED[:, 0]) ** 2 + (some[:, 1:] - _TRIED[:, 1]) ** 2
-        cells.add(places[start : start + _BATCH] + some / 2, _NODE_WEIGHT / (1 + squares / _FIT_M**2))
-    return cells.best_shifts()
+_WIDE = _Search(largest_m=15, step_m=1, cell_m=NEIGHBOURHOOD_M, every=4, rivals=40)
+_CLOSE = _Search(largest_m=2, step_m=0.5, cell_m=20, every=1, rivals=5)
+"""Follows small distortions. It stays within half the distance to the next track."""
 
 
-def _line_fits(own: Samples, other: Samples, tree: KDTree, sign: int) -> tuple[Array, Array]:
-    """Tell for each sample and each displacement how well it would lie on a line of the other source."""
-    p, q = neighbours(tree, own.points, 40, _LARGEST_SHIFT_M + STEP_M)
-    parallel = np.abs(across(own.directions[p], other.directions[q])) < 0.35
-    p, q = p[parallel], q[parallel]
-    ways = other.points[q] - own.points[p]
-    abreast = np.abs((ways * own.directions[p]).sum(axis=1)) <= STEP_M * 0.6
-    p, aside_m = p[abreast], across(own.directions[p], ways)[abreast].astype(np.float32)
-    voters, starts = np.unique(p, return_index=True)
-    if not len(voters):
-        return np.empty((0, 2)), np.empty((0, len(_TRIED)))
-    profiles = 1 / (1 + (np.minimum.reduceat(np.abs(aside_m[:, None] - _BINS_M), starts) / _FIT_M) ** 2)
-    east, north = (sign * own.directions[voters] / _BIN_M).astype(np.float32).T
-    bins = east[:, None] * _TRIED[:, 1] - north[:, None] * _TRIED[:, 0] + (_LARGEST_SHIFT_M / _BIN_M + 0.5)
-    return own.points[voters], np.take_along_axis(profiles, bins.astype(np.intp), axis=1)
+def aligned(a: Samples, b: Samples, networks: tuple[Network, Network], fixed: Array) -> tuple[Samples, Samples]:
+    """Move two networks halfway towards each other, except for the `fixed` samples of the one and then the other."""
+    for search in (_WIDE, _CLOSE):
+        ballot = _Ballot(np.vstack([a.points, b.points]), search)
+        ballot.ask_lines(a, b, 1)
+        ballot.ask_lines(b, a, -1)
+        if search is _WIDE:
+            ballot.ask_nodes(*networks)
+        ours, theirs = np.split(np.where(fixed[:, None], 0, ballot.winners() / 2), [len(a.line)])
+        a, b = a._replace(points=a.points + ours), b._replace(points=b.points - theirs)
+    return a, b
 
 
-class _Cells:
+class _Ballot:
     """The squares of a grid that hold samples, each with the votes for every displacement."""
 
-    def __init__(self, points: Array) -> None:
-        self._centres, self._cell_of = grid_cells(points, NEIGHBOURHOOD_M)
-        self._tree = KDTree(self._centres)
-        self._votes = np.zeros((len(self._centres), len(_TRIED)), np.float32)
+    def __init__(self, points: Array, search: _Search) -> None:
+        self._search = search
+        centres, self._cell_of = grid_cells(points, search.cell_m)
+        self._cells = KDTree(centres)
+        self._votes = np.full((len(centres), len(search.tried)), 1e-6, np.float32)
 
-    def add(self, places: Array, fits: Array) -> None:
-        """Let each row of fits count in the cells around its place, the more the nearer."""
-        rows, cells = neighbours(self._tree, places, 9, 1.5 * NEIGHBOURHOOD_M)
-        weights = 1 - np.hypot(*(places[rows] - self._centres[cells]).T) / (1.5 * NEIGHBOURHOOD_M)
+    def ask_lines(self, own: Samples, other: Samples, sign: int) -> None:
+        """Let samples vote for the displacements that would lay them on a line of the other source."""
+        tree = KDTree(other.points)
+        number = np.arange(len(own.line)) - np.searchsorted(own.line, own.line)
+        voters = own.take((number + 3) % self._search.every == 0)
+        for start in range(0, len(voters.line), _BATCH):
+            self._ask_samples(voters.take(slice(start, start + _BATCH)), other, tree, sign)
+
+    def ask_nodes(self, a: Network, b: Network) -> None:
+        """Let junctions vote for lying on junctions, and dead ends on dead ends."""
+        (ours, our_junctions), (theirs, their_junctions) = a.nodes(), b.nodes()
+        i, j = close_pairs(ours, theirs, self._search.largest_m)
+        alike, tried = our_junctions[i] == their_junctions[j], self._search.tried
+        places, offsets = (ours[i] + theirs[j])[alike] / 2, (theirs[j] - ours[i])[alike].astype(np.float32)
+        for start in range(0, len(places), _BATCH):
+            some = offsets[start : start + _BATCH]
+            apart_m = np.sqrt((some[:, :1] - tried[:, 0]) ** 2 + (some[:, 1:] - tried[:, 1]) ** 2)
+            self._add(places[start : start + _BATCH], _NODE_WEIGHT * self._search.fit(apart_m))
+
+    def winners(self) -> Array:
+        """Give each point the displacement that won in its square. Of two that fit about equally, the smaller wins."""
+        tried = self._search.tried
+        self._votes *= 1 - 0.06 * np.hypot(*tried.T) / self._search.largest_m
+        return np.asarray(tried[self._votes.argmax(axis=1)][self._cell_of])
+
+    def _ask_samples(self, own: Samples, other: Samples, tree: KDTree, sign: int) -> None:
+        largest_m, tried = self._search.largest_m, self._search.tried
+        p, q = neighbours(tree, own.points, self._search.rivals, largest_m + STEP_M)
+        ways, directions = other.points[q] - own.points[p], own.directions[p]
+        abreast = np.abs((ways * directions).sum(axis=1)) <= STEP_M * 0.6
+        abreast &= np.abs(across(directions, other.directions[q])) < 0.35
+        aside_m = across(directions, ways)[abreast].astype(np.float32)
+        voters, starts = np.unique(p[abreast], return_index=True)
+        if not len(voters):
+            return
+        # Only the part of a displacement that leads across a sample matters, so its fit is looked up by that.
+        bins_m = np.arange(-largest_m, largest_m + _BIN_M, _BIN_M, dtype=np.float32)
+        fits = self._search.fit(np.minimum.reduceat(np.abs(aside_m[:, None] - bins_m), starts))
+        east, north = (sign * own.directions[voters] / _BIN_M).astype(np.float32).T
+        bins = east[:, None] * tried[:, 1] - north[:, None] * tried[:, 0] + (largest_m / _BIN_M + 0.5)
+        self._add(own.points[voters], fits.ravel()[bins.astype(np.intp) + len(bins_m) * np.arange(len(voters))[:, None]])
+
+    def _add(self, places: Array, fits: Array) -> None:
+        """Let each row of fits count in the squares around its place, the more the nearer."""
+        within_m = 1.5 * self._search.cell_m
+        rows, cells = neighbours(self._cells, places, 9, within_m)
+        weights = 1 - np.hypot(*(places[rows] - self._cells.data[cells]).T) / within_m
         cells, which = np.unique(cells, return_inverse=True)
         self._votes[cells] += csr_array((weights.astype(np.float32), (which, rows)), (len(cells), len(places))) @ fits
-
-    def best_shifts(self) -> Array:
-        """Give each point the displacement that won in its cell."""
-        self._votes += 1e-6
-        self._votes *= 1 - _COST_PER_M * np.hypot(*_TRIED.T)
-        return np.asarray(_TRIED[self._votes.argmax(axis=1)][self._cell_of])

@@ -8,7 +8,7 @@ import shapely
 from awm.model.objects import Array
 from federation.homogenization.matching.classes import alike, is_track, line_error_m
 from federation.homogenization.matching.descriptions import Description, agreement
-from federation.homogenization.matching.line_shift import shifts
+from federation.homogenization.matching.line_shift import aligned
 from federation.homogenization.matching.network import Network, complementary, joined_pairs
 from federation.homogenization.matching.pairs import NO_MATCHES, SAME, Matches, one_to_one
 from federation.homogenization.matching.samples import Samples, sample
@@ -30,8 +30,7 @@ def match_lines(a: Side, b: Side) -> Matches:
     # The samples of both sources are numbered through.
     samples, split = Samples(*map(np.concatenate, zip(ours, theirs, strict=True))), len(ours.line)
     exact = complementary(*networks, samples.points)
-    halfway = np.where(exact[:, None], 0, shifts(ours, theirs, *networks) / 2)
-    ours, theirs = ours._replace(points=ours.points + halfway[:split]), theirs._replace(points=theirs.points - halfway[split:])
+    ours, theirs = aligned(ours, theirs, networks, exact)
 
     a_errors_m, b_errors_m = a.by_class(line_error_m), b.by_class(line_error_m)
     reach_m = min(a_errors_m.max(), b_errors_m.max())
@@ -46,7 +45,7 @@ def match_lines(a: Side, b: Side) -> Matches:
     possible = class_test(a, b, i, j, alike) & ~on_other_floors(a, b, i, j) & np.isfinite(said)
     said[~possible] = 0
     limits_m = np.minimum(a_errors_m[i], b_errors_m[j]) * np.where(said < 0, 0.5, 1)
-    kept = possible[pair] & (rows.apart_m <= limits_m[pair])
+    kept = possible[pair] & (np.hypot(*(samples.points[rows.own] - samples.points[rows.other]).T) <= limits_m[pair])
     # All tracks of a line have its name, but a street's name is its own.
     slack = np.where(a.by_class(is_track)[i] | b.by_class(is_track)[j], _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1))
     terms = Terms(shapely.length(a.shapes)[i], shapely.length(b.shapes)[j], slack)

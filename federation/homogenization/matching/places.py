@@ -11,7 +11,7 @@ from federation.homogenization.matching.candidates import sharing_keys, word_rar
 from federation.homogenization.matching.classes import alike, compatible, is_business
 from federation.homogenization.matching.descriptions import Description
 from federation.homogenization.matching.evidence import WEIGHTS, Evidence, Place, evidence
-from federation.homogenization.matching.pairs import UNSURE, Matches, best_by, one_to_one, ranks_by
+from federation.homogenization.matching.pairs import SAME, UNSURE, Matches, best_by, one_to_one, ranks_by
 from federation.homogenization.matching.shapes import shared_m2
 from federation.homogenization.matching.side import Side, class_test, on_other_floors
 from federation.homogenization.matching.vocabulary import TRADES
@@ -36,17 +36,23 @@ class Compared(NamedTuple):
         return self.evidence[:, Evidence._fields.index(name)]
 
 
-def match_places(a: Side, b: Side, reach_m: float) -> Matches:
-    """Pair objects by name, address, phone and distance."""
-    pairs = compare(a, b, reach_m)
+def match_places(a: Side, b: Side, reach_m: float, paired: tuple[Mask, Mask]) -> Matches:
+    """Pair objects by name, address, phone and distance. `paired` marks the areas that have a partner by outline."""
+    pairs = compare(a, b, reach_m, paired)
     return decide(a, b, pairs, (pairs.evidence * np.array(WEIGHTS)).sum(axis=1))
 
 
-def compare(a: Side, b: Side, reach_m: float) -> Compared:
+def compare(a: Side, b: Side, reach_m: float, paired: tuple[Mask, Mask] | None = None) -> Compared:
     """Gather the evidence on each named object's likeliest partners."""
     a_all, b_all = a.descriptions(np.arange(len(a))), b.descriptions(np.arange(len(b)))
     i, j, shared_keys = sharing_keys(a.shapes, b.shapes, a_all, b_all, reach_m)
-    possible = class_test(a, b, i, j, compatible) & ~on_other_floors(a, b, i, j)
+    # A building that has its partner takes no tenant as well, which would fuse two objects of one provider.
+    possible = np.where(
+        paired[0][i] | paired[1][j] if paired else False,
+        class_test(a, b, i, j, alike) & (a.is_area[i] != b.is_area[j]),
+        class_test(a, b, i, j, compatible),
+    )
+    possible &= ~on_other_floors(a, b, i, j)
     possible &= np.array([bool(own.names) for own in a_all])[i] & np.array([bool(own.names) for own in b_all])[j]
     i, j, shared_keys = i[possible], j[possible], shared_keys[possible]
     distances_m = shapely.distance(a.shapes[i], b.shapes[j])
@@ -82,13 +88,15 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
     # Being each other's first choice is evidence too, and so is a much better choice elsewhere.
     score = expit((log_odds + np.where(behind == 0, 0.5, -0.2 * behind)) / 2)
 
-    first = score >= 0.5
-    first[first] = one_to_one(i[first], j[first], log_odds[first] - distances_m[first] * 1e-3)
+    # A partner of the same form comes first.
+    mixed = a.is_area[i] != b.is_area[j]
+    first = score >= SAME
+    first[first] = one_to_one(i[first], j[first], (log_odds - 3 * mixed - distances_m * 1e-3)[first])
     a_partner_m, b_partner_m = (best_by(ends, np.where(first, distances_m, -1)) for ends in (i, j))
     partner_m = np.maximum(a_partner_m, b_partner_m)
     second = ~first & (partner_m >= 0)
     own_best = log_odds == np.where(a_partner_m < 0, best_a, best_b)
-    score[second & (~own_best | (np.minimum(a_partner_m, b_partner_m) >= 0))] = 0
+    score[second & (~own_best | mixed | (np.minimum(a_partner_m, b_partner_m) >= 0))] = 0
     duplicate = (partner_m > _COPIED_M) & (distances_m < 2 * partner_m + _ENTRANCE_M) & ~a.is_area[i] & ~b.is_area[j]
 
     confirmed = (pairs.column("same_address") + pairs.column("same_phone")) > 0

@@ -56,6 +56,8 @@ STREET_WORDS = _words(
     "north south east west n s e w nw ne sw se northwest northeast southwest southeast river riviere rio creek"
 )
 
+LAND = _words("park garden square pitch playground parking cemetery grass forest wood water lake campus district")
+
 COMMON = _words("center centre building hall house club office department services service saint") | STREET_WORDS
 
 NUMBERS = {
