@@ -1,6 +1,7 @@
 """The operator's corrections: two representations are the same, or are not. They are kept over a restart."""
 
 import asyncio
+import hashlib
 from pathlib import Path
 
 from service_interface.database import FileFormat, plain_errors
@@ -24,10 +25,14 @@ class Decisions:
         self._path = path
         self._db = FORMAT.connect(path)
         self._changing = asyncio.Lock()
-        self.version = 0
         self.same: dict[tuple[str, str], bool] = {
             (a, b): bool(same) for a, b, same in self._db.execute("SELECT a, b, same FROM decisions")
         }
+        self.version = self._digest()
+        """Names these decisions, the same after a restart."""
+
+    def _digest(self) -> str:
+        return hashlib.sha256(repr(sorted(self.same.items())).encode()).hexdigest()[:16]
 
     async def set(self, one: str, other: str, same: bool | None) -> None:
         """Decide a pair. None hands it back to the matcher."""
@@ -37,7 +42,7 @@ class Decisions:
             self.same.pop(pair, None)
             if same is not None:
                 self.same[pair] = same
-            self.version += 1
+            self.version = self._digest()
 
     def _write(self, pair: tuple[str, str], same: bool | None) -> None:
         with plain_errors(self._path):
