@@ -25,6 +25,22 @@ WATCH_FOR_BLANKS = """() => {
   return Promise.all(document.querySelector(".picture").getAnimations().map((one) => one.finished)).then(look);
 }"""
 
+# Resolves once a marker has moved four times within 0.4 s, which one that jumps from fix to fix never does.
+MOVES_BETWEEN_FIXES = """() => new Promise((resolve) => {
+  const seen = new Map();
+  const start = performance.now();
+  const look = (now) => {
+    for (const tram of document.querySelectorAll(".mobile")) {
+      const { place, times } = seen.get(tram) ?? { times: [] };
+      const moves = place === tram.style.translate ? [] : [...times, now];
+      if (now - moves.at(-4) < 400) return resolve(true);
+      seen.set(tram, { place: tram.style.translate, times: moves });
+    }
+    now - start > 90000 ? resolve(false) : requestAnimationFrame(look);
+  };
+  requestAnimationFrame(look);
+})"""
+
 
 def test_the_map_follows_the_mouse_with_no_blank_frame_and_the_address_keeps_the_view(browser, demo):
     with opened_viewer(browser, demo, CLOSE) as viewer:
@@ -213,10 +229,43 @@ def test_a_postit_needs_the_token_and_is_stored_by_the_writable_server(browser, 
         expect(viewer.panel.locator(".note")).to_have_count(0)
 
 
-@pytest.mark.parametrize("with_token", [False])
+def test_trams_glide_between_their_fixes(browser, demo):
+    with opened_viewer(browser, demo, "at=24.944,60.17&zoom=16.5", reduced_motion="no-preference") as viewer:
+        page = viewer.page
+        expect(page.locator(".mobile").first).to_have_attribute("title", re.compile("Simulated tram"))
+        assert page.evaluate(MOVES_BETWEEN_FIXES)
+        viewer.tab("Layers")
+        page.get_by_role("checkbox", name="Tram").uncheck()
+        expect(page.locator(".mobile:visible")).to_have_count(0)
+
+
+def test_a_doubtful_match_is_decided_side_by_side_and_taken_back(browser, demo):
+    [pair, *_] = http.get(f"{demo}/matches/doubtful").json()["pairs"]
+    middle = shape(pair["a"]["geometry"]).centroid
+
+    def decisions():
+        return http.get(f"{demo}/matches/decisions").json()["decisions"]
+
+    with opened_viewer(browser, demo, f"at={middle.x},{middle.y}&zoom=19&panel=servers") as viewer:
+        viewer.press("Review those in view")
+        own_ids = [pair[side]["representations"][0]["id"] for side in "ab"]
+        expect(viewer.panel.locator("table.pair tr").nth(1).locator("td")).to_have_text(own_ids)
+        expect(viewer.page.locator("#shapes .pair path")).to_have_count(2)
+        viewer.press("Same")
+        viewer.give_token()
+        expect(viewer.panel.locator(".decisions")).to_contain_text(pair["a"]["id"])
+        [decision] = decisions()
+        assert ({decision["a"], decision["b"]}, decision["same"]) == ({pair["a"]["id"], pair["b"]["id"]}, True)
+        viewer.press("Take this decision back")
+        expect(viewer.panel.locator(".decisions")).to_have_count(0)
+        assert decisions() == []
+
+
+@pytest.mark.parametrize("with_token", [False, True], ids=["as a visitor", "with the location service"])
 def test_the_walk_through_the_city(browser, demo, with_token):
     stops = {one["properties"]["role"]: one["properties"] for one in ask(demo, '<select type="TourStop"/>')["features"]}
     building, exhibit, shop = (stops[role]["name"] for role in ("building", "exhibit", "shop"))
+    people = '<select type="Person"/>'
     with opened_viewer(browser, demo) as viewer:
         page, tour = viewer.page, viewer.page.locator("#tour")
         reminder, shop_tower = page.locator(".notice.reminder"), viewer.button(f"Tower: {shop}")
@@ -236,6 +285,7 @@ def test_the_walk_through_the_city(browser, demo, with_token):
             viewer.give_token()
         go_on("Remind me", "The reminder is set")
         expect(tour).to_contain_text("a continuous query waits" if with_token else "This page will tell you")
+        assert len(ask(demo, people)["features"]) == with_token
         go_on("Walk on", stops["museum"]["name"])
 
         go_on("Go in", exhibit)
@@ -248,6 +298,7 @@ def test_the_walk_through_the_city(browser, demo, with_token):
 
         go_on("Leave", "Your reminder fires")
         expect(reminder).to_contain_text(building)
+        eventually(lambda: not ask(demo, people)["features"])
         expect(shop_tower).to_have_count(0)
         go_on("Stroll", "A tower appears")
         shop_tower.click()

@@ -3,12 +3,14 @@ import { address } from "../base/address.js";
 import { h, prefersStillness } from "../base/dom.js";
 import { bearingOf, between, clamp, distanceM, wrap } from "../base/geo.js";
 import { subscribe, xml } from "../base/node.js";
+import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { token } from "../base/token.js";
 import { spelled } from "../base/words.js";
 import { appearance } from "../map/appearance.js";
 import { camera } from "../map/camera.js";
 import { marker } from "../map/overlay.js";
+import { DEVICE } from "./reminders.js";
 
 const MARGIN_PX = 400;
 const MOST_SHOWN = 500;
@@ -28,8 +30,8 @@ function add({ id, locator, name, type }) {
 }
 
 function seen(event) {
-  const [key, to, now] = [event.locator ?? event.id, [event.lon, event.lat], performance.now()];
-  if (event.id.startsWith("viewer-") || (!objects.has(key) && objects.size >= MOST_SHOWN)) return;
+  const [key, to, now] = [event.locator, [event.lon, event.lat], performance.now()];
+  if (event.id === DEVICE || (!objects.has(key) && objects.size >= MOST_SHOWN)) return;
   if (!objects.has(key)) objects.set(key, add(event));
   const object = objects.get(key);
   const from = object.pin.point ?? to;
@@ -37,9 +39,14 @@ function seen(event) {
   const durationMs = prefersStillness() ? 0 : clamp((now - object.heardAt) * 1.15, 200, 5000);
   Object.assign(object, { from, to, durationMs, heardAt: now });
   turn(object, event.heading ?? (distanceM(from, to) > 1 ? bearingOf(from, to) : null));
-  object.pin.element.hidden = appearance.hidden().includes(object.type);
+  dress(object);
   object.pin.moveTo(from);
   if (!isGliding) glide();
+}
+
+function dress({ pin: { element }, type }) {
+  element.hidden = appearance.hidden().includes(type);
+  element.classList.toggle("chosen", element.dataset.id === address.get("object"));
 }
 
 function turn(object, heading) {
@@ -75,7 +82,14 @@ function stillCovers({ view, box }) {
   return Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3];
 }
 
+function status({ missing = {} }) {
+  const names = Object.keys(missing).join(", ");
+  if (names) notices.show("live", `Live positions are missing: no answer from ${names}.`, { kind: "warning" });
+  else notices.hide("live");
+}
+
 function stop() {
+  notices.hide("live");
   watching?.ending.then((end) => end?.());
   watching = null;
 }
@@ -96,9 +110,9 @@ function update() {
     forget(() => true);
     setTimeout(update, RETRY_MS);
   };
-  const leave = (event) => forget((key) => key === (event.locator ?? event.id));
+  const leave = (event) => forget((key) => key === (event.locator));
   const query = xml`<subscribe type="MobileObject"><where><intersects><box>${own.box.join(" ")}</box></intersects></where></subscribe>`;
-  own.ending = subscribe(query, { enter: seen, move: seen, leave }, lost).catch(lost);
+  own.ending = subscribe(query, { enter: seen, move: seen, leave, reset: () => forget(() => true), status }, lost).catch(lost);
   own.ending.then(() => setTimeout(() => watching === own && forget((_, { heardAt }) => heardAt < since), HANDOVER_MS));
 }
 
@@ -111,6 +125,6 @@ export function startLive() {
     stop();
     update();
   });
-  address.watch(["hide"], () => objects.forEach(({ pin, type }) => (pin.element.hidden = appearance.hidden().includes(type))));
+  address.watch(["hide", "object"], () => objects.forEach(dress));
   update();
 }

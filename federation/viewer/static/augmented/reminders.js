@@ -18,7 +18,7 @@ const FENCE_M = 30;
 const MOST_WATCHED = 2;
 const STEP_M = 8;
 const PATIENCE_MS = 10_000;
-const DEVICE = `viewer-${randomId()}`;
+export const DEVICE = `viewer-${randomId()}`;
 
 const [changed, fired] = [channel(), channel()];
 const layer = shapeLayer("reminders");

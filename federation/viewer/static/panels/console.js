@@ -114,7 +114,7 @@ function planTable({ plan = [], sources }) {
   const rows = [...plan].sort((a, b) => b.asked - a.asked).map(({ server, asked, reason, requests, objects, time_ms }) => {
     const { status = "asked", message } = sources.find(({ name }) => name === server) ?? {};
     const cost = asked ? [count(requests), count(objects), count(Math.round(time_ms))] : ["", "", ""];
-    return [serverTag(server), asked ? status : h("span.hint", "not asked"), ...cost, message ?? reason];
+    return [serverTag(server), asked ? status : h("span.hint", "not asked"), ...cost, h("p.why", message ?? reason)];
   });
   return table(["server", "status", "requests", "objects", "ms", "why"], rows);
 }

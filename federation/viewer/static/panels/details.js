@@ -8,6 +8,7 @@ import { latest } from "../base/events.js";
 import { anchorOf, boundsOf } from "../base/geo.js";
 import { awql, missingFrom, select, valuesXml, xml } from "../base/node.js";
 import { notices } from "../base/notices.js";
+import { isA } from "../base/register.js";
 import { serverOf, subtitleOf, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
 import { shapeLayer } from "../map/overlay.js";
@@ -62,7 +63,8 @@ export function showDetails(feature, { approach = false, still = false, point: c
   };
   panel.cover({ title: titleOf(feature), subtitle: subtitleOf(feature), body, close });
   address.set({ object: feature.id });
-  outlines.show([{ geometry: feature.geometry, kind: "selected" }]);
+  // What moves is marked by its own marker.
+  if (!isA(feature.classPath ?? feature.featureType, "MobileObject")) outlines.show([{ geometry: feature.geometry, kind: "selected" }]);
   const isIndoors = approach && Number.isFinite(level) && !/^(Building|Street|Railway)$/.test(feature.featureType);
   if (isIndoors) address.set({ level });
   if (approach) camera.fit(boundsOf(feature.geometry), isIndoors ? 19 : 18);

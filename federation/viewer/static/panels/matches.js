@@ -2,7 +2,7 @@
 import { button, fill, h, iconButton, problem, section, shown } from "../base/dom.js";
 import { latest, wasAborted } from "../base/events.js";
 import { boundsOf } from "../base/geo.js";
-import { ask, send } from "../base/node.js";
+import { ask, missingFrom, send } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { serverOf, spelled } from "../base/words.js";
 import { camera } from "../map/camera.js";
@@ -17,14 +17,15 @@ const PURPOSE = "Deciding a match";
 const shapes = shapeLayer("pair");
 const nextLoad = latest();
 const [current, decided] = [h("div.stack"), h("div")];
-let [pairs, index, isComplete] = [[], 0, true];
+let [pairs, index, hasMore, missing] = [[], 0, false, []];
 
 async function load() {
   const signal = nextLoad();
   fill(current, h("p.hint", "Comparing what is in view…"));
   try {
     const query = { bbox: camera.box().join(), limit: MOST_PAIRS };
-    ({ pairs, complete: isComplete } = await ask("matches/doubtful", { query, signal }));
+    const answer = await ask("matches/doubtful", { query, signal });
+    [pairs, hasMore, missing] = [answer.pairs, answer.more, missingFrom(answer)];
     show(0);
     await loadDecisions(signal);
   } catch (error) {
@@ -34,16 +35,16 @@ async function load() {
 
 function show(wanted) {
   const focused = current.contains(document.activeElement) && document.activeElement.textContent;
-  const caveat = !isComplete && h("p.caution", "There may be more: this list was cut short, or lacks a server.");
+  const caveat = missing.length > 0 && h("p.caution", `There may be more: no answer from ${missing.join(", ")}.`);
   if (!pairs.length) {
     shapes.clear();
-    return fill(current, h("p", "No match in view is in doubt."), caveat, h("div.row", button("Look again", load)));
+    return fill(current, h("p", hasMore ? "There are more in this view." : "No match in view is in doubt."), caveat, h("div.row", button("Look again", load)));
   }
   index = (wanted + pairs.length) % pairs.length;
   const { a, b, score } = pairs[index];
   fill(
     current,
-    h("p.summary", h("strong", `Pair ${index + 1} of ${pairs.length}`), h("span.hint", ` · score ${score.toFixed(2)}`)),
+    h("p.summary", h("strong", `Pair ${index + 1} of ${pairs.length}${hasMore ? "+" : ""}`), h("span.hint", ` · score ${score.toFixed(2)}`)),
     sideBySide(a, b),
     h("div.row", button("Same", () => decide(true), { kind: "primary" }), button("Different", () => decide(false)), h("span.grow"), button("Skip", () => show(index + 1))),
     caveat,

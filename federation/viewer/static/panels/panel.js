@@ -5,6 +5,8 @@
 import { address } from "../base/address.js";
 import { button, byId, fill, h, iconButton } from "../base/dom.js";
 
+const SWIPE_PX = 24;
+
 const element = byId("panel");
 const tabs = new Map();
 /** A tab's view, and over it perhaps the details of an object. */
@@ -20,13 +22,15 @@ export const panel = {
     byId("tabs").append(tab);
   },
 
-  open(name) {
+  /** `recalled` says that the address asks for it, and so has set the camera too. */
+  open(name, recalled = false) {
     const { view } = tabs.get(name);
     const isOpen = stack[0] === view;
     closeDownTo(isOpen ? 1 : 0);
     stack = [view];
     render();
-    (isOpen ? view.uncover : view.open)?.();
+    if (isOpen) view.uncover?.();
+    else view.open?.({ recalled });
   },
 
   /** Shows a view over the open tab, which the back button returns to. */
@@ -51,12 +55,28 @@ export const panel = {
 
   /** Opens the tab that the address names. */
   follow() {
-    if (tabs.has(address.get("panel"))) this.open(address.get("panel"));
+    if (tabs.has(address.get("panel"))) this.open(address.get("panel"), address.get("at") !== null);
   },
 };
 
 function closeDownTo(depth) {
   while (stack.length > depth) stack.pop().close?.();
+}
+
+/** The handle of the sheet on a phone. A tap or a swipe up enlarges it; a swipe down shrinks it, then closes it. */
+function grip() {
+  let [startY, swiped] = [0, false];
+  const onpointerdown = (event) => {
+    [startY, swiped] = [event.clientY, false];
+    event.target.setPointerCapture(event.pointerId);
+  };
+  const onpointerup = ({ clientY }) => {
+    swiped = Math.abs(clientY - startY) > SWIPE_PX;
+    if (swiped && clientY > startY && !element.classList.contains("tall")) panel.close();
+    else if (swiped) element.classList.toggle("tall", clientY < startY);
+  };
+  const onclick = () => swiped || element.classList.toggle("tall");
+  return h("button.grip", { type: "button", "aria-label": "Enlarge or shrink the panel", onpointerdown, onpointerup, onclick });
 }
 
 function render() {
@@ -76,7 +96,7 @@ function render() {
   const heading = h("div.grow", h("h2", { id: "panel-title" }, view.title), view.subtitle && h("p.hint", view.subtitle));
   fill(
     element,
-    button(null, () => element.classList.toggle("tall"), { kind: "grip", title: "Enlarge or shrink the panel" }),
+    grip(),
     h("header", stack.length > 1 && iconButton("back", "Back", panel.back), heading, iconButton("close", "Close", panel.close)),
     h("div.scroll", view.body),
   );

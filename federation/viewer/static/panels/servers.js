@@ -1,7 +1,7 @@
 // The Area Service Register: who provides what, where, and how well.
 import { button, fill, form, h, problem, section } from "../base/dom.js";
 import { wasAborted } from "../base/events.js";
-import { boundsOf } from "../base/geo.js";
+import { boundsOf, distanceM, pointAt } from "../base/geo.js";
 import { ask, send } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { countsOf, isWorldwide, register } from "../base/register.js";
@@ -14,6 +14,8 @@ import { colourOf, dot } from "../map/providers.js";
 import { matchesView } from "./matches.js";
 import { panel } from "./panel.js";
 
+const SMALLEST_PX = 12;
+
 const areas = shapeLayer("areas");
 const list = h("div.servers");
 const outcome = h("div");
@@ -23,13 +25,22 @@ const forget = button("Forget the token", () => token.set(null), { kind: "link" 
 const entries = new Map();
 let isOpen = false;
 
-const boundsOfAll = (servers) => boundsOf(...servers.flatMap((server) => server.areas.filter((area) => !isWorldwide(area)).map(({ shape }) => shape)));
+const placesOf = (server) => server.areas.filter((area) => area.box && !isWorldwide(area)).map(({ shape }) => shape);
+const boundsOfAll = (servers) => boundsOf(...servers.flatMap(placesOf));
+
+/** An area that is too small to see at this zoom is drawn as a dot. */
+function visible(shape) {
+  const [west, south, east, north] = boundsOf(shape);
+  const isTiny = distanceM([west, south], [east, north]) < SMALLEST_PX * camera.metresPerPixel();
+  return isTiny ? pointAt([west, south]) : shape;
+}
 
 function drawAreas() {
+  if (panel.current() !== serversView) return;
   const chosen = register.servers.find(({ name }) => entries.get(name).element.open);
-  const shapesOf = ({ name, areas: own }) =>
-    own.filter((area) => !isWorldwide(area)).map(({ shape }) => ({ geometry: shape, colour: colourOf(name), kind: chosen ? "chosen" : "" }));
-  areas.show(panel.current() === serversView ? (chosen ? [chosen] : register.servers).flatMap(shapesOf) : []);
+  const shapesOf = (server) =>
+    placesOf(server).map((shape) => ({ geometry: visible(shape), colour: colourOf(server.name), kind: chosen ? "chosen" : "" }));
+  areas.show((chosen ? [chosen] : register.servers).flatMap(shapesOf));
 }
 
 function newEntry(name) {
@@ -123,9 +134,10 @@ export const serversView = {
     ),
     forget,
   ),
-  open() {
+  open({ recalled }) {
     isOpen = true;
     render();
+    if (!recalled) camera.fit(boundsOfAll(register.servers));
     register.refresh();
   },
   cover: () => areas.clear(),
@@ -137,4 +149,5 @@ export const serversView = {
 };
 
 register.onRefresh(render);
+camera.onRest(drawAreas);
 token.onChange(render);
