@@ -82,8 +82,8 @@ function stillCovers({ view, box }) {
   return Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3];
 }
 
-function status({ missing = {} }) {
-  const names = Object.keys(missing).join(", ");
+function status({ missing }) {
+  const names = missing.join(", ");
   if (names) notices.show("live", `Live positions are missing: no answer from ${names}.`, { kind: "warning" });
   else notices.hide("live");
 }
