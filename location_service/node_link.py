@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import msgspec
 
@@ -40,15 +40,25 @@ class NodeLink:
         reply = await self._http.request("POST", url, fixes.pack(), headers, token=self._token, timeout_s=_TIMEOUT_S)
         return read_message(reply.body, Tally)
 
+    async def held(self, ids: list[str]) -> Fixes:
+        """Return what other services hold of objects that are new here, or nothing while the node is down."""
+        with suppress(NexusError):
+            if not self._untold:
+                return Fixes.unpack(await self._handover("held", ids))
+        return Fixes.blank(0)
+
+    async def _handover(self, step: str, ids: list[str]) -> bytes:
+        url, body = f"{self._url}/handover/{step}", msgspec.json.encode(ids)
+        return (await self._http.request("POST", url, body, token=self._token, timeout_s=_SETTLE_S)).body
+
     async def tell_arrivals(self, ids: list[str]) -> None:
         """Have any other service let go of objects that are new here. While the node is down, nobody waits for it."""
         if (self._untold or not await self._settled(ids)) and len(self._untold) < _MOST_UNTOLD:
             self._untold.update(ids)
 
     async def _settled(self, ids: list[str]) -> bool:
-        url, body = f"{self._url}/handover/settle", msgspec.json.encode(ids)
         try:
-            await self._http.request("POST", url, body, token=self._token, timeout_s=_SETTLE_S)
+            await self._handover("settle", ids)
         except NexusError:
             return False
         return True

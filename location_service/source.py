@@ -11,7 +11,7 @@ from time import perf_counter, time
 import numpy as np
 
 from awm.continuous.fixes import MOBILE, Fixes
-from awm.continuous.positions import Positions
+from awm.continuous.positions import Positions, continued
 from awm.errors import BadInput, Forbidden, NexusError, Unavailable, quoted
 from awm.formats.fixes import Rejected, batch_of, fix_of
 from awm.geometry import boxes
@@ -129,10 +129,13 @@ class LocationService:
         return uncovered(fixes, rows, f"lies outside this service's box {' '.join(f'{edge:g}' for edge in box)}")
 
     async def _keep(self, fixes: Fixes) -> Tally:
+        count = len(fixes)
+        if self._node and (unknown := self.store.positions.unknown(fixes.ids)):
+            fixes = continued(fixes, unknown, await self._node.held(unknown))
         moves = await self.store.put(fixes)
         if self._node and moves.new.any():
             await self._node.tell_arrivals(moves.fixes.ids[moves.new].tolist())
-        return Tally(len(moves.fixes), len(fixes) - len(moves.fixes))
+        return Tally(len(moves.fixes), count - len(moves.fixes))
 
     async def erase(self, own_id: str) -> int:
         return await self.store.erase(own_id)

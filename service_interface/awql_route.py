@@ -37,7 +37,7 @@ _OPENAPI = {
 
 
 def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[None]]) -> APIRouter:
-    """Make the route for the app's `state.source`. A write needs one of the tokens, and is acknowledged once `after_write` is done."""
+    """Make the route for the app's `state.source`. A write needs a token, and waits for `after_write`."""
     router = APIRouter()
 
     @router.post("/awql", summary="Ask or change: AWQL in, AWML out", openapi_extra=_OPENAPI)

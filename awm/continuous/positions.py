@@ -3,7 +3,7 @@
 They are kept in arrays and scanned. An index would cost more with each fix than it saves in a query.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import repeat
 from typing import NamedTuple
 
@@ -33,6 +33,9 @@ class Positions:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def unknown(self, ids: Iterable[str]) -> list[str]:
+        return list(set(ids).difference(self._rows))
 
     def view(self) -> Fixes:
         """Return all rows without copying them. The next change alters the view."""
@@ -109,3 +112,16 @@ class Positions:
         self._rows.update(zip(self._table.ids[holes].tolist(), holes.tolist(), strict=True))
         self._table.put(slice(end, end + len(rows)), Fixes.blank(len(rows)))
         return removed
+
+
+def continued(fixes: Fixes, ids: Collection[str], held: Fixes) -> Fixes:
+    """Make some objects' fixes follow on from the rows that other services hold of them.
+
+    An object that is handed on so keeps its class, its attributes and its last step, and a late fix is dropped.
+    """
+    if not len(held):
+        return fixes
+    theirs = np.fromiter(map(set(ids).__contains__, fixes.ids), dtype=bool, count=len(fixes))
+    scratch = Positions()
+    scratch.apply(held)
+    return Fixes.concat([fixes.take(~theirs), scratch.apply(fixes.take(theirs)).fixes])

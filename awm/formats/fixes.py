@@ -196,12 +196,16 @@ def number(fields: Mapping[str, Any], name: str) -> float | None:
     return float(read)  # type: ignore[arg-type]
 
 
+def read_time_s(value: Any) -> float:
+    if (time_s := as_instant(value)) is None:
+        raise BadInput(f"time must be ISO 8601, or seconds or milliseconds since 1970, not {quoted(value)}")
+    return time_s
+
+
 def _time_s(value: Any) -> float:
     if value is None or value == "":
         return math.nan
-    if (time_s := as_instant(value)) is None:
-        raise BadInput(f"time must be ISO 8601, or seconds or milliseconds since 1970, not {quoted(value)}")
-    if time_s > time() + AHEAD_S:
+    if (time_s := read_time_s(value)) > time() + AHEAD_S:
         raise BadInput(f"the time {quoted(value)} lies more than a day ahead; check the device's clock")
     return time_s
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 
 from awm.source import Source
 from federation.live.dispatch import Dispatch
@@ -15,7 +15,7 @@ from service_interface import tokens
 from service_interface.awql_route import read_body
 from service_interface.http import Http
 from service_interface.live.handover import read_message
-from service_interface.live.position_routes import positions_router
+from service_interface.live.position_routes import PACKED, positions_router
 from service_interface.live.subscriptions import Subscriptions
 from service_interface.work import in_background
 
@@ -46,3 +46,9 @@ def install(app: FastAPI, node: Node) -> None:
     async def settle(request: Request) -> None:
         tokens.check(request.headers.get("authorization"), [node.token])
         await dispatch.settle(read_message(await read_body(request), list[str]))
+
+    @app.post("/handover/held", include_in_schema=False)
+    async def held(request: Request) -> Response:
+        tokens.check(request.headers.get("authorization"), [node.token])
+        found = await dispatch.held(read_message(await read_body(request), list[str]))
+        return Response(found.pack(), media_type=PACKED)

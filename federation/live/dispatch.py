@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from awm.continuous.fixes import POSITION, TIME, Fixes
-from awm.continuous.positions import Positions
+from awm.continuous.positions import continued
 from awm.errors import NexusError, SourceFailed, Unavailable
 from awm.model.objects import Array
 from federation.live.gate import Gate
@@ -56,17 +56,12 @@ class Dispatch:
         return Tally(accepted, len(fixes) - accepted, rejected)
 
     async def _hand_over(self, fixes: Fixes, services: list[Service]) -> int:
-        """Apply the fixes to the objects as they are held, so that each keeps its class, attributes and last step."""
         targets = _targets(fixes, services).tolist()
         moving = list(
             {own for own, to in zip(fixes.ids, targets, strict=True) if self._homes.get(own) != services[to].name}
         )
-        crossing = np.fromiter(map(set(moving).__contains__, fixes.ids), dtype=bool, count=len(fixes))
-        scratch = Positions()
-        scratch.apply(Fixes.concat(list((await self._held(moving, services)).values())))
-        continued = scratch.apply(fixes.take(crossing)).fixes
         try:
-            accepted, arrived = await self._send(Fixes.concat([fixes.take(~crossing), continued]), services)
+            accepted, arrived = await self._send(continued(fixes, moving, await self.held(moving)), services)
             moving += arrived
         finally:
             await self._settle(moving, services)
@@ -104,6 +99,11 @@ class Dispatch:
         self._silent.update(one.name for one, reply in zip(releasing, replies, strict=True) if reply)
         if self._silent and len(self._unsettled) < _REMEMBERED:
             self._unsettled.update(ids)
+
+    async def held(self, ids: list[str]) -> Fixes:
+        """Return what the services hold of some objects. A single service has nobody to take over from."""
+        services = self._services.receiving()
+        return Fixes.concat(list((await self._held(ids, services)).values()) if len(services) > 1 else [])
 
     async def _held(self, ids: list[str], services: list[Service]) -> dict[str, Fixes]:
         """A service that has failed is left out until it answers again, so that it delays nobody."""

@@ -59,13 +59,14 @@ def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRoute
 
     @router.post("", summary="Report one fix or an array, as JSON or AWML", openapi_extra=_OPENAPI)
     async def positions(request: Request) -> Response:
+        """A request with no good fix at all is refused, unless it says `strict=false`."""
         device = reporter(request, accepted_tokens)
         body = await read_body(request)
         if request.headers.get("content-type") == PACKED and device is None:
             return _json(await receiver.report(Fixes.unpack(body)))
         read = read_awml if body[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<") else read_json
         tally = await _report(receiver, await off_loop_if(len(body) > _MANY_BYTES, read, body), device)
-        if tally.rejected and not tally.accepted + tally.ignored:
+        if tally.rejected and not tally.accepted + tally.ignored and request.query_params.get("strict") != "false":
             raise _refusal(tally.rejected)
         return _json(tally)
 

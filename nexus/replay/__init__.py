@@ -1,0 +1,1 @@
+"""Plays recorded tracks to a location service."""

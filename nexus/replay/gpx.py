@@ -1,0 +1,60 @@
+"""GPX 1.0 and 1.1, with any namespace or none."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from awm.errors import BadInput
+from awm.formats import xml
+from awm.formats.xml import Element
+from awm.time.instants import as_instant
+from nexus.replay.track import Hints, Track
+
+
+def read_gpx(path: Path, hints: Hints) -> Track:
+    """Read the tracks, or else the routes. Tracks that follow each other in time are one device's log."""
+    root = xml.parse(path.read_bytes())
+    if xml.name_of(root) != "gpx":
+        raise BadInput(f"{path.name} is <{xml.name_of(root)}>; a track is GPX or a table")
+    ways = _ways(root, "trk", "trkpt") or _ways(root, "rte", "rtept")
+    if not ways:
+        raise BadInput(f"{path.name} has no track or route; waypoints are places, which `nexus load` takes")
+    own = hints.id or path.stem
+    ids = [own] * len(ways)
+    if _overlap([points for _, points in ways]) and not hints.id:
+        names = [name for name, _ in ways]
+        ids = names if all(names) and len(set(names)) == len(names) else [f"{own}-{n + 1}" for n in range(len(ways))]
+    track = Track()
+    track.read(
+        (point.sourceline, {"id": own_id, "type": hints.type, "name": name or None, **_fields(point)})
+        for own_id, (name, points) in zip(ids, ways, strict=True)
+        for point in points
+    )
+    return track
+
+
+def _ways(root: Element, way: str, point: str) -> list[tuple[str, list[Element]]]:
+    found = ((_text(one, "name") or "", list(one.iter(f"{{*}}{point}"))) for one in root.iterfind(f"{{*}}{way}"))
+    return [(name[:200], points) for name, points in found if points]
+
+
+def _overlap(ways: list[list[Element]]) -> bool:
+    times = ([t for point in points if (t := as_instant(_text(point, "time"))) is not None] for points in ways)
+    spans = sorted((min(own), max(own)) for own in times if own)
+    return any(later[0] < earlier[1] for earlier, later in pairwise(spans))
+
+
+def _text(element: Element, path: str) -> str | None:
+    return (element.findtext(f"{{*}}{path}" if "/" not in path else path) or "").strip() or None
+
+
+def _fields(point: Element) -> dict[str, Any]:
+    """GPX 1.0 has a speed in metres a second and a course; 1.1 keeps them among the extensions."""
+    speed, course = (_text(point, f".//{{*}}{name}") for name in ("speed", "course"))
+    return {
+        "lon": point.get("lon", "").replace(",", "."),
+        "lat": point.get("lat", "").replace(",", "."),
+        "time": _text(point, "time"),
+        "speed_ms": None if speed and speed.startswith("-") else speed,
+        "heading": None if course and course.startswith("-") else course,
+    }
