@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from awm.generalization.aggregation import BUILT_UP_FROM
 from awm.generalization.detail import coverage_of
 from awm.generalization.scene import holds_static
 from awm.generalization.tiles import REACH_PX
 from awm.generalization.treatment import Treatment, is_view
 from awm.model.areas import AugmentedArea
+from awm.model.classes import is_a
 from awm.query.tree import FULL_DETAIL, Aggregation, Generalization
 from federation.homogenization.homogenizer import Homogenizer
 from federation.register.index import Register
 from federation.register.registration import Registration
 
 _TOUCHING_M = 1.0
+_MOST_BUILDINGS = 10_000
 
 
 def share_of(
@@ -32,7 +35,7 @@ def share_of(
     least = replace(least, thin=treatment.thins)
     if _shares_borders(register, server, areas):
         return least
-    alone = aggregates and _is_isolated(register, server, treatment)
+    alone = aggregates and _is_quick(areas, treatment) and _is_isolated(register, server, treatment)
     # A page that leaves objects out would miscount the nearest.
     held = None if query.nearest else query.generalization.held
     return Generalization(treatment.thins, treatment.simplifies, Aggregation.ON if alone else least.aggregate, held)
@@ -48,6 +51,14 @@ def _shares_borders(register: Register, server: Registration, areas: Sequence[Au
 
 def _coverages(areas: Sequence[AugmentedArea]) -> set[str]:
     return {name for area in areas for path in area.classes or () if (name := coverage_of(path))}
+
+
+def _is_quick(areas: Sequence[AugmentedArea], treatment: Treatment) -> bool:
+    """Tell whether a server can aggregate within a deadline. The time that the node itself takes does not count."""
+    if treatment.scale >= BUILT_UP_FROM or not is_a("Building", treatment.types):
+        return True
+    classes = (pair for area in areas for pair in (area.classes or {}).items())
+    return sum(summary.count for path, summary in classes if is_a(path, ["Building"])) <= _MOST_BUILDINGS
 
 
 def _is_isolated(register: Register, server: Registration, treatment: Treatment) -> bool:

@@ -67,7 +67,8 @@ class Generalizer:
         """Run the steps in a thread, and answer their queries on the event loop."""
         answer = None
         while True:
-            step = await asyncio.to_thread(_advance, steps, answer)
+            with self.calls.own_work():
+                step = await asyncio.to_thread(_advance, steps, answer)
             if isinstance(step, _Done):
                 return step.result
             answer = await self.answer(step, self.calls)

@@ -62,7 +62,7 @@ class Federation:
 
     async def _answer(self, query: Select, calls: Calls) -> Answer:
         """The way of a query."""
-        generalizer = Generalizer(calls, self._answer, self._tiles, None)
+        generalizer = Generalizer(calls, self._answer, self._tiles, self._links.decisions.version)
         page = Page.of(query := await generalizer.resolved(query))
         in_region = [held.area for held in planner.candidate_areas(self._register, query)]
         homogenizer = await Homogenizer.start(query, in_region, self._links, calls)

@@ -12,7 +12,7 @@ import shapely
 
 from awm.generalization import shapes
 from awm.generalization.tiles import LARGEST_MEMBER_PX, Tile, positions_of, spots_of
-from awm.generalization.visibility import NETWORKS, SMALLEST_PX, of_class, visible
+from awm.generalization.visibility import SMALLEST_PX, important, landmarks, of_class, specks
 from awm.geometry.cleaning import rounded
 from awm.geometry.generalization import Level
 from awm.model.classes import ROOT, STANDARD, is_a, name_of
@@ -27,10 +27,12 @@ BUILT_UP_FROM = 100_000
 BLOCK, BUILT_UP_AREA, CLUSTER = "Building/Block", "Area/BuiltUpArea", "Cluster"
 COUNT = "count"
 
-_NEVER_AGGREGATED = (*NETWORKS, "Area", "Room")
+_NETWORKS = ("Street", "Railway", "Waterway")
+_NEVER_AGGREGATED = (*_NETWORKS, "Area", "Room")
 _NO_BARRIERS = {"footway", "steps", "path", "cycleway", "bridleway", "trail", "corridor", "elevator", "platform"}
 _NO_BARRIERS |= {"service", "track", "proposed", "subway", "drain", "ditch"}
-_NEAREST_BLOCK_PX = 1.0
+_NEAREST_BLOCK_PX = 1.5
+_SMALLEST_BUILT_UP_PX = 3.0
 _ID = re.compile(r"(buildings|points|map-points)/([0-9]{5,9})/(-?[0-9]{1,9})/(-?[0-9]{1,8})(?:/([\w./-]+))?", re.ASCII)
 
 
@@ -51,7 +53,7 @@ class Recipe(NamedTuple):
     def classes_read(self, level: Level) -> tuple[str, ...]:
         """Return the classes that the tile's aggregates depend on."""
         needs_barriers = "Building" in self.types and level.scale < BUILT_UP_FROM
-        return (*self.types, *NETWORKS) if needs_barriers else self.types
+        return (*self.types, *_NETWORKS) if needs_barriers else self.types
 
 
 def _may_aggregate(standard: str) -> bool:
@@ -78,10 +80,11 @@ def origin_of(own_id: str) -> tuple[Tile, Recipe] | None:
 
 
 def absorbed(objects: Objects, types: tuple[str, ...], level: Level) -> Mask:
-    """Tell which objects a query for these classes leaves to aggregation. Classes and bounds decide it."""
+    """Tell which objects a query for these classes leaves to aggregation. It takes no look at their neighbours."""
     size_px = level.size_px(objects.bounds)
-    mask = (size_px == 0) & of_class(objects, "StaticObject") & of_class(objects, *types)
-    mask &= ~of_class(objects, *_NEVER_AGGREGATED)
+    asked = of_class(objects, "StaticObject") & of_class(objects, *types) & ~of_class(objects, *_NEVER_AGGREGATED)
+    # Specks of no known class are counted like points, or a file of them would give an empty map.
+    mask = (asked & (size_px == 0)) | specks(objects, level, asked & ~of_class(objects, "Building", "PointOfInterest"))
     if is_a("Building", types):
         mask |= (size_px <= LARGEST_MEMBER_PX) & of_class(objects, "Building")
     return np.asarray(mask)
@@ -119,14 +122,14 @@ def aggregate(objects: Objects, tile: Tile, recipe: Recipe) -> Aggregates:
     """Aggregate a tile, given all objects of `recipe.classes_read` in it and in its margin."""
     level = tile.level
     taken = objects.take(absorbed(objects, recipe.types, level))
-    extended = level.size_px(taken.bounds) > 0
+    footprints = (level.size_px(taken.bounds) > 0) & of_class(taken, "Building")
     lonlat = (taken.bounds[:, :2] + taken.bounds[:, 2:]) / 2
-    if level.scale < BUILT_UP_FROM and extended.any():
-        lonlat[extended] = shapely.get_coordinates(shapely.point_on_surface(taken.take(extended).geometries))
+    if level.scale < BUILT_UP_FROM and footprints.any():
+        lonlat[footprints] = shapely.get_coordinates(shapely.point_on_surface(taken.take(footprints).geometries))
     # In order of place, so that the result does not depend on the servers' names.
     spots = spots_of(lonlat)
     order = np.lexsort([*taken.bounds.T, *spots.T])
-    work = _Work(tile, recipe, taken.take(order), spots[order], extended[order])
+    work = _Work(tile, recipe, taken.take(order), spots[order], footprints[order])
     groups, lone = work.buildings(objects)
     clusters, lone_points = work.points()
     return work.result([*groups, *clusters], np.concatenate([lone, lone_points]))
@@ -140,25 +143,29 @@ class _Work:
     recipe: Recipe
     objects: Objects
     spots: Array
-    extended: Mask
+    footprints: Mask
+    """Which objects are outlines of buildings. The others count as points."""
 
     def buildings(self, surroundings: Objects) -> tuple[list[_Group], Array]:
         """Return the aggregates of buildings, and the positions of the buildings that stay themselves."""
         level, owned = self.tile.level, self.tile.owns(self.spots)
-        if not len(own := np.flatnonzero(owned & self.extended)):
+        if not len(own := np.flatnonzero(owned & self.footprints)):
             return [], own
+        apart = np.zeros(len(owned), dtype=bool)
         if level.scale < BUILT_UP_FROM:
-            mine, foreign = (self.objects.take(some).geometries for some in (own, ~owned & self.extended))
-            path, made = BLOCK, shapes.blocks(*map(self.tile.flattened, (mine, foreign, _barriers(surroundings))))
+            flat, barriers = map(self.tile.flattened, (self.objects.geometries, _barriers(surroundings)))
+            apart = shapes.pierced(flat, barriers)
+            merging = self.footprints & ~apart
+            made = shapes.blocks(flat[merging & owned], flat[merging & ~owned], barriers)
+            path, smallest_px = BLOCK, SMALLEST_PX
         else:
-            corners = self.tile.to_pixels(self.objects.bounds[self.extended].reshape(-1, 2))
-            path, made = BUILT_UP_AREA, shapes.built_up_areas(corners.reshape(-1, 4))
+            corners = self.tile.to_pixels(self.objects.bounds[self.footprints].reshape(-1, 2))
+            made = shapes.built_up_areas(corners.reshape(-1, 4))
+            path, smallest_px = BUILT_UP_AREA, _SMALLEST_BUILT_UP_PX
         outlines = self._in_degrees(made)
         # A single building is no block, and what is too small to see is none either.
-        seen = level.size_px(shapely.bounds(outlines).reshape(-1, 4)) >= (
-            SMALLEST_PX if path == BLOCK else 2 * SMALLEST_PX
-        )
-        homes = self._nearest(made, own)
+        seen = level.size_px(shapely.bounds(outlines).reshape(-1, 4)) >= smallest_px
+        homes = np.where(apart[own], len(made), self._nearest(made, own))
         counts = np.bincount(homes, minlength=len(made) + 1)
         merged = np.append(seen & (counts[:-1] > 1), False)[homes]
         groups = [
@@ -172,10 +179,12 @@ class _Work:
 
     def points(self) -> tuple[list[_Group], Array]:
         """Return the clusters of each class, and the positions of the points that stay themselves."""
-        own = np.flatnonzero(self.tile.owns(self.spots) & ~self.extended)
-        if self.recipe.thinned:
-            own = own[visible(self.objects.take(own), self.tile.level)]
+        level, owned = self.tile.level, self.tile.owns(self.spots) & ~self.footprints
+        own = np.flatnonzero(important(self.objects, level, owned) if self.recipe.thinned else owned)
         groups, lone = [], [own[:0]]
+        if self.recipe.thinned:
+            named = landmarks(self.objects.take(own))
+            own, lone = own[~named], [own[named]]
         for path, of_path in _by(self.objects.classes[own], own):
             for members in self._near(of_path):
                 if len(members) == 1:
@@ -183,7 +192,8 @@ class _Work:
                 else:
                     kind = "map-points" if self.recipe.thinned else "points"
                     groups.append(self._group(members, f"{path}/{CLUSTER}", None, kind, f"/{path}"))
-        return groups, np.concatenate(lone)
+        kept = np.concatenate(lone)
+        return groups, kept[~specks(self.objects, level, owned)[kept]] if self.recipe.thinned else kept
 
     def result(self, groups: Sequence[_Group], lone: Array) -> Aggregates:
         made = Objects.of(group.record for group in groups)
@@ -225,13 +235,12 @@ class _Work:
     def _group(self, members: Array, path: str, outline: Any, kind: str, suffix: str = "") -> _Group:
         """Name an aggregate after its middle member, which is also where a cluster stands."""
         spots = self.spots[members]
-        middle = members[np.square(spots - spots.mean(axis=0)).sum(axis=1).argmin()]
+        middle = members[np.square(spots - spots.sum(axis=0) // len(spots)).sum(axis=1).argmin()]
         east, north = self.spots[middle].tolist()
         own_id = f"{kind}/{self.tile.level.scale:.0f}/{east}/{north}{suffix}"
         geometry = outline or rounded(shapely.Point(self.objects.bounds[middle].reshape(2, 2).mean(axis=0)))
-        return _Group(
-            Record(prefix_of(self.objects.locators[middle]) + own_id, path, geometry, {COUNT: len(members)}), members
-        )
+        locator = prefix_of(self.objects.locators[middle]) + own_id
+        return _Group(Record(locator, path, geometry, {COUNT: len(members)}), members)
 
 
 def _by(keys: Array, positions: Array) -> Iterator[tuple[Any, Array]]:
@@ -243,7 +252,7 @@ def _by(keys: Array, positions: Array) -> Iterator[tuple[Any, Array]]:
 
 def _barriers(objects: Objects) -> Array:
     """Return the lines that part blocks, in an order that does not depend on their servers."""
-    lines = objects.take(of_class(objects, *NETWORKS))
+    lines = objects.take(of_class(objects, *_NETWORKS))
     lines = lines.take(np.array([_parts_blocks(own) for own in lines.attributes], dtype=bool))
     geometries = lines.geometries[np.lexsort(lines.bounds.T)]
     return np.asarray(geometries[shapely.get_dimensions(geometries) > 0])

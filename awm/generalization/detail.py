@@ -1,7 +1,9 @@
 """Gives a page's objects the detail of a scale."""
 
 from collections import defaultdict
+from collections.abc import Container
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -14,7 +16,6 @@ from awm.generalization.visibility import of_class
 from awm.geometry.boxes import Box
 from awm.geometry.generalization import Level
 from awm.model.classes import is_a
-from awm.model.locators import prefix_of
 from awm.model.objects import Array, Mask, Objects
 from awm.query.conditions import Relates
 from awm.query.tree import GEOMETRY, Aggregation
@@ -24,6 +25,7 @@ _MOST_SEARCH_BOXES = 24
 _SEARCH_ROOM_DEGREES = 1e-7
 
 
+@lru_cache(maxsize=4096)
 def coverage_of(class_path: str) -> str | None:
     """Name the class among whose outlines an object's borders stay shared, if it has any.
 
@@ -36,17 +38,17 @@ def coverage_of(class_path: str) -> str | None:
     return names[0] if names[0] in ("Building", "Room", "Area") else None
 
 
-def reduced(objects: Objects, treatment: Treatment, scene: Scene) -> Steps[Objects]:
-    """Simplify objects, and leave out those that the client holds as they would come."""
-    query = scene.query
-    finished = np.zeros(len(objects), dtype=bool)
-    if scene.finished:
-        finished = np.array([prefix_of(own) in scene.finished for own in objects.locators.tolist()], dtype=bool)
+def reduced(objects: Objects, done: Container[str], treatment: Treatment, scene: Scene) -> Steps[Objects]:
+    """Simplify objects, and leave out those that the client holds as they would come.
+
+    A server has already done both for the locators in `done`.
+    """
+    finished = np.array([own in done for own in objects.locators.tolist()], dtype=bool)
     raw = objects.take(~finished)
     geometries = yield from _simplified(raw, treatment, scene)
     lacking = finished.copy()
     lacking[~finished] = ~(yield from _held(raw, geometries, treatment, scene))
-    if geometries is not None and (query.include is None or GEOMETRY in query.include):
+    if geometries is not None:
         every = objects.geometries.copy()
         every[~finished] = geometries
         objects = objects.with_content(every)
@@ -71,10 +73,7 @@ def _simplified(objects: Objects, treatment: Treatment, scene: Scene) -> Steps[A
         geometries[positions] = simplification.simplified_outlines(
             own.geometries, neighbours, treatment.level, buildings=coverage == "Building"
         )
-    # Rounding must not move a speck off its place, since that could be out of its area.
-    new, old = shapely.bounds(geometries), objects.bounds
-    astray = (new[:, :2] > old[:, 2:]).any(axis=1) | (new[:, 2:] < old[:, :2]).any(axis=1)
-    return np.where(astray, objects.geometries, geometries)
+    return geometries
 
 
 def _neighbours(own: Objects, coverage: str | None, treatment: Treatment, scene: Scene) -> Steps[Array | None]:

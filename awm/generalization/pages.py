@@ -46,6 +46,11 @@ def with_members(scene: Scene) -> Steps[Select]:
 def generalized_page(ordered: Objects, page: Page, scene: Scene) -> Steps[tuple[Objects, str | None]]:
     """Finish a page from the ordered objects that the scale lets through. Also return the next page's cursor."""
     query, treatment = page.query, Treatment.of(page.query)
+    done = (
+        {own for own in ordered.locators.tolist() if locators.prefix_of(own) in scene.finished}
+        if scene.finished
+        else set()
+    )
     if treatment and treatment.aggregation is Aggregation.ON:
         for tile in (yield from scene.tiles(treatment.level, treatment.recipe, treatment.scale)):
             found = yield from scene.aggregates(tile, treatment.recipe, treatment.scale)
@@ -57,7 +62,7 @@ def generalized_page(ordered: Objects, page: Page, scene: Scene) -> Steps[tuple[
         ordered = _joined(ordered, made.take(query.where.matches(made)), page)
     objects, cursor = page.cut(first_in_order(ordered, query, page.wanted, page.after))
     if treatment and len(objects):
-        objects = yield from detail.reduced(objects, treatment, scene)
+        objects = yield from detail.reduced(objects, done, treatment, scene)
     return objects, cursor
 
 

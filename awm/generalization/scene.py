@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Generator, Hashable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -35,6 +36,7 @@ CACHE_BYTES = 128 * 2**20
 
 # Up to this many tiles are simply tried. Beyond it, one reading of the objects shows which tiles hold any.
 _MOST_TILES_TRIED = 256
+_TURNS = 16
 
 
 def run(steps: Steps[T], read: Callable[[Select], Answer]) -> T:
@@ -60,6 +62,11 @@ class TileCache:
     def __init__(self, most_bytes: int = CACHE_BYTES) -> None:
         self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(most_bytes, lambda entry: entry[1])
         self._lock = threading.Lock()
+        self._turns = [threading.Lock() for _ in range(_TURNS)]
+
+    def turn_for(self, key: Hashable) -> AbstractContextManager[bool]:
+        """Return the lock to hold while making a result, so that queries which come together make it once."""
+        return self._turns[hash(key) % _TURNS]
 
     def get(self, key: Hashable) -> Any:
         with self._lock:
@@ -97,9 +104,11 @@ class Scene:
         known: Aggregates | None = self.cache.get(key) if self.cache and key else None
         if known is None:
             objects, complete = yield from self.read(types, in_boxes([box]), scale)
-            known = replace(aggregate(objects, tile, recipe), complete=complete)
-            if self.cache and key and complete:
-                self.cache.put(key, known, known.weight)
+            if not (self.cache and key and complete):
+                return replace(aggregate(objects, tile, recipe), complete=complete)
+            with self.cache.turn_for(key):
+                if (known := self.cache.get(key)) is None:
+                    self.cache.put(key, known := aggregate(objects, tile, recipe), known.weight)
         return known
 
     def tiles(self, level: Level, recipe: Recipe, scale: float) -> Steps[list[Tile]]:
@@ -120,7 +129,7 @@ class Scene:
     def _occupied_tiles(
         self, level: Level, recipe: Recipe, region: list[Box] | None, scale: float
     ) -> Steps[list[Tile]]:
-        key = self._key((level, recipe.types, region and tuple(region)), level, region, scale)
+        key = self._key((level, recipe.types, None if region is None else tuple(region)), level, region, scale)
         known: list[Tile] | None = self.cache.get(key) if self.cache and key else None
         if known is not None:
             return known

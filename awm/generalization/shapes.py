@@ -6,20 +6,21 @@ import numpy as np
 import shapely
 
 from awm.generalization.tiles import MARGIN_PX, SIZE_PX
-from awm.model.objects import Array
+from awm.model.objects import Array, Mask
 
 _BLOCK_GAP_PX = 2.0
-_FOOTPRINT_TOLERANCE_PX = 0.25
+_ROUGHLY_PX = 0.2
 _BLOCK_TOLERANCE_PX = 0.5
 _SMALLEST_COURTYARD_PX2 = 9.0
 _STREET_HALF_WIDTH_PX = 0.35
 _STREET_TOLERANCE_PX = 0.2
+_PIERCING_PX = 3.0
 
-_CELL_PX = 2
-_BUILT_UP_GAP_CELLS = 2
+_BUILT_UP_GAP_PX = 7.0
+_BUILT_UP_FRINGE_PX = 1.0
 _SMALLEST_CLEARING_PX2 = 100.0
 
-_CLUSTER_RADIUS_PX = 28
+_CLUSTER_RADIUS_PX = 40
 _BIN_PX = 4
 
 _TILE = shapely.box(0, 0, SIZE_PX, SIZE_PX)
@@ -33,17 +34,18 @@ def blocks(own: Array, foreign: Array, barriers: Array) -> Array:
     that it goes on in the next tile without a gap.
     """
     foreign = foreign[shapely.dwithin(foreign, _TILE, 4 * _BLOCK_GAP_PX)]
-    footprints = shapely.simplify(np.concatenate([own, foreign]), _FOOTPRINT_TOLERANCE_PX, preserve_topology=False)
-    footprints = np.where(shapely.is_empty(footprints), shapely.envelope(np.concatenate([own, foreign])), footprints)
-    grown = shapely.get_parts(
-        shapely.disjoint_subset_union_all(shapely.buffer(footprints, _BLOCK_GAP_PX / 2, **_SHARP))
-    )
-    closed = _without_holes(_polygons(shapely.buffer(grown, -_BLOCK_GAP_PX / 2, **_SHARP)), _SMALLEST_COURTYARD_PX2)
+    exact = np.concatenate([own, foreign])
+    footprints = _roughly(exact)
+    if (specks := shapely.is_empty(footprints)).any():
+        footprints[specks] = shapely.envelope(exact[specks])
+    grown = shapely.disjoint_subset_union_all(shapely.buffer(footprints, _BLOCK_GAP_PX / 2, **_SHARP))
+    shrunk = shapely.buffer(_roughly(shapely.get_parts(grown)), -_BLOCK_GAP_PX / 2, **_SHARP)
+    closed = _without_holes(_polygons(shrunk), _SMALLEST_COURTYARD_PX2)
     closed = shapely.simplify(closed, _BLOCK_TOLERANCE_PX)
     # A building on the tile's edge goes whole to the tile that owns it.
     edge = _TILE.exterior
     jutting, intruding = (shapely.union_all(some[shapely.intersects(edge, some)]) for some in (own, foreign))
-    closed = _clipped(closed, _TILE.union(jutting.simplify(0.25)).difference(intruding.simplify(0.25)))
+    closed = _clipped(closed, _TILE.union(_roughly(jutting)).difference(_roughly(intruding)))
     return _cut(closed, barriers)
 
 
@@ -51,22 +53,29 @@ def built_up_areas(bounds: Array) -> Array:
     """Outline the ground that buildings stand on or between. They are specks here, so their bounds will do."""
     from scipy import ndimage
 
-    cells = (SIZE_PX + 2 * MARGIN_PX) // _CELL_PX
-    west, south, east, north = np.clip((bounds + MARGIN_PX) // _CELL_PX, 0, cells - 1).astype(np.intp).T
-    corners = np.zeros((cells + 1, cells + 1), dtype=np.int64)
-    for rows, columns, sign in (
-        (south, west, 1),
-        (south, east + 1, -1),
-        (north + 1, west, -1),
-        (north + 1, east + 1, 1),
-    ):
-        np.add.at(corners, (rows, columns), sign)
+    pixels = np.floor(np.clip(bounds, -MARGIN_PX, SIZE_PX + MARGIN_PX)).astype(np.intp)
+    room = int(_BUILT_UP_GAP_PX)
+    origin = np.tile(pixels[:, :2].min(axis=0) - room, 2)
+    west, south, east, north = (pixels - origin).T
+    corners = np.zeros((north.max() + room, east.max() + room), dtype=np.int64)
+    np.add.at(corners, (np.append(south, north + 1), np.append(west, east + 1)), 1)
+    np.add.at(corners, (np.append(south, north + 1), np.append(east + 1, west)), -1)
     built = corners.cumsum(axis=0).cumsum(axis=1) > 0
-    built |= ndimage.binary_closing(built, np.ones((_BUILT_UP_GAP_CELLS + 1,) * 2))
+    near = ndimage.distance_transform_edt(~built) <= _BUILT_UP_GAP_PX / 2
+    built |= ndimage.distance_transform_edt(near) > _BUILT_UP_GAP_PX / 2 - _BUILT_UP_FRINGE_PX
     rows, columns = np.nonzero(np.diff(built, axis=1, prepend=False, append=False))
-    runs = np.column_stack([columns[::2], rows[::2], columns[1::2], rows[::2] + 1]) * _CELL_PX - MARGIN_PX
+    runs = np.column_stack([columns[::2], rows[::2], columns[1::2], rows[::2] + 1]) + origin
     areas = _without_holes(_polygons(shapely.union_all(shapely.box(*runs.T))), _SMALLEST_CLEARING_PX2)
-    return _clipped(shapely.simplify(areas, 0.75 * _CELL_PX), _TILE)
+    return _clipped(shapely.simplify(areas, _BUILT_UP_FRINGE_PX), _TILE)
+
+
+def pierced(buildings: Array, barriers: Array) -> Mask:
+    """Tell which buildings a barrier runs through. No block can hold such a building whole."""
+    large = np.flatnonzero(shapely.length(buildings) > 4 * _PIERCING_PX)
+    found, barrier = shapely.STRtree(barriers).query(buildings[large], "intersects")
+    building = large[found]
+    inside_px = shapely.length(shapely.intersection(buildings[building], barriers[barrier]))
+    return np.asarray(np.bincount(building, inside_px, len(buildings)) > _PIERCING_PX)
 
 
 def clusters(pixels: Array) -> Array:
@@ -78,6 +87,10 @@ def clusters(pixels: Array) -> Array:
         if numbers[seed] < 0:
             numbers[(numbers < 0) & (np.abs(places - places[seed]) <= _CLUSTER_RADIUS_PX)] = seed
     return np.asarray(numbers[bin_of.ravel()])
+
+
+def _roughly(geometries: Any) -> Any:
+    return shapely.simplify(geometries, _ROUGHLY_PX, preserve_topology=False)
 
 
 def _polygons(geometries: Any) -> Array:

@@ -41,7 +41,10 @@ def simplified_lines(lines: Array, level: Level) -> Array:
     lonlat, part_of = shapely.get_coordinates(parts, return_index=True)
     kept = _douglas_peucker(lonlat, part_of, level)
     made = shapely.linestrings(np.round(lonlat[kept], level.decimals) + 0.0, indices=part_of[kept])
-    return _joined_like(lines, np.where(shapely.is_valid(made), made, parts), owners, shapely.multilinestrings)
+    if (unfit := ~shapely.is_valid(made) | _astray(made, parts)).any():
+        exact = shapely.linestrings(lonlat[kept], indices=part_of[kept])
+        made[unfit] = np.where(shapely.is_valid(exact), exact, parts)[unfit]
+    return _joined_like(lines, made, owners, shapely.multilinestrings)
 
 
 def simplified_outlines(outlines: Array, neighbours: Array | None, level: Level, *, buildings: bool = False) -> Array:
@@ -64,7 +67,7 @@ def simplified_outlines(outlines: Array, neighbours: Array | None, level: Level,
     made = (made if np.array_equal(kept, alone) else rings.polygons(kept, decimals))[: len(outlines)]
     for i in np.flatnonzero(~shapely.is_valid(made)).tolist():
         made[i] = _repaired(made[i], outlines[i], level)
-    return made
+    return np.where(_astray(made, outlines), outlines, made)
 
 
 def vertices_at_stake(outlines: Array, level: Level, *, buildings: bool = False) -> Array:
@@ -135,6 +138,12 @@ class _Rings:
         return _joined_like(self.outlines, parts, self.owner_of_part, shapely.multipolygons)
 
 
+def _astray(made: Array, originals: Array) -> Mask:
+    """Tell which geometries rounding has moved wholly off their bounds, and so perhaps out of their area."""
+    new, old = shapely.bounds(made), shapely.bounds(originals)
+    return np.asarray((new[:, :2] > old[:, 2:]).any(axis=1) | (new[:, 2:] < old[:, :2]).any(axis=1))
+
+
 def _starts(groups: Array) -> Array:
     return np.flatnonzero(np.diff(groups, prepend=-1))
 
@@ -177,8 +186,8 @@ def _corners(rings: _Rings, level: Level) -> Mask:
 def _junctions(rings: _Rings, vertices: Array) -> Mask:
     """Mark the vertices at which rings come together or part: those that lead on to more than two others."""
     count = int(vertices.max()) + 1
-    steps = np.unique(np.concatenate([vertices * count + vertices[way] for way in (rings.following, rings.preceding)]))
-    return np.asarray(np.bincount(steps // count)[vertices] > 2)
+    steps = np.sort(np.concatenate([vertices * count + vertices[way] for way in (rings.following, rings.preceding)]))
+    return np.asarray(np.bincount(steps[_starts(steps)] // count)[vertices] > 2)
 
 
 def _kept(rings: _Rings, anchors: Mask, level: Level) -> Mask:

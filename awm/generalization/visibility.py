@@ -1,35 +1,31 @@
 """Which objects a map shows at a scale: by class, by kind and by size."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import lru_cache
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from awm.geometry.generalization import Level
 from awm.model.classes import is_a, standard_of
 from awm.model.objects import Mask, Objects
 from awm.model.values import Attributes
 
-SMALLEST_PX = 2.0
+SMALLEST_PX = 1.5
 """An outline that is less than this across is too small to see."""
 
-# A short piece of a network joins two longer ones, so it is never too small.
-NETWORKS = ("Street", "Railway", "Waterway")
 
+class _Rule(NamedTuple):
+    """The scales at which a class's objects vanish."""
 
-@dataclass(frozen=True)
-class _Rule:
-    """The scales at which a class's objects vanish. Data that this table knows nothing of stays on the map."""
-
-    kinds: Mapping[str, float] = field(default_factory=dict)
-    other_kinds: float = inf
-    no_kind: float = inf
-
-    def limit(self, attributes: Attributes) -> float:
-        kind = attributes.get("kind")
-        return self.kinds.get(kind, self.other_kinds) if isinstance(kind, str) else self.no_kind
+    kinds: Mapping[str, float]
+    osm_others: float = inf
+    """For OpenStreetMap's other kinds, which are the minor ones."""
+    others: float = inf
+    """For other providers' objects. Nothing says that they are minor, so they stay longer."""
 
 
 def _by_scale(kinds: Mapping[float, str]) -> dict[str, float]:
@@ -48,37 +44,42 @@ _STREETS = {
 _RAILWAYS = {12_500: "miniature", 50_000: "tram subway funicular monorail", 200_000: "light_rail narrow_gauge"}
 _WATERWAYS = {25_000: "ditch drain", 100_000: "stream", 800_000: "canal"}
 _AREAS = {6_250: "steps lane bus_stop", 12_500: "platform footway service swimming_pool playground helipad"}
-_STATIONS = {6_250: "bus_stop", 12_500: "tram_stop", 50_000: "bus_station ferry_terminal halt"}
+_STATIONS = {6_250: "bus_stop", 12_500: "tram_stop", 50_000: "bus_station ferry_terminal halt", 400_000: "station"}
 _PLACES = {
     3_125: "bench waste_basket waste_disposal recycling vending_machine post_box telephone bicycle_parking clock "
     "motorcycle_parking parking_entrance parking_space shower grit_bin company ngo association",
-    25_000: "hotel attraction viewpoint place_of_worship theatre townhall library school college",
     50_000: "hospital university castle fort zoo",
 }
 _OTHER_THINGS = {
     6_250: "tree tree_row hedge wall fence retaining_wall subway_entrance canopy",
-    25_000: "cliff tower locality line",
-    50_000: "pier breakwater bridge neighbourhood quarter hamlet islet",
-    200_000: "suburb village peak",
+    12_500: "cliff",
+    50_000: "pier breakwater groyne quay bridge neighbourhood locality hamlet islet",
+    200_000: "suburb quarter borough village peak volcano",
     1_600_000: "town",
-    inf: "city island",
+    inf: "city country island",
 }
 _RULES = {
-    "Room": _Rule(other_kinds=3_125, no_kind=3_125),
+    "Room": _Rule({}, 6_250, 6_250),
     "Street": _Rule(_by_scale(_STREETS)),
     "Railway": _Rule(_by_scale(_RAILWAYS)),
     "Waterway": _Rule(_by_scale(_WATERWAYS)),
     "Area": _Rule(_by_scale(_AREAS)),
     "PointOfInterest": _Rule(_by_scale(_PLACES), 12_500),
-    "Restaurant": _Rule(other_kinds=25_000),
-    "Shop": _Rule(other_kinds=25_000),
-    "Museum": _Rule(other_kinds=50_000),
-    "Station": _Rule(_by_scale(_STATIONS), 400_000),
+    "Restaurant": _Rule({}, 25_000, 100_000),
+    "Shop": _Rule({}, 25_000, 100_000),
+    "Museum": _Rule({"museum": 50_000}, 12_500),
+    "Station": _Rule(_by_scale(_STATIONS), 25_000),
     "StaticObject": _Rule(_by_scale(_OTHER_THINGS), 3_125),
 }
-# An object of no class and no kind that has one of these is an address, a door or a part of something else.
-_DETAILS = frozenset({"houseNumber", "entrance", "building:part", "public_transport", "noexit", "traffic_sign"})
-_DETAIL = 3_125
+_LANDMARKS = frozenset(
+    kind
+    for name in ("PointOfInterest", "Museum", "Station", "StaticObject")
+    for kind, scale in _RULES[name].kinds.items()
+    if scale >= 50_000
+)
+# Ferries, borders and runways have no class or kind of their own.
+_MAJOR_TAGS = frozenset({"route", "boundary", "aeroway"})
+_OSM_LOCATOR = re.compile(r"[^/]+/[^/]+/(node|way|relation)/[0-9]")
 
 
 @lru_cache(maxsize=4096)
@@ -97,18 +98,41 @@ def of_class(objects: Objects, *types: str) -> Mask:
 
 def visible(objects: Objects, level: Level) -> Mask:
     """Tell which objects a map shows. What is not static, such as a vehicle or a note, always shows."""
-    size_px = level.size_px(objects.bounds)
-    tiny = (size_px > 0) & (size_px < SMALLEST_PX)
     # A place is drawn as a symbol, however small its outline.
-    mask = ~(tiny & of_class(objects, "StaticObject") & ~of_class(objects, "PointOfInterest", *NETWORKS))
+    outlined = of_class(objects, "StaticObject") & ~of_class(objects, "PointOfInterest")
+    return important(objects, level, ~specks(objects, level, outlined))
+
+
+def specks(objects: Objects, level: Level, among: Mask) -> Mask:
+    """Tell which of some objects are too small to see. A line never is, since it may join two longer ones."""
+    size_px = level.size_px(objects.bounds)
+    mask = among & (size_px > 0) & (size_px < SMALLEST_PX)
+    mask[mask] = shapely.get_dimensions(objects.take(mask).geometries) == 2
+    return np.asarray(mask)
+
+
+def important(objects: Objects, level: Level, among: Mask) -> Mask:
+    """Tell which of some objects are of a class and a kind that a map shows."""
+    mask = among.copy()
     ruled = mask & np.array([_rule_for(path) is not None for path in objects.classes.tolist()], dtype=bool)
     asked = objects.take(ruled)
-    mask[ruled] = [level.scale < _limit(*pair) for pair in zip(asked.classes, asked.attributes, strict=True)]
-    return mask
+    limits = map(_limit, asked.classes, asked.locators, asked.attributes)
+    mask[ruled] = level.scale < np.fromiter(limits, dtype=float, count=len(asked))
+    return np.asarray(mask)
 
 
-def _limit(class_path: str, attributes: Attributes) -> float:
-    if class_path == "StaticObject" and "kind" not in attributes and not _DETAILS.isdisjoint(attributes):
-        return _DETAIL
+def landmarks(objects: Objects) -> Mask:
+    """Tell which objects a map names one by one, such as towns and stations, instead of counting them."""
+    return np.array([_kind(attributes) in _LANDMARKS for attributes in objects.attributes], dtype=bool)
+
+
+def _kind(attributes: Attributes) -> str:
+    return kind if isinstance(kind := attributes.get("kind"), str) else ""
+
+
+def _limit(class_path: str, locator: str, attributes: Attributes) -> float:
     rule = _rule_for(class_path)
-    return rule.limit(attributes) if rule else inf
+    assert rule
+    found = _OSM_LOCATOR.match(locator)
+    is_minor = found and (found[1] == "node" or _MAJOR_TAGS.isdisjoint(attributes))
+    return rule.kinds.get(_kind(attributes), rule.osm_others if is_minor else rule.others)
