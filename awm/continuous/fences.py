@@ -134,12 +134,14 @@ class Fences:
         fixes, doubts = moves.fixes, self._doubts
         sides, found = _sides(fixes, *self._index), []
         for row, own in enumerate(fixes.ids.tolist()):
-            if own in doubts:  # it may be far from a fence that it has not yet left
+            if doubts and own in doubts:  # it may be far from a fence that it has not yet left
                 sides[row] = dict.fromkeys(doubts[own], OUTSIDE) | sides[row]
-            if row in sides:
-                for guard, side in sides[row].items():
-                    if verdict := self._judge(guard, fixes, row, side, now_s):
-                        found.append((row, *verdict))
+            elif row not in sides:
+                continue
+            for guard, side in sides[row].items():
+                settled = not doubts and side == (INSIDE if own in guard.inside else OUTSIDE)
+                if not settled and (verdict := self._judge(guard, fixes, row, side, now_s)):
+                    found.append((row, *verdict))
         self._report(moves, found)
 
     def removed(self, fixes: Fixes) -> None:

@@ -114,7 +114,8 @@ class Fixes:
         return len(self.ids)
 
     def take(self, which: Array | slice | list[int]) -> Fixes:
-        return Fixes(*(column[which] for column in self._columns))
+        rows = np.array(which, dtype=np.intp) if isinstance(which, list) else which
+        return Fixes(*(column[rows] for column in self._columns))
 
     def put(self, rows: Array | slice, fixes: Fixes) -> None:
         for mine, theirs in zip(self._columns, fixes._columns, strict=True):
@@ -136,8 +137,8 @@ class Fixes:
 
     def swept_bounds(self) -> Floats:
         """Return the box around each position and the one before it."""
-        now, before = self.numbers[:, POSITION], self.numbers[:, POSITION_BEFORE]
-        bounds = np.hstack([np.fmin(now, before), np.fmax(now, before)])
+        axes = [(self.numbers[:, LON + axis], self.numbers[:, LON_BEFORE + axis]) for axis in (0, 1)]
+        bounds = np.column_stack([pick(*axis) for pick in (np.fmin, np.fmax) for axis in axes])
         bounds[bounds[:, 2] - bounds[:, 0] > 180, ::2] = -180, 180
         return bounds
 

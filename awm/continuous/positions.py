@@ -65,16 +65,19 @@ class Positions:
         new = first & np.isnan(self._table.numbers[rows, TIME])
         self._continue(moved, rows, first, new)
         if first.all():
-            self._table.put(rows, moved)
+            self._put(rows, moved)
             return Moves(moved, new)
         last = np.roll(first, -1)
-        self._table.put(rows[last], moved.take(last))
+        self._put(rows[last], moved.take(last))
         in_time = np.argsort(moved.numbers[:, TIME], kind="stable")
         return Moves(moved.take(in_time), new[in_time])
 
+    def _put(self, rows: Array, fixes: Fixes) -> None:
+        self._table.numbers[rows], self._table.kinds[rows], self._table.extras[rows] = fixes.numbers, fixes.kinds, fixes.extras
+
     def _continue(self, moved: Fixes, rows: Array, first: Array, new: Array) -> None:
         """Give each fix the position before it, and the class and the attributes that it does not repeat."""
-        before = self._table.numbers[rows, : LAT + 1]
+        before = self._table.numbers.take(rows, axis=0)[:, : LAT + 1]
         later = np.flatnonzero(~first)
         before[later] = moved.numbers[later - 1, : LAT + 1]
         np.copyto(moved.numbers[:, TIME_BEFORE:], before, where=~new[:, None])

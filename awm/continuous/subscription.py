@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+
 from awm.continuous.events import EventLog, Sighting
 from awm.continuous.fixes import Fixes, Kind
 from awm.continuous.outbox import Quality
@@ -51,8 +53,8 @@ class Subscription(ABC):
 
 def meeting_conditions(fixes: Fixes, rows: Sequence[int], subscriptions: Sequence[Subscription]) -> list[bool]:
     """Tell for each pair of a row and a subscription whether the fix is of its classes and meets its condition."""
-    kinds = fixes.kinds[list(rows)].tolist()
-    verdicts = [subscription.wants(kind) for subscription, kind in zip(subscriptions, kinds, strict=True)]
+    kinds = fixes.kinds[np.array(rows, dtype=np.intp)].tolist()
+    verdicts = list(map(Subscription.wants, subscriptions, kinds))
     open_pairs: defaultdict[Subscription, list[int]] = defaultdict(list)
     for pair, subscription in enumerate(subscriptions):
         if subscription.left_to_test is not ALWAYS and verdicts[pair]:

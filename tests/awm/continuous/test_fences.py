@@ -1,11 +1,15 @@
 """The faults that users of other geofencing systems have reported, as transcripts."""
 
 import pytest
+import shapely
 
 from awm.continuous.fences import Fences, Geofence
 from awm.continuous.fixes import Fix, Fixes, Kind
 from awm.continuous.positions import Positions
+from awm.continuous.request import Fence
+from awm.continuous.zones import INSIDE, Zones
 from awm.formats.awql_subscribe import read_subscribe, write_geofence
+from awm.geometry.metres import GEOD
 
 METRE = 1 / 111_319.49
 CIRCLE = '<fence metres="100" {}><point>0 0</point></fence>'
@@ -102,3 +106,11 @@ def test_a_step_takes_the_short_way_over_the_antimeridian(fence):
     walk = Walk(f'<fence name="far" metres="9"><point>0 0</point></fence><fence name="here" metres="9">{fence}</fence>')
     assert walk.to(179 / METRE, -179 / METRE, 179 / METRE) == ["cross", "cross"]
     assert {event.fence for event in walk.events} == {"here"}
+
+
+@pytest.mark.parametrize(("lat", "radius_m"), [(0, 5), (60, 100), (78, 20_000), (89.5, 100_000), (-45, 3_000_000)])
+def test_a_circles_edge_lies_where_the_geodesic_says(lat, radius_m):
+    zones = Zones([Fence("", shapely.Point(179.9, lat), metres=radius_m)])
+    for share, inside in ((0.9999, True), (1.0001, False)):
+        fixes = Fixes.of(Fix("", 0, *GEOD.fwd(179.9, lat, heading, radius_m * share)[:2]) for heading in range(360))
+        assert zones.sides(fixes)[2].count(INSIDE) == 360 * inside
