@@ -15,11 +15,12 @@ from federation.services.navigation.network import Network
 FARTHEST_M = 500
 """How far from the network a route may start or end."""
 FARTHEST_ON_LEVEL_M = 100
+SAME_M = 0.005
+"""Positions and distances that differ by less are the same."""
 
 _SLACK_M = 30
 _EXACT_M = 0.05
 _OFF_GROUND_M = 15
-_AT_NODE_M = 0.005
 
 
 class Place(NamedTuple):
@@ -76,14 +77,14 @@ class Anchors:
         rank = apart_m + on_floor * _EXACT_M
         if place.level is None:  # someone above a tunnel is not in it, unless they are exactly on its line
             height = self._height[found]
-            rank += (height >= 0.5) * (on_floor | (apart_m > _EXACT_M)) * _OFF_GROUND_M + height * 1e-4
+            rank += (height >= 0.5) * (on_floor | (apart_m > _EXACT_M)) * _OFF_GROUND_M
+            rank += height.clip(0, 4) * 2 * SAME_M
         return xy, sorted(zip(rank.tolist(), found.tolist(), strict=True))
 
     def _on_level(self, found: Array, level: float | None) -> Array:
         if level is None:
             return found
-        ways = self._network.ways
-        return found[np.array([is_on(ways[number].levels, level) for number in self._ways[found]], dtype=bool)]
+        return found.compress([is_on(self._network.ways[number].levels, level) for number in self._ways[found]])
 
     def nodes_of(self, candidate: int) -> Array:
         """Return the ends of an edge, or the nodes on a floor."""
@@ -105,7 +106,7 @@ class Anchors:
         feet = starts + steps * shares[:, None]
         best = int(np.hypot(*(feet - xy).T).argmin())
         at_m = along_m[best] + shares[best] * (along_m[best + 1] - along_m[best])
-        node = int(nodes[0]) if at_m < _AT_NODE_M else int(nodes[-1]) if along_m[-1] - at_m < _AT_NODE_M else None
+        node = int(nodes[0]) if at_m < SAME_M else int(nodes[-1]) if along_m[-1] - at_m < SAME_M else None
         level = float(network.levels[nodes[best + round(shares[best])]])
         offset_m, share = float(np.hypot(*(feet[best] - xy))), float(at_m / max(along_m[-1], 1e-9))
         return Anchor(feet[best], level, way, offset_m, rank, edge, int(own.start) + best, share, node)

@@ -33,7 +33,7 @@ def network_objects(region: Region, box: Box, node_name: str, mode: Mode) -> Obj
         raise TooLarge(f"the box holds more than {LARGEST_PAGE:,} navigation edges; ask for a smaller one")
     prefix = locators.area_prefix(locators.name_from(node_name), f"network-{mode}")
     degrees, lengths_m = np.bincount(network.tails), network.lengths_m.tolist()
-    records = {}
+    records: dict[str, Record] = {}
     for edge in edges.tolist():
         way = network.ways[network.edge_ways[edge]]
         nodes = network.nodes_of(2 * edge + (way.direction == -1))

@@ -9,7 +9,6 @@ import numpy as np
 import shapely
 
 from awm.geometry.metres import Floats
-from awm.model.levels import is_on
 from awm.model.objects import Array, column_of
 from federation.services.navigation.junctions import TOUCHING_M, Junctions
 from federation.services.navigation.ways import Floor, Line, Parts, Way
@@ -88,7 +87,7 @@ class Paving:
         sight = ground.buffer(_LEEWAY_M, join_style="mitre")
         corners = _corners(ground.simplify(_LEEWAY_M / 2))
         near = (self._walls[n] for n in sorted(self._wall_tree.query(ground, "intersects")))
-        if walls := [wall.geometry for wall in near if _together(floor.way, wall.way)]:
+        if walls := [wall.geometry for wall in near if _together(wall.way, floor.way)]:
             # A gate or door in a wall is a gap in it.
             gaps = shapely.multipoints([self.xy[node] for node in portals]).buffer(_LEEWAY_M, quad_segs=2)
             solid = shapely.union_all(walls).difference(gaps)
@@ -107,7 +106,7 @@ def level_of(way: Way) -> float:
 
 def _together(first: Way, second: Way) -> bool:
     """Tell whether two things are at one height. Where a level is not given, the layers must agree too."""
-    return is_on(first.levels, level_of(second)) and (
+    return level_of(second) in (first.levels or (0,)) and (
         bool(first.levels and second.levels) or first.layer == second.layer
     )
 
@@ -130,7 +129,7 @@ def _portals(parts: Parts, floors: list[Floor], junctions: Junctions) -> list[se
     portals: list[set[int]] = [set() for _ in floors]
     for number, which, distance_m, outline in zip(numbers.tolist(), near.tolist(), apart_m, on_outline, strict=True):
         (node, way, reach_m), floor = found[which], floors[number].way
-        level = is_on(floor.levels, junctions.levels[node])
+        level = level_of(floor) == junctions.levels[node]
         height = outline or (floor.levels and way.levels) or floor.layer == way.layer
         if distance_m <= reach_m and ((level and height) or (outline and not floor.levels and len(way.levels) < 2)):
             portals[number].add(node)

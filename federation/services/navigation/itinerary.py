@@ -10,6 +10,7 @@ import shapely
 
 from awm.geometry.metres import Floats, between_m
 from awm.model.objects import Array
+from federation.services.navigation.anchors import SAME_M
 from federation.services.navigation.graph import Path
 from federation.services.navigation.network import Network
 from federation.services.navigation.ways import Way
@@ -19,7 +20,6 @@ _TURNS = ((25, "Continue"), (55, "Bear {}"), (135, "Turn {}"), (170, "Turn sharp
 _NOTICEABLE_TURN_DEGREES = 55
 _SHORTEST_STEP_M = 8
 _LOOK_M = 8
-_SAME_POINT_M = 0.005
 _CLIMBS = {"steps": "stairs", "elevator": "lift"}
 _UNNAMED = {"footway": "the footway", "cycleway": "the cycle path", "path": "the path", "platform": "the platform"}
 
@@ -57,8 +57,8 @@ def route_of(path: Path, network: Network) -> Route:
     levels = np.concatenate([[path.start.level], network.levels[nodes], [path.end.level]])
     nodes = np.concatenate([[-1], nodes, [-1]])
     # An anchor that is at a node is that node.
-    first = int(len(xy) > 2 and math.dist(xy[0], xy[1]) < _SAME_POINT_M)
-    last = len(xy) - int(len(xy) - first > 2 and math.dist(xy[-1], xy[-2]) < _SAME_POINT_M)
+    first = int(len(xy) > 2 and math.dist(xy[0], xy[1]) < SAME_M)
+    last = len(xy) - int(len(xy) - first > 2 and math.dist(xy[-1], xy[-2]) < SAME_M)
     lonlat, xy, levels, nodes = (values[first:last] for values in (lonlat, xy, levels, nodes))
     ways = ways[first : last - 1]
     along_m = np.concatenate([[0], np.cumsum(between_m(lonlat[:-1], lonlat[1:]))])
@@ -119,18 +119,32 @@ class _Guide:
         joined = legs[:1]
         for leg in legs[1:]:
             before, kinds = joined[-1].way, {joined[-1].way.kind, leg.way.kind}
-            if (leg.way.roundabout and before.roundabout) or kinds == {"steps"} or kinds <= {"cabin", "elevator"}:
+            if (leg.way.roundabout and before.roundabout) or kinds <= {"cabin", "elevator"}:
                 joined[-1] = _Leg(leg.way if before.kind == "cabin" else before, joined[-1].start, leg.stop)
+            elif leg.way.kind == "steps" and (flight := self._flight_before(joined, leg)) is not None:
+                joined[flight:] = [_Leg(leg.way, joined[flight].start, leg.stop)]
             else:
                 joined.append(leg)
         return joined
+
+    def _flight_before(self, legs: list[_Leg], flight: _Leg) -> int | None:
+        """Find the leg that a flight of stairs continues, in the same sense and at most a landing later."""
+        for number in reversed(range(len(legs))):
+            if not self._is_brief(_Leg(flight.way, legs[number].stop, flight.start)):
+                break
+            if legs[number].way.kind == "steps":
+                rises = [self._levels[leg.stop] - self._levels[leg.start] for leg in (legs[number], flight)]
+                return number if rises[0] * rises[1] >= 0 else None
+        return None
+
+    def _is_brief(self, leg: _Leg) -> bool:
+        return self._along_m[leg.stop] - self._along_m[leg.start] < _SHORTEST_STEP_M
 
     def _at_legs(self, legs: list[_Leg]) -> dict[int, str]:
         said: dict[int, str] = {}
         name: str | None = None
         for number, leg in enumerate(legs):
-            way, turn = leg.way, self._turns[leg.start]
-            brief = self._along_m[leg.stop] - self._along_m[leg.start] < _SHORTEST_STEP_M
+            way, turn, brief = leg.way, self._turns[leg.start], self._is_brief(leg)
             if way.kind in _CLIMBS:
                 said[leg.start], name = self._climb(leg), None
             elif not number:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations
 
 import numpy as np
 import shapely
@@ -13,10 +13,12 @@ from scipy.spatial import KDTree
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, column_of
 from federation.services.navigation.plane import Plane
-from federation.services.navigation.ways import Floor, Parts, Way
+from federation.services.navigation.ways import Floor, Line, Parts, Spot, Way
 
 TOUCHING_M = 0.1
 """Files that were reprojected, or rounded to six decimals, still meet within this."""
+
+_SLOPING = {"steps", "elevator", "motorway", "trunk", "primary", "secondary", "tertiary", "residential", "unclassified"}
 
 _Present = defaultdict[int, set[float]]
 
@@ -36,7 +38,7 @@ class Junctions:
 
 def find_junctions(parts: Parts, floors: list[Floor], plane: Plane) -> Junctions:
     """Join lines and spots. `floors` are flat, and lend their levels to whatever ends on them."""
-    things = [*parts.lines, *parts.spots]
+    things: list[Line | Spot] = [*parts.lines, *parts.spots]
     lonlat, owners = shapely.get_coordinates(column_of([thing.geometry for thing in things]), return_index=True)
     xy = plane.to_xy(lonlat)
     starts = np.searchsorted(owners, np.arange(len(things) + 1))
@@ -45,8 +47,8 @@ def find_junctions(parts: Parts, floors: list[Floor], plane: Plane) -> Junctions
     ways = [thing.way for thing in things]
 
     present: _Present = defaultdict(set)
-    firm = np.array([_is_level(way) for way in ways[: len(parts.lines)]] + [bool(s.way.levels) for s in parts.spots])
-    for vertex in np.flatnonzero(firm[owners]) if len(owners) else ():
+    firm = [_is_level(line.way) for line in parts.lines] + [bool(spot.way.levels) for spot in parts.spots]
+    for vertex in np.flatnonzero(np.array(firm, dtype=bool)[owners]):
         present[positions[vertex]].update(ways[owners[vertex]].levels)
     climbing = [n for n, line in enumerate(parts.lines) if len(line.way.levels) > 1]
     shafts = [count + n for n, spot in enumerate(parts.spots) if spot.role == "shaft" and not spot.way.levels]
@@ -71,8 +73,8 @@ def find_junctions(parts: Parts, floors: list[Floor], plane: Plane) -> Junctions
 
 
 def _is_level(way: Way) -> bool:
-    """Stairs that name only one level lead to another all the same."""
-    return len(way.levels) == 1 and way.kind not in ("steps", "elevator")
+    """Stairs that name only one level lead to another all the same, and a road slopes into its tunnel."""
+    return len(way.levels) == 1 and way.kind.removesuffix("_link") not in _SLOPING
 
 
 def _positions(xy: Floats, ends: Array) -> Array:
@@ -87,11 +89,12 @@ def _positions(xy: Floats, ends: Array) -> Array:
 
 
 def _lend_levels(present: _Present, floors: list[Floor], xy: Floats, positions: Array, loose: list[int]) -> None:
-    """A floor is present along its outline, and wherever stairs or a lift arrive on it."""
+    """A floor is present wherever stairs or a lift arrive on it, and along its outline where nothing else is."""
     if not (floors := [floor for floor in floors if floor.way.levels]):
         return
     polygons, points = column_of([floor.geometry for floor in floors]), shapely.points(xy)
-    for shapes, vertices in ((shapely.boundary(polygons), np.arange(len(xy))), (polygons, np.array(loose, dtype=int))):
+    unclaimed = np.flatnonzero(~np.isin(positions, list(present)))
+    for shapes, vertices in ((shapely.boundary(polygons), unclaimed), (polygons, np.array(loose, dtype=int))):
         for floor, found in shapely.STRtree(points[vertices]).query(shapes, "dwithin", TOUCHING_M).T.tolist():
             present[positions[vertices[found]]].update(floors[floor].way.levels)
 
@@ -103,7 +106,7 @@ def _climb(way: Way, at_start: set[float], at_end: set[float], count: int) -> Fl
         start, end = ends
         return (start in at_start) + (end in at_end), (start > end) == way.descends, abs(end - start)
 
-    start, end = max((ends for ends in product(way.levels, repeat=2) if ends[0] != ends[1]), key=fit)
+    start, end = max(permutations(way.levels, 2), key=fit)
     steps = np.linspace(start, end, count)
     return np.asarray(np.array(way.levels)[np.abs(steps[:, None] - way.levels).argmin(axis=1)])
 

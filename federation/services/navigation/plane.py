@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from awm.geometry.cleaning import clean
 from awm.geometry.metres import GEOD, Floats
 
 
@@ -28,8 +29,9 @@ class Plane:
     def flat(self, geometries: Any) -> Any:
         return shapely.transform(geometries, self.to_xy)
 
-    def on_globe(self, geometries: Any) -> Any:
-        return shapely.transform(geometries, self.to_lonlat)
+    def area_on_globe(self, area: Any) -> Any:
+        """Return a flat area in longitude and latitude, cut in two if it crosses the antimeridian."""
+        return clean(shapely.transform([area], lambda xy: self.to_lonlat(xy).round(7))).geometries[0]
 
     def _from_centre(self, solve: Any, first: Floats, second: Floats) -> Any:
         if len(first) == 1:  # pyproj takes an array of one for a number

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.model.objects import Mask, Objects
-from federation.services.navigation.anchors import Anchor, Anchors, Place
+from federation.services.navigation.anchors import SAME_M, Anchor, Anchors, Place
 from federation.services.navigation.graph import Graph, Path, Preference
 from federation.services.navigation.network import build_network
 from federation.services.navigation.plane import Plane
@@ -23,7 +23,7 @@ from federation.services.navigation.seams import Groups, sewn, with_shared_rules
 from federation.services.navigation.turns import Turns
 from federation.services.navigation.ways import read_parts
 
-_MOST_ANCHORS = 5
+_MOST_ANCHORS = 8
 _ON_THE_LINE_M = 1.0
 # Measured with tracemalloc on Helsinki and Monaco, and rounded up.
 _BYTES_PER_NODE = 150
@@ -42,8 +42,7 @@ class Region:
         self.box = box
         plane = Plane(*middle(box))
         parts = read_parts(with_shared_rules(objects, groups), mode)
-        parts.lines = sewn(parts.lines, groups, plane)
-        self.network = network = build_network(parts, plane)
+        self.network = network = build_network(sewn(parts, groups, plane), plane)
         self.turns = Turns(network, mode)
         self._anchors = Anchors(network)
         self._graphs: dict[Preference, Graph] = {}
@@ -81,10 +80,13 @@ class Region:
         xy, candidates = self._anchors.near(place)
         pieces: dict[object, tuple[float, int]] = {}
         for rank, candidate in candidates:
+            piece = frozenset(self._components[self._anchors.nodes_of(candidate)].tolist())
+            # Both sides of a barrier are equally near, so ties are all kept.
             pieces.setdefault(
-                frozenset(self._components[self._anchors.nodes_of(candidate)].tolist()), (rank, candidate)
+                candidate if piece in pieces and rank < candidates[0][0] + SAME_M else piece, (rank, candidate)
             )
-        found = [self._anchors.anchor(xy, *candidate) for candidate in list(pieces.values())[:_MOST_ANCHORS]]
+        anchors = [self._anchors.anchor(xy, *candidate) for candidate in list(pieces.values())[:_MOST_ANCHORS]]
+        found = list({anchor if anchor.node is None else anchor.node: anchor for anchor in anchors}.values())
         if found and found[0].offset_m < _ON_THE_LINE_M and (found[0].edge is not None or place.level is not None):
             return [anchor for anchor in found if anchor.offset_m < _ON_THE_LINE_M]
         return found
@@ -99,15 +101,18 @@ class Region:
         """
         graph = self.graph(preference)
         to_rim = cache(partial(self._to_rim, graph))
+        best: Path | None = None
         for start, end in sorted(product(starts, ends), key=lambda pair: pair[0].rank + pair[1].rank):
+            if best and start.rank + end.rank > best.start.rank + best.end.rank + 2 * SAME_M:
+                break
             path = graph.shortest(start, end)
-            if self.rim.any() and not (path and enclosed(path)):
-                cost = path.cost if path else inf
+            if path and (not best or path.cost < best.cost):
+                best = path
+            if self.rim.any() and not (best and enclosed(best)):
+                cost = best.cost if best else inf
                 if (out := to_rim(start, cost, False)) < cost and out + to_rim(end, cost, True) < cost:
                     raise Unproven
-            if path:
-                return path
-        return None
+        return best
 
     def is_on_rim(self, anchor: Anchor) -> bool:
         return anchor.way in self._open_floors if anchor.edge is None else bool(self.rim[anchor.edge])

@@ -3,7 +3,9 @@
 import asyncio
 import hashlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from time import monotonic
 from typing import Any
 
@@ -14,10 +16,11 @@ from awm.errors import TooLarge
 from awm.geometry.boxes import Box
 from awm.model.answers import Answer, SourceStatus, worst_statuses
 from awm.model.areas import AugmentedArea
-from awm.model.objects import DECODED, Column, Objects
+from awm.model.objects import DECODED, Column, Objects, column_of
 from awm.query.conditions import Condition, In, IsNull, Not, Or, Relates, all_of
 from awm.query.tree import LARGEST_PAGE, Select
 from awm.source import Source, select_all
+from federation.homogenization.versions import version_of
 from federation.services.navigation.region import Region
 from federation.services.navigation.rules import Mode
 from federation.services.navigation.seams import Groups
@@ -26,7 +29,8 @@ from federation.services.navigation.ways import LIFT_KINDS, OPEN_AIR_KINDS
 MOST_OBJECTS = 300_000
 CACHE_BYTES = 512 * 2**20
 
-_UNVERSIONED_S = 10
+_FUSIONS_S = 60
+"""An operator may correct which streets are the same, and that changes no area's version."""
 _MARGIN_M = 50
 """Read beyond the box, so that the doors and twins of the ways within it are all known."""
 _FITTINGS = ("barrier", "door", "entrance")
@@ -43,13 +47,14 @@ class Loaded:
     sources: tuple[SourceStatus, ...]
     versions: _Versions
     digest: bytes
+    expires: float
 
     def covers(self, box: Box, areas: list[AugmentedArea]) -> bool:
         """Tell whether the region holds all that the areas have in a box."""
         wanted = box.geometry()
         if self.shape.covers(wanted):
             return True
-        return not shapely.intersects([area.shape for area in areas], wanted.difference(self.shape)).any()
+        return not shapely.intersects(column_of([area.shape for area in areas]), wanted.difference(self.shape)).any()
 
 
 class Regions:
@@ -69,7 +74,7 @@ class Regions:
         covering = [one for (own, _), one in self._kept.items() if own == mode and one.covers(box, areas)]
         covering = [one for one in covering if one.shape.covers(box.geometry()) or not one.region.rim.any()]
         for one in sorted(covering, key=lambda one: -one.shape.area):
-            if one.versions == _versions(areas, one.region.box):
+            if one.versions == _versions(areas, one.region.box) and monotonic() < one.expires:
                 return self._keep(mode, one)
         stale = min(covering, key=lambda one: one.shape.area, default=None)
         box = stale.region.box if stale and stale.shape.covers(box.geometry()) else _on_grid(box)
@@ -95,7 +100,8 @@ class Regions:
             region = before.region
         else:
             region = await asyncio.to_thread(Region, objects, groups, box, mode)
-        loaded = Loaded(region, box.geometry(), sources, versions, digest)
+        expires = monotonic() + _FUSIONS_S if _overlap(areas, box) else math.inf
+        loaded = Loaded(region, box.geometry(), sources, versions, digest, expires)
         if any(source.missing for source in sources):
             return loaded
         for key in [key for key, one in self._kept.items() if key[0] == mode and loaded.shape.covers(one.shape)]:
@@ -106,13 +112,11 @@ class Regions:
         self, box: Box, mode: Mode, areas: list[AugmentedArea]
     ) -> tuple[Objects, Groups, tuple[SourceStatus, ...]]:
         window = Relates("intersects", box.widened(_MARGIN_M).geometry())
-        near = [area for area in areas if window.may_match(area)]
         streets = Select(("Street",), window, limit=LARGEST_PAGE, fuse=False, needs=DECODED)
         queries = [streets, replace(streets, types=("StaticObject",), where=all_of([window, _fitting(mode)]))]
         if mode == "walk":
             queries.append(replace(streets, types=("Room",)))
-        overlap = sum(area.holds(["Street"]) for area in near) > 1
-        fused = [replace(streets, fuse=True, include=("name",))] * overlap
+        fused = [replace(streets, fuse=True, include=("name",))] * _overlap(areas, box)
         answers = await asyncio.gather(*map(self._select, queries + fused))
         objects = await asyncio.to_thread(_distinct, answers[: len(queries)])
         fusions = (fusion for answer in answers[len(queries) :] for _, fusion in answer.objects.fused())
@@ -146,10 +150,18 @@ def _matters(area: AugmentedArea, mode: Mode) -> bool:
     return False
 
 
+def _near(areas: list[AugmentedArea], box: Box) -> Iterator[AugmentedArea]:
+    shapes = column_of([area.shape for area in areas])
+    return compress(areas, shapely.intersects(shapes, box.widened(_MARGIN_M).geometry()))
+
+
 def _versions(areas: list[AugmentedArea], box: Box) -> _Versions:
-    meeting = shapely.intersects([area.shape for area in areas], box.widened(_MARGIN_M).geometry()) if areas else []
-    near = (area for area, meets in zip(areas, meeting, strict=True) if meets)
-    return frozenset((area.prefix, area.version or monotonic() // _UNVERSIONED_S, area.priority) for area in near)
+    return frozenset((area.prefix, version_of(area), area.priority) for area in _near(areas, box))
+
+
+def _overlap(areas: list[AugmentedArea], box: Box) -> bool:
+    """Tell whether any streets in a box could be fused."""
+    return sum(area.holds(["Street"]) for area in _near(areas, box)) > 1
 
 
 def _distinct(answers: list[Answer]) -> Objects:

@@ -4,10 +4,11 @@ Where a street follows another that leads their fused object, it gives way to th
 there, such as a side street that only its provider knows, is tied to the nearest point of the leader.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ import shapely
 from awm.geometry.metres import Floats
 from awm.model.objects import Objects, column_of
 from federation.services.navigation.plane import Plane
-from federation.services.navigation.ways import Line
+from federation.services.navigation.ways import Line, Parts, Spot
 
 Groups = tuple[tuple[str, ...], ...]
 """The locators of each fused street, the leader first."""
 
 _APART_M = 25
 """Where two representations lie farther apart than this, both are kept."""
+_SAME_JUNCTION_M = 6
 _OVERHANG_M = 0.01
 _DIRECTED = ("oneway", "one_way", "dir_travel", "conveying", "incline", "turnrestrictions", "cycleway")
 
@@ -44,8 +46,9 @@ def with_shared_rules(objects: Objects, groups: Groups) -> Objects:
     return objects.with_content(attributes=attributes)
 
 
-def sewn(lines: list[Line], groups: Groups, plane: Plane) -> list[Line]:
-    """Return lines in which each fused street is there once, and all that met it still does."""
+def sewn(parts: Parts, groups: Groups, plane: Plane) -> Parts:
+    """Return parts in which each fused street is there once, and all that met it or barred it still does."""
+    lines = parts.lines
     numbers = defaultdict(list)
     for number, line in enumerate(lines):
         numbers[line.way.locator].append(number)
@@ -53,7 +56,11 @@ def sewn(lines: list[Line], groups: Groups, plane: Plane) -> list[Line]:
     for leader, *others in groups:
         for follower in (number for other in others for number in numbers[other] if numbers[leader]):
             leaders[follower] += numbers[leader]
-    return _Seam(lines, leaders, plane).lines() if leaders else lines
+    return _Seam(lines, leaders, plane).applied_to(parts) if leaders else parts
+
+
+def _positions(lines: list[Line]) -> Counter[_Position]:
+    return Counter(map(tuple, shapely.get_coordinates(column_of([line.geometry for line in lines])).tolist()))
 
 
 class _Seam:
@@ -64,17 +71,26 @@ class _Seam:
         """The points that each leader gains as vertices."""
         self._given_up: defaultdict[_Position, dict[int, int]] = defaultdict(dict)
         """For each vertex of a stretch that gave way, its leaders, and which line it was."""
+        self._one_way_m: defaultdict[int, float] = defaultdict(float)
+        """How much of each leader its followers hold to be one-way along it, less how much against it."""
+        self._uses = _positions(lines)
 
-    def lines(self) -> list[Line]:
+    def applied_to(self, parts: Parts) -> Parts:
         rests = [rest for follower in self._leaders for rest in self._give_way(follower)]
         stay = [number for number in range(len(self._lines)) if number not in self._leaders]
-        in_use = shapely.get_coordinates([line.geometry for line in (*rests, *(self._lines[n] for n in stay))])
-        used = set(map(tuple, in_use.tolist()))
+        self._hand_over_directions()
+        used = _positions([*rests, *(self._lines[number] for number in stay)])
         ties = [tie for position in self._given_up for tie in self._ties(position, position in used)]
+        barriers = [moved for spot in parts.spots if spot.shut for moved in self._on_leaders(spot)]
         for number, feet in self._feet.items():
             lonlat = self._with_vertices(number, np.array(feet))
             self._lines[number] = self._lines[number]._replace(geometry=shapely.LineString(lonlat))
-        return [*(self._lines[number] for number in stay), *rests, *ties]
+        lines = [*(self._lines[number] for number in stay), *rests, *ties]
+        return replace(parts, lines=lines, spots=[*parts.spots, *barriers])
+
+    def _on_leaders(self, spot: Spot) -> Iterator[Spot]:
+        for leader in self._given_up.get(spot.geometry.coords[0], ()):
+            yield spot._replace(geometry=shapely.Point(self._foot(leader, self._plane.flat(spot.geometry))))
 
     def _give_way(self, follower: int) -> Iterator[Line]:
         """Yield the stretches of a line that no leader covers."""
@@ -96,38 +112,51 @@ class _Seam:
             if leader < 0:
                 yield Line(way, shapely.LineString(lonlat[own]))
                 continue
-            self._hand_over(follower, leader, xy[own])
+            if way.direction:
+                start_m, stop_m = shapely.line_locate_point(self._flat[leader], shapely.points(xy[own][[0, -1]]))
+                self._one_way_m[leader] += (stop_m - start_m) * way.direction
             for longitude, latitude in lonlat[own].tolist():
                 self._given_up[longitude, latitude][leader] = follower
 
-    def _hand_over(self, follower: int, leader: int, xy: Floats) -> None:
-        """A leader that does not say whether it is one-way takes the follower's word, turned to its own line."""
-        theirs, (way, geometry) = self._lines[follower].way, self._lines[leader]
-        if way.direction is None and theirs.direction is not None:
-            steps_m = np.diff(shapely.line_locate_point(self._flat[leader], shapely.points(xy)))
-            agree = np.median(steps_m) >= 0
-            self._lines[leader] = Line(replace(way, direction=theirs.direction * (1 if agree else -1)), geometry)
+    def _hand_over_directions(self) -> None:
+        """A leader that does not say whether it is one-way is so if its followers are, along most of it."""
+        for leader, one_way_m in self._one_way_m.items():
+            way, geometry = self._lines[leader]
+            if way.direction is None and abs(one_way_m) > self._flat[leader].length / 2:
+                self._lines[leader] = Line(replace(way, direction=1 if one_way_m > 0 else -1), geometry)
 
     def _ties(self, position: _Position, used: bool) -> Iterator[Line]:
-        """Tie a vertex to its leaders, if anything still needs it. Leaders that meet each other need one tie."""
+        """Tie a vertex to its leaders, if anything still needs it. Leaders that meet there need one tie."""
         followers = self._given_up[position]
         if not used and len(followers) < 2:
             return
-        point = shapely.points(self._plane.to_xy(np.array([position])))
-        chosen = self._apart(sorted(followers, key=lambda leader: self._flat[leader].distance(point[0])))
-        for leader in chosen if used or len(chosen) > 1 else ():
-            self._feet[leader].append(foot := self._nearest(leader, point)[0])
+        point = self._plane.flat(shapely.Point(position))
+        twins = {leader: self._junctions_near(leader, point) for leader in followers}
+        goals: list[tuple[int, _Position | None]] = []
+        while twins:
+            # A tie that ended just past the leaders' junction would miss it, if the street there is one-way.
+            votes = Counter(junction for own in twins.values() for junction in own)
+            if not votes:
+                goals += [(leader, None) for leader in twins]
+                break
+            goal = max(votes, key=lambda one: (votes[one], -min(own.get(one, inf) for own in twins.values())))
+            goals.append((next(leader for leader, own in twins.items() if goal in own), goal))
+            twins = {leader: own for leader, own in twins.items() if goal not in own}
+        for leader, junction in goals if used or len(goals) > 1 else ():
             way = replace(self._lines[followers[leader]].way, direction=0, turns=())
-            yield Line(way, shapely.LineString([position, foot]))
+            yield Line(way, shapely.LineString([position, junction or self._foot(leader, point)]))
 
-    def _apart(self, leaders: Iterable[int]) -> list[int]:
-        """Keep one of each set of leaders that share a vertex."""
-        chosen, seen = [], set[_Position]()
-        for leader in leaders:
-            own = set(self._lines[leader].geometry.coords)
-            chosen += [leader] * seen.isdisjoint(own)
-            seen |= own
-        return chosen
+    def _junctions_near(self, leader: int, point: Any) -> dict[_Position, float]:
+        """Return the ends and junctions of a leader that a follower's vertex may stand for, with their distances."""
+        lonlat = shapely.get_coordinates(self._lines[leader].geometry).tolist()
+        apart_m = np.hypot(*(shapely.get_coordinates(self._flat[leader]) - shapely.get_coordinates(point)).T)
+        near = np.flatnonzero(apart_m <= self._flat[leader].distance(point) + _SAME_JUNCTION_M).tolist()
+        return {tuple(lonlat[n]): apart_m[n] for n in near if n in (0, len(lonlat) - 1) or self._uses[*lonlat[n]] > 1}
+
+    def _foot(self, leader: int, point: Any) -> Floats:
+        """Give a leader a vertex where it is nearest to a point."""
+        self._feet[leader].append(self._nearest(leader, point)[0])
+        return self._feet[leader][-1]
 
     def _nearest(self, number: int, points: Any) -> Floats:
         feet = shapely.get_coordinates(shapely.shortest_line(self._flat[number], points))[::2]

@@ -151,8 +151,8 @@ def _add_floors(parts: Parts, way: Way, polygon: Any, tags: Tags, *, indoors: bo
     levels = sorted({level for copy in _repeated(way, tags) for level in copy.levels} or ([0.0] if indoors else []))
     kind = "cabin" if is_lift else "room" if indoors else "square" if is_stairwell else way.kind
     flat = replace(way, kind=kind, direction=None, speed_ms=rules.WALKING_KMH / 3.6)
-    for own in [(level,) for level in levels] or [()]:
-        parts.floors.append(Floor(replace(flat, levels=own), polygon, walled, shut))
+    for own in [replace(flat, levels=(level,)) for level in levels] or [flat]:
+        parts.floors.append(Floor(own, polygon, walled, shut))
     if (is_lift or is_stairwell) and len(levels) > 1:
         shaft = replace(flat, kind="elevator" if is_lift else "steps", levels=tuple(levels))
         parts.spots.append(Spot(shaft, shapely.point_on_surface(shapely.make_valid(polygon)), "shaft", shut))
