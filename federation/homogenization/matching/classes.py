@@ -37,13 +37,8 @@ def alike(path_a: str, path_b: str) -> bool:
     return first in lineage(second) or second in lineage(first)
 
 
-def drawn_in_parts(path_a: str, path_b: str) -> bool:
-    """Tell whether one source may draw as a whole what the other draws in parts.
-
-    That is so for buildings. A parcel is no part of the district that covers it, nor a shop of the mall.
-    """
-    standard = {standard_of(path).name for path in (path_a, path_b) if path != ANY_CLASS}
-    return alike(path_a, path_b) and standard <= {"Building"}
+def may_be_building(path: str) -> bool:
+    return path == ANY_CLASS or standard_of(path).name == "Building"
 
 
 def is_place(path: str) -> bool:

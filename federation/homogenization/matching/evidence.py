@@ -47,7 +47,14 @@ class Evidence(NamedTuple):
     """One is a point, and lies in the other."""
 
 
-SET_BY_REASON = {"other_number": -4.0, "same_phone": 4.0, "other_phone": -2.0, "same_kind": 1.0, "other_kind": -3.0, "inside": 1.5}
+SET_BY_REASON = {
+    "other_number": -4.0,
+    "same_phone": 4.0,
+    "other_phone": -2.0,
+    "same_kind": 1.0,
+    "other_kind": -3.0,
+    "inside": 1.5,
+}
 """The labelled places have no phones, kinds or areas, and their labels often take numbered buildings for one."""
 
 WEIGHTS = Evidence(

@@ -107,7 +107,9 @@ class _Ballot:
         fits = self._search.fit(np.minimum.reduceat(np.abs(aside_m[:, None] - bins_m), starts))
         east, north = (sign * own.directions[voters] / _BIN_M).astype(np.float32).T
         bins = east[:, None] * tried[:, 1] - north[:, None] * tried[:, 0] + (largest_m / _BIN_M + 0.5)
-        self._add(own.points[voters], fits.ravel()[bins.astype(np.intp) + len(bins_m) * np.arange(len(voters))[:, None]])
+        self._add(
+            own.points[voters], fits.ravel()[bins.astype(np.intp) + len(bins_m) * np.arange(len(voters))[:, None]]
+        )
 
     def _add(self, places: Array, fits: Array) -> None:
         """Let each row of fits count in the squares around its place, the more the nearer."""

@@ -47,7 +47,9 @@ def match_lines(a: Side, b: Side) -> Matches:
     limits_m = np.minimum(a_errors_m[i], b_errors_m[j]) * np.where(said < 0, 0.5, 1)
     kept = possible[pair] & (np.hypot(*(samples.points[rows.own] - samples.points[rows.other]).T) <= limits_m[pair])
     # All tracks of a line have its name, but a street's name is its own.
-    slack = np.where(a.by_class(is_track)[i] | b.by_class(is_track)[j], _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1))
+    slack = np.where(
+        a.by_class(is_track)[i] | b.by_class(is_track)[j], _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1)
+    )
     terms = Terms(shapely.length(a.shapes)[i], shapely.length(b.shapes)[j], slack)
 
     judge = partial(scores, samples, exact, rows.take(kept), pair[kept], terms)

@@ -60,5 +60,3 @@ def neighbours(tree: KDTree, points: Array, count: int, within_m: float) -> tupl
 def across(directions: Array, vectors: Array) -> Array:
     """Measure how far each vector leads to the left of its direction."""
     return np.asarray(directions[:, 0] * vectors[:, 1] - directions[:, 1] * vectors[:, 0])
-
-

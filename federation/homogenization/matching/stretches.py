@@ -55,7 +55,11 @@ def beside(own: Samples, other: Samples, reach_m: float) -> Beside:
         past_end = np.where(ahead_m > 0, other.last[q], other.first[q]) & (beyond_m > STEP_M)
         kept = (sines < _STEEPEST_SINE) & ~past_end
         p, q, sines, aside_m, beyond_m = (values[kept] for values in (p, q, sines, aside_m, beyond_m))
-        runs = np.cumsum((np.diff(p, prepend=0) > 2) | (np.diff(own.line[p], prepend=0) != 0) | (np.diff(other.line[q], prepend=0) != 0))
+        runs = np.cumsum(
+            (np.diff(p, prepend=0) > 2)
+            | (np.diff(own.line[p], prepend=0) != 0)
+            | (np.diff(other.line[q], prepend=0) != 0)
+        )
         # Errors of drawing fall to both sides and cancel, while a neighbouring track stays on one.
         steady_m = 0.7 * np.abs(_smoothed(aside_m, runs)) + 0.3 * np.abs(aside_m)
         cost_m = np.hypot(steady_m, beyond_m) + _TURN_M * _smoothed(sines, runs) + 0.5

@@ -1,0 +1,68 @@
+"""Matches two whole sets of objects once, for `nexus conflate`."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from awm.model import locators
+from awm.model.answers import Answer, SourceStatus
+from awm.model.classes import DEFAULT_PARENT, standard_of
+from awm.model.objects import Objects, Record
+from federation.homogenization.fusion import fuse_pairs
+from federation.homogenization.matching import ANY_CLASS, LONGEST_REACH_M, Matches, match
+
+
+class Dataset(NamedTuple):
+    """A file's objects, under its own ids."""
+
+    name: str
+    records: Sequence[Record]
+    attribution: str = ""
+
+    def objects(self, server: str) -> Objects:
+        """Give the objects the locators that they would have on a server of that name."""
+        prefix = locators.area_prefix(server, locators.name_from(self.name.partition(".")[0]))
+        return Objects.of(Record(prefix + locators.encode_id(own_id), *rest) for own_id, *rest in self.records)
+
+
+@dataclass(frozen=True)
+class Conflation:
+    """Two datasets, and the pairs between them that are the same or doubtful."""
+
+    a: Dataset
+    b: Dataset
+    matches: Matches
+
+    @classmethod
+    def of(cls, a: Dataset, b: Dataset, *, classes_given: bool) -> "Conflation":
+        """Match two datasets. Unless the user gave their classes, a class that only a file names says nothing."""
+        sides = (Objects.of(own.records if classes_given else _opened(own, other)) for own, other in ((a, b), (b, a)))
+        return cls(a, b, match(next(sides), next(sides), LONGEST_REACH_M))
+
+    def pairs_csv(self, *, same: bool) -> bytes:
+        """List the pairs that are the same, or else the doubtful ones, in the order of the files."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["a_id", "b_id", "score"])
+        i, j, scores, _ = self.matches.take(self.matches.same == same)
+        for first, second, score in zip(i.tolist(), j.tolist(), scores.tolist(), strict=True):
+            # Rounding down keeps a doubtful pair's score below that of every pair that is the same.
+            writer.writerow([self.a.records[first].id, self.b.records[second].id, f"{int(score * 1000) / 1000:.3f}"])
+        return text.getvalue().encode(errors="replace")
+
+    def fused(self) -> Answer:
+        """Return every object once. Where a pair is fused, the first dataset leads."""
+        same = self.matches.take(self.matches.same)
+        sides = (("a", self.a), ("b", self.b))
+        sources = tuple(SourceStatus(server, attribution=own.attribution or None) for server, own in sides)
+        return Answer(fuse_pairs(self.a.objects("a"), self.b.objects("b"), same.a, same.b), sources)
+
+
+def _opened(own: Dataset, other: Dataset) -> list[Record]:
+    """Let objects match any class, unless their class is standard or tells them from others in both files."""
+    paths, other_paths = ({record.class_path for record in side.records} for side in (own, other))
+    unknown = paths if len(paths) == 1 else paths - other_paths - {DEFAULT_PARENT}
+    unknown = {path for path in unknown if standard_of(path).name == DEFAULT_PARENT}
+    return [record._replace(class_path=ANY_CLASS) if record.class_path in unknown else record for record in own.records]
