@@ -24,6 +24,7 @@ from awm.model.values import Attributes
 
 REPRESENTATION = "representation"
 _EXTENDED = f"{{{xml.EXTENDED}}}"
+_MARKUP = re.compile('[&<>"]')
 _GML = f"{{{xml.GML}}}"
 
 
@@ -37,26 +38,48 @@ def encode(classes: Sequence[str] | NDArray[Any], geometries: NDArray[Any], attr
 
 def write_attributes(class_path: str, attributes: Attributes) -> str:
     """Write attributes: a standard one as its own element, any other in the extended namespace, typed."""
-    standard = standard_of(class_path).attributes
     written = []
-    for name, value in attributes.items():
-        type_name = values.type_of(value)
-        is_standard = name in standard and values.fits(value, standard[name])
-        if is_standard and type_name == "json" and not any(map(xml.ILLEGAL.search, value)):
-            written += [f"<{name}>{xml.escape(item)}</{name}>" for item in value]
-            continue
-        if type_name == "string":
-            text = xml.escape(value)
-            if text is not value and xml.ILLEGAL.search(value):
-                type_name, text = "json", _as_json(value)
+    tags = _plain_tags(class_path, tuple(attributes), tuple(map(type, attributes.values())))
+    for (name, value), (start, end) in zip(attributes.items(), tags, strict=True):
+        if not start:
+            written.append(_write_attribute(class_path, name, value))
+        elif type(value) is not str:
+            written.append(start + msgspec.json.encode(value).decode() + end)
+        elif value.isprintable() and not _MARKUP.search(value):
+            written.append(start + value + end)
         else:
-            text = "" if value is None else _as_json(value)
-        if is_standard and type_name != "json":
-            written.append(f"<{name}>{text}</{name}>")
-        else:
-            start, end = _extended_tags(name, type_name)
-            written.append(start + text + end)
+            written.append(_write_attribute(class_path, name, value))
     return "".join(written)
+
+
+@lru_cache(maxsize=2048)
+def _plain_tags(class_path: str, names: tuple[str, ...], kinds: tuple[type, ...]) -> list[tuple[str, str]]:
+    """Return the tags of the attributes whose name and type alone settle them, and empty ones for the others."""
+    standard = standard_of(class_path).attributes
+    tags = []
+    for name, kind in zip(names, kinds, strict=True):
+        if kind not in (str, int, float, bool) or standard.get(name) == "dateTime":
+            tags.append(("", ""))
+        elif name in standard and values.fits(kind(), standard[name]):
+            tags.append((f"<{name}>", f"</{name}>"))
+        else:
+            tags.append(_extended_tags(name, values.type_of(kind())))
+    return tags
+
+
+def _write_attribute(class_path: str, name: str, value: Any) -> str:
+    standard = standard_of(class_path).attributes
+    type_name = values.type_of(value)
+    is_standard = name in standard and values.fits(value, standard[name])
+    if is_standard and type_name == "json" and not any(map(xml.ILLEGAL.search, value)):
+        return "".join(f"<{name}>{xml.escape(item)}</{name}>" for item in value)
+    if type_name == "string" and xml.ILLEGAL.search(value):
+        type_name = "json"
+    text = xml.escape(value) if type_name == "string" else "" if value is None else _as_json(value)
+    if is_standard and type_name != "json":
+        return f"<{name}>{text}</{name}>"
+    start, end = _extended_tags(name, type_name)
+    return start + text + end
 
 
 def _as_json(value: Any) -> str:

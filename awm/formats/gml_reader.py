@@ -7,7 +7,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import shapely
@@ -52,6 +52,7 @@ _HOLDERS = ("Member", "Members", "segments", "atches", "baseCurve", "baseSurface
 _REMARKS = frozenset({"name", "description", "descriptionReference", "identifier", "metaDataProperty"})
 _BESIDE_POSITIONS = _REMARKS | {"radius", "startAngle", "endAngle", "vectorAtStart", "vectorAtEnd"}
 
+_Result = TypeVar("_Result")
 _HEAD = struct.Struct("<BII").pack
 
 
@@ -61,6 +62,11 @@ class Shape(NamedTuple):
     wkb: bytes
     crs: Crs
     had_heights: bool
+
+
+def by_tag(function: Callable[[str], _Result]) -> Callable[[Any], _Result]:
+    """Remember a function of an element's tag, since a document has few tags and many elements."""
+    return lru_cache(maxsize=8192)(function)
 
 
 def read_gml(element: Element, default: Crs = WGS84) -> Any:
@@ -94,7 +100,7 @@ def dimension_of(element: Element) -> int:
     return 1 if name in _CURVES else _MULTI.get(name, _POLYGON) - 1
 
 
-@lru_cache(maxsize=4096)
+@by_tag
 def kind_of(tag: str) -> str:
     """Return an element's name without its namespace. Aviation's elevated geometries are the plain ones."""
     return tag.rpartition("}")[2].removeprefix("Elevated")
@@ -148,7 +154,9 @@ class GeometryReader:
         return corners, self._crs
 
     def _whole(self, elements: Sequence[Element], frame: Frame) -> bytes:
-        parts = [part for element in elements for part in self._parts(element, frame)]
+        parts = self._parts(elements[0], frame)
+        for element in elements[1:]:
+            parts += self._parts(element, frame)
         if len(parts) == 1:
             return _multi(parts) if kind_of(elements[0].tag) in _MULTI else parts[0]
         is_solid = self._heights and min(self._heights) < max(self._heights)

@@ -79,9 +79,9 @@ class Crs:
     northing_first: bool = False
     has_height: bool = False
 
-    @cached_property
+    @property
     def system(self) -> pyproj.CRS:
-        return pyproj.CRS.from_user_input(self.definition)
+        return _system(self.definition)
 
     @property
     def is_wgs84(self) -> bool:
@@ -100,13 +100,6 @@ class Crs:
     def easting_first(self) -> "Crs":
         """Return the system as formats use it that fix the order themselves."""
         return replace(self, northing_first=False)
-
-    @cached_property
-    def _transformer(self) -> pyproj.Transformer:
-        try:
-            return pyproj.Transformer.from_crs(self.system.to_2d(), "OGC:CRS84", always_xy=True)
-        except pyproj.exceptions.ProjError:
-            raise BadInput(f"coordinates in {quoted(self.name)} cannot be converted to WGS 84") from None
 
     def to_wgs84(self, geometries: Any) -> Any:
         """Convert one geometry or an array of them to longitude, latitude."""
@@ -133,7 +126,21 @@ class Crs:
         return xy[:, ::-1] if self.northing_first else xy
 
     def _transformed(self, xy: NDArray[Any], direction: str) -> NDArray[Any]:
-        return np.column_stack(self._transformer.transform(xy[:, 0], xy[:, 1], direction=direction))
+        try:
+            transformer = _transformer(self.definition)
+        except pyproj.exceptions.ProjError:
+            raise BadInput(f"coordinates in {quoted(self.name)} cannot be converted to WGS 84") from None
+        return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1], direction=direction))
+
+
+@lru_cache(maxsize=256)
+def _system(definition: str) -> pyproj.CRS:
+    return pyproj.CRS.from_user_input(definition)
+
+
+@lru_cache(maxsize=256)
+def _transformer(definition: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(_system(definition).to_2d(), "OGC:CRS84", always_xy=True)
 
 
 WGS84 = Crs(CRS84, "OGC:CRS84")
@@ -185,7 +192,7 @@ def _single(name: str) -> Crs | None:
 
 def _look_up(definition: str) -> pyproj.CRS | None:
     try:
-        system = pyproj.CRS.from_user_input(definition)
+        system = _system(definition)
     except pyproj.exceptions.CRSError:
         return None
     return system if system.is_geographic or system.is_projected else None

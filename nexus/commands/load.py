@@ -28,6 +28,8 @@ def load(
 
     Example: nexus load buildings.gml --store city.nexus --type Building
     """
+    import gc
+
     from awm.errors import BadInput
     from nexus.commands.files import file_options, load_files
     from spatial_model_server.loading import AreaSettings
@@ -36,5 +38,6 @@ def load(
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
+    gc.set_threshold(100_000)  # a load makes millions of objects and no cycles
     with open_to_load(store) as opened:
         load_files(opened, files, reading, AreaSettings(area, attribution, min_scale, max_scale))

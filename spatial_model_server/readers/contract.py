@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from awm.errors import BadInput
-from awm.geometry.crs import WGS84, Crs
+from awm.geometry.crs import WGS84, Crs, UnknownCrs
 from awm.model.objects import Record
 from spatial_model_server.readers.mapping import Mapping
 
@@ -67,6 +67,11 @@ class Tally:
         if len(self.examples[reason]) < _EXAMPLES:
             self.examples[reason].append(own_id)
 
+    def include(self, other: "Tally") -> None:
+        self.counts += other.counts
+        for reason, examples in other.examples.items():
+            self.examples[reason] = (self.examples[reason] + examples)[:_EXAMPLES]
+
     def lines(self) -> list[str]:
         return [
             f"{count:,}: {reason} ({', '.join(self.examples[reason])}{', ...' * (count > _EXAMPLES)})"
@@ -88,6 +93,12 @@ class Report:
     share_read: float | None = None
     """How much of the current file has been read, where its reader can tell."""
 
+    def include(self, other: "Report") -> None:
+        """Add the repairs, losses and warnings of another report."""
+        self.repaired.include(other.repaired)
+        self.skipped.include(other.skipped)
+        self.warnings += other.warnings
+
 
 def batched(records: Iterable[Record], crs: Crs = WGS84) -> Iterator[Batch]:
     """Group records into batches."""
@@ -99,3 +110,8 @@ def batched(records: Iterable[Record], crs: Crs = WGS84) -> Iterator[Batch]:
 def missing_crs(path: Path, cause: str = "names no coordinate system") -> BadInput:
     """Make the error for a file whose coordinates could be anywhere."""
     return BadInput(f"{path.name} {cause}; say which it is with --crs, as in --crs EPSG:25832")
+
+
+def unplaced(path: Path, error: UnknownCrs, line: int | None = None) -> BadInput:
+    """Make the error for a file in which a system is unnamed or unknown."""
+    return BadInput(missing_crs(path, f"cannot be placed: {error.message.partition(';')[0]}").message, line=line)

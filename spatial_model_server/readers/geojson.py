@@ -13,7 +13,7 @@ from awm.errors import BadInput
 from awm.geometry.crs import WGS84, Crs, UnknownCrs, parse_crs
 from awm.model.classes import name_of
 from awm.model.objects import Record, column_of
-from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, missing_crs
+from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, unplaced
 from spatial_model_server.readers.decoding import encoding_of, open_text
 from spatial_model_server.readers.formats import stem_of
 from spatial_model_server.readers.json_stream import JsonStream
@@ -88,7 +88,7 @@ def _declared_crs(holder: Any, path: Path) -> Crs | None:
             try:
                 return parse_crs(str(name)).easting_first()
             except UnknownCrs as error:
-                raise missing_crs(path, f"is in an unknown place: {error.message.partition(';')[0]}") from None
+                raise unplaced(path, error) from None
 
 
 def _records(some: list[tuple[int, Any]], stem: str, mapper: Mapper, report: Report) -> Iterator[tuple[Any, Record]]:

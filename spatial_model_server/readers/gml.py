@@ -10,19 +10,24 @@ from typing import NamedTuple
 import shapely
 
 from awm.errors import BadInput
+from awm.formats import xml
 from awm.formats.gml_positions import Frame
 from awm.formats.gml_reader import GeometryReader, Shape, kind_of
 from awm.formats.xml import Element
 from awm.geometry.crs import Crs, UnknownCrs, parse_crs
 from awm.model.classes import is_a
-from awm.model.objects import Record, column_of
+from awm.model.objects import column_of
 from awm.model.values import Attributes
 from spatial_model_server.readers import gml_choice
-from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, missing_crs
+from spatial_model_server.readers.background import has_spare_core, in_background
+from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, unplaced
 from spatial_model_server.readers.gml_features import Features, id_of, is_geometry
 from spatial_model_server.readers.gml_links import Links
 from spatial_model_server.readers.gml_properties import Content, Held, Typing
 from spatial_model_server.readers.mapper import Mapper
+
+BACKGROUND_BYTES = 2**24
+"""A larger file is worth the start of a second process."""
 
 _MOST_BATCH_BYTES = 2**24
 _LIKE_A_GEOMETRY = re.compile(r"geom|shape|surface|polygon|outline|extent|footprint|solid|curve", re.IGNORECASE)
@@ -31,65 +36,85 @@ _HEIGHTS = ("measuredHeight", "height.value")
 _ADDRESS_PARTS = {"ThoroughfareName": "street", "PostalDescriptor": "postcode", "AddressAreaName": "city"}
 
 
-class _Feature(NamedTuple):
-    type: str
-    id: str
-    shape: Shape
-    attributes: Attributes
-    height_m: float | None
+_Feature = tuple[str, str, bytes, Crs, Attributes, float | None]
+"""A feature's type, id, WKB, system and attributes, and the height that was measured on it."""
+
+
+class _Piece(NamedTuple):
+    """Some features, the types of all so far, and in the last piece what happened to them."""
+
+    features: list[_Feature]
+    types: list[str]
+    share_read: float | None
+    report: Report | None = None
 
 
 def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
     typing = Typing(mapper.is_text)
+    is_large = path.stat().st_size > BACKGROUND_BYTES and has_spare_core()
+    for piece in in_background(_pieces, path, options) if is_large else _pieces(path, options):
+        for feature_type in piece.types:
+            mapper.wants(feature_type)
+        report.share_read = piece.share_read
+        if piece.report:
+            report.include(piece.report)
+        yield from _batches(piece.features, typing, mapper)
+
+
+def _pieces(path: Path, options: Options) -> Iterator[_Piece]:
+    report, size = Report(), 0
     waiting: list[_Feature] = []
-    size = 0
     with closing(Links(path)) as links:
-        for feature in _File(path, options, mapper, report, links).features():
+        file = _File(path, options, report, links)
+        for feature in file.features():
             waiting.append(feature)
-            size += len(feature.shape.wkb)
+            size += len(feature[2])
             if len(waiting) >= BATCH_SIZE or size > _MOST_BATCH_BYTES:
-                yield from _batches(waiting, typing, mapper)
+                yield _Piece(waiting, list(file.types), report.share_read)
                 waiting, size = [], 0
-    yield from _batches(waiting, typing, mapper)
+    yield _Piece(waiting, list(file.types), report.share_read, report)
 
 
 def _batches(features: list[_Feature], typing: Typing, mapper: Mapper) -> Iterator[Batch]:
     by_type = defaultdict(list)
-    for feature in features:
-        by_type[feature.type].append(feature.attributes)
+    for feature_type, _, _, _, own, _ in features:
+        by_type[feature_type].append(own)
     for feature_type, attributes in by_type.items():
         typing.apply(feature_type, attributes)
-    by_crs: dict[int, tuple[Crs, list[Record]]] = {}
-    geometries = shapely.from_wkb(column_of([feature.shape.wkb for feature in features]))
-    for (feature_type, own_id, shape, own, height_m), geometry in zip(features, geometries, strict=True):
+    by_crs: dict[int, Batch] = {}
+    geometries = shapely.from_wkb(column_of([feature[2] for feature in features]))
+    for (feature_type, own_id, _, crs, own, height_m), geometry in zip(features, geometries, strict=True):
         if type(own.get("name")) is list:  # a label needs one name
             own["names"], own["name"] = own["name"], next(filter(None, own["name"]), "")
         record = mapper.record(feature_type, own_id, geometry, own)
         if height_m and is_a(record.class_path, ["Building"]):
             record.attributes.setdefault("height", height_m)
-        by_crs.setdefault(id(shape.crs), (shape.crs, []))[1].append(record)
-    return (Batch(records, crs) for crs, records in by_crs.values())
+        if id(crs) not in by_crs:
+            by_crs[id(crs)] = Batch([], crs)
+        by_crs[id(crs)].records.append(record)
+    return iter(by_crs.values())
 
 
 class _File:
-    def __init__(self, path: Path, options: Options, mapper: Mapper, report: Report, links: Links) -> None:
-        self._path, self._options, self._mapper, self._report, self._links = path, options, mapper, report, links
+    def __init__(self, path: Path, options: Options, report: Report, links: Links) -> None:
+        self._path, self._options, self._report, self._links = path, options, report, links
         self._features = Features(path, report)
         self._reader = GeometryReader(lenient=True, forced=options.crs, follow=links.follow)
+        self._own_frame = Frame(options.crs)
         self._last_crs: Crs | None = None
+        self.types: dict[str, None] = {}
 
     def features(self) -> Iterator[_Feature]:
-        number = 0
+        number, wanted = 0, self._options.layers
         for number, element in enumerate(self._features, 1):
-            feature_type = element.tag.rpartition("}")[2]
-            if self._mapper.wants(feature_type):
+            feature_type = xml.name_of(element)
+            self.types[feature_type] = None
+            if not wanted or feature_type in wanted:
                 self._links.enter(element)
                 try:
                     feature = self._feature(element, feature_type, number)
                 except UnknownCrs as error:
-                    problem = missing_crs(self._path, f"is in an unknown place: {error.message.partition(';')[0]}")
-                    raise BadInput(problem.message, line=error.line or element.sourceline) from None
-                self._links.enter(None)
+                    raise unplaced(self._path, error, error.line or element.sourceline) from None
                 if feature:
                     yield feature
         self._check_whole(number)
@@ -108,7 +133,7 @@ class _File:
         if not own_id or ".fid-" in own_id:  # GeoServer makes such an id up anew for each request
             own_id = Position(number)
         content = Content(element)
-        if is_geometry(element):
+        if not content.geometries and is_geometry(element):
             content.geometries, content.attributes = [Held(element, ())], {}
         if content.links:
             self._follow_links(content, feature_type)
@@ -128,7 +153,7 @@ class _File:
                 continue
             self._note(own_id, shape, len(groups), problem)
             height_m = self._height_m(content, frame, shape.crs) if shape.had_heights or len(groups) > 1 else None
-            return _Feature(feature_type, own_id, shape, content.attributes, height_m)
+            return feature_type, own_id, shape.wkb, shape.crs, content.attributes, height_m
         self._report.skipped.add("unreadable geometry", problem or own_id)
         return None
 
@@ -145,7 +170,7 @@ class _File:
         """A geometry that names no system takes the nearest one: its ancestors', or an envelope's."""
         forced, name, dimension = self._options.crs, self._features.srs_name, self._features.srs_dimension
         if geometry.get("srsName") and not dimension:
-            return Frame(forced)
+            return self._own_frame
         holders = [*geometry.iterancestors()][::-1]
         for holder in (
             (*holders[holders.index(feature) :], *feature.iterfind("{*}boundedBy/*")) if feature in holders else ()

@@ -1,12 +1,11 @@
 """Finds the features in a GML document without its schema, by the way GML nests objects and properties."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 from awm.errors import BadInput
 from awm.formats import xml
-from awm.formats.gml_reader import GEOMETRY_NAMES, kind_of
+from awm.formats.gml_reader import GEOMETRY_NAMES, by_tag, kind_of
 from awm.formats.xml import Element
 from spatial_model_server.readers.contract import Report
 from spatial_model_server.readers.xml_stream import growing_tree
@@ -21,7 +20,7 @@ _BESIDE_FEATURES = frozenset({"boundedBy", "queryExtent", "metadata", "metaDataP
 _MOST_PROPERTIES = 2000
 
 
-@lru_cache(maxsize=4096)
+@by_tag
 def is_gml_geometry(tag: str) -> bool:
     return tag.startswith(GML) and kind_of(tag) in GEOMETRY_NAMES
 
@@ -39,12 +38,12 @@ def id_of(element: Element) -> str | None:
     return element.get(IDS[0]) or element.get(IDS[1]) or element.get(IDS[2])
 
 
-@lru_cache(maxsize=4096)
+@by_tag
 def _is_member(tag: str) -> bool:
     return kind_of(tag).lower().endswith(_MEMBERS)
 
 
-@lru_cache(maxsize=4096)
+@by_tag
 def _is_collection(tag: str) -> bool:
     return kind_of(tag).endswith(_COLLECTIONS) or tag.startswith(("{http://www.opengis.net/wfs", GML))
 
@@ -58,7 +57,7 @@ class Features:
         self.srs_dimension: str | None = None
         """These two are as the collections around the current feature state them."""
         self.root_attributes: dict[str, str] = {}
-        self._known: set[str] = set()
+        self._known: set[object] = set()
 
     def __iter__(self) -> Iterator[Element]:
         for root, is_whole in growing_tree(self._path, self._report, blanks=False):
@@ -86,7 +85,6 @@ class Features:
                     yield feature
             # Until it has shown a feature, the element may yet turn out to be one, and these its properties.
             if held_any or count > _MOST_PROPERTIES:
-                child = feature = element  # lxml frees a subtree much faster when nothing refers to it
                 del element[:count]
             element = element[-1]
 

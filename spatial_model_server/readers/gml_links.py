@@ -22,7 +22,7 @@ class Links:
         self._own: dict[str, Element] | None = None
         self._index: sqlite3.Connection | None = None
 
-    def enter(self, feature: Element | None) -> None:
+    def enter(self, feature: Element) -> None:
         self._feature, self._own = feature, None
 
     def follow(self, link: str) -> Element | None:

@@ -6,15 +6,14 @@ nested too, each of its names has one entry for each repeat, so the entries of o
 
 import re
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
 
-from awm.formats.gml_reader import GEOMETRY_NAMES, HREF, kind_of
+from awm.formats.gml_reader import GEOMETRY_NAMES, HREF, by_tag, kind_of
 from awm.formats.xml import Element
 from awm.model.values import Attributes
-from spatial_model_server.readers.gml_features import GML, IDS, is_geometry
+from spatial_model_server.readers.gml_features import GML, IDS, is_geometry, is_gml_geometry
 
 _PLAIN, _MAYBE_GEOMETRY, _IGNORED, _GENERIC = range(4)
 # Textures, and the template that CityGML places at a reference point.
@@ -51,7 +50,7 @@ class Content:
         self.links: list[tuple[tuple[str, ...], str]] = []
         """Each link to an element of the same file, with its property's path."""
         self.attributes = self._children(feature, ())
-        if feature.keys():
+        if len(own := feature.keys()) > 1 or (own and own[0] not in IDS):
             self.attributes = _xml_attributes(feature) | self.attributes
 
     def _children(self, element: Element, path: tuple[str, ...]) -> Attributes:
@@ -64,6 +63,9 @@ class Content:
             if role == _PLAIN and not len(child) and not child.keys():
                 value = (child.text or "").strip()
             elif role == _IGNORED:
+                continue
+            elif len(child) == 1 and is_gml_geometry((inner := child[0]).tag) and not child.keys():
+                self.geometries.append(Held(inner, (*path, name)))
                 continue
             elif role == _MAYBE_GEOMETRY and is_geometry(child):
                 self.geometries.append(Held(child, path))
@@ -119,7 +121,7 @@ class Content:
         return name, {re.sub(r"^value(\.|$)", "", key): item for key, item in value.items()}
 
 
-@lru_cache(maxsize=8192)
+@by_tag
 def _role(tag: str) -> tuple[str, int]:
     name = tag.rpartition("}")[2]
     if name in _NOT_CONTENT or (name == "boundedBy" and tag.startswith(GML)):

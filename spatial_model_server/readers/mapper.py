@@ -99,12 +99,11 @@ class Mapper:
                 has = f"it has {', '.join(self._types)}" if self._types else "it has none"
                 raise BadInput(f"{file_name} has no layer or feature type {quoted(name)}; {has}")
         known = set(map(folded, self._columns))
-        rules = [rule for name, rule in self._mapping.types.items() if self.wants(name)]
-        for rule in (self._mapping, *rules) if known else ():
-            for columns in ([rule.id], [rule.class_column], *rule.sources().values(), *([name] for name in rule.text)):
-                if columns and columns[0] and known.isdisjoint(folded(name or "") for name in columns):
-                    advice = suggest(columns[0], self._columns) or f"; it has {', '.join(sorted(self._columns)[:40])}"
-                    raise BadInput(f"the mapping names the column {columns[0]!r}, which {file_name} lacks{advice}")
+        rules = [self._mapping, *(rule for name, rule in self._mapping.types.items() if self.wants(name))]
+        for columns in (columns for rule in rules for columns in rule.columns()):
+            if known and known.isdisjoint(map(folded, columns)):
+                advice = suggest(columns[0], self._columns) or f"; it has {', '.join(sorted(self._columns)[:40])}"
+                raise BadInput(f"the mapping names the column {columns[0]!r}, which {file_name} lacks{advice}")
         read = [name for name in self._types if self.wants(name)]
         if len(self._options.types) == 1 and len(read) > 1 and not self._mapping.types:
             warnings.append(f"--type applies to all of {', '.join(read)}; --layer picks some of them")

@@ -29,6 +29,11 @@ class Rule(Struct, frozen=True, forbid_unknown_fields=True):
     def sources(self) -> dict[str, list[str]]:
         return {name: [own] if isinstance(own, str) else own for name, own in self.attributes.items()}
 
+    def columns(self) -> list[list[str]]:
+        """List the columns that the rule names, each with those that may stand in for it."""
+        single = filter(None, (self.id, self.class_column, *self.text))
+        return [*([name] for name in single), *filter(None, self.sources().values())]
+
 
 class Mapping(Rule, frozen=True, forbid_unknown_fields=True):
     """A rule for all features, rules for single types, and where a table has its geometry."""
