@@ -15,8 +15,8 @@ from awm.model.areas import AugmentedArea
 from awm.model.objects import Record, column_of
 from spatial_model_server import readers
 from spatial_model_server.own_ids import OwnIds
-from spatial_model_server.plausibility import Plausibility
 from spatial_model_server.readers.contract import Batch, Options, Report
+from spatial_model_server.readers.plausibility import Plausibility
 from spatial_model_server.stores.contract import Store, Transaction
 
 Progress = Callable[[int, float | None], None]

@@ -6,14 +6,15 @@ A geometry becomes WKB, so that a file's geometries can be built a whole array a
 import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from awm.errors import BadInput, quoted
 from awm.formats import gml_curves, gml_positions, xml
+from awm.formats import gml_kinds as kinds
+from awm.formats.gml_kinds import GEOMETRY_NAMES, geometry_kind, kind_of
 from awm.formats.gml_positions import Frame
 from awm.formats.xml import Element
 from awm.geometry import curves
@@ -23,36 +24,12 @@ from awm.geometry.footprints import footprint
 
 HREF = "{http://www.w3.org/1999/xlink}href"
 
-_POINT, _LINE, _POLYGON, _COLLECTION = 1, 2, 3, 7
-_TO_MULTI = 3
-
-_BOXES = ("Envelope", "Box")
-_STRAIGHT = ("LineString", "LinearRing", "LineStringSegment", "GeodesicString", "Geodesic")
-_CHAINS = ("Curve", "CompositeCurve", "OrientableCurve", "Ring")
-_CURVES = frozenset({*_STRAIGHT, *_CHAINS, *gml_curves.POSITIONS})
-_POLYGONS = ("Polygon", "PolygonPatch", "Triangle", "Rectangle")
-_SIMPLE_POLYGONS = ("SimplePolygon", "SimpleRectangle", "SimpleTriangle")
-_FACED = (
-    *("Surface", "CompositeSurface", "OrientableSurface", "PolyhedralSurface", "TriangulatedSurface", "Tin"),
-    *("Shell", "Solid", "CompositeSolid", "MultiSolid"),
-)
-_MULTI = {
-    "MultiPoint": _POINT,
-    "MultiCurve": _LINE,
-    "MultiLineString": _LINE,
-    "MultiSurface": _POLYGON,
-    "MultiPolygon": _POLYGON,
-}
-_MIXED = ("MultiGeometry", "GeometricComplex")
-GEOMETRY_NAMES = frozenset({"Point", *_CURVES, *_POLYGONS, *_SIMPLE_POLYGONS, *_FACED, *_MULTI, *_MIXED, *_BOXES})
-_USUAL = ("Point", "LineString", "Curve", "Polygon", "Surface", "Envelope", *_MULTI, "MultiGeometry")
-
 _EXTERIORS, _INTERIORS = ("exterior", "outerBoundaryIs"), ("interior", "innerBoundaryIs")
 _HOLDERS = ("Member", "Members", "segments", "atches", "baseCurve", "baseSurface", "exterior", "element")
 _REMARKS = frozenset({"name", "description", "descriptionReference", "identifier", "metaDataProperty"})
 _BESIDE_POSITIONS = _REMARKS | {"radius", "startAngle", "endAngle", "vectorAtStart", "vectorAtEnd"}
 
-_Result = TypeVar("_Result")
+_TO_MULTI = 3
 _HEAD = struct.Struct("<BII").pack
 
 
@@ -64,18 +41,13 @@ class Shape(NamedTuple):
     had_heights: bool
 
 
-def by_tag(function: Callable[[str], _Result]) -> Callable[[Any], _Result]:
-    """Remember a function of an element's tag, since a document has few tags and many elements."""
-    return lru_cache(maxsize=8192)(function)
-
-
 def read_gml(element: Element, default: Crs = WGS84) -> Any:
     """Read a geometry as WGS 84. One that names no system is in `default`."""
     with xml.at(element):
         reader, frame = GeometryReader(), Frame(default)
         for ancestor in reversed(list(element.iterancestors())):
             frame = reader.within(ancestor, frame)
-        if xml.name_of(element) in _BOXES:
+        if xml.name_of(element) in kinds.BOXES:
             return _envelope(*reader.corners(element, frame))
         shape = reader.read([element], frame)
         return shape.crs.to_wgs84(shapely.from_wkb(shape.wkb))
@@ -87,23 +59,6 @@ def _envelope(corners: list[float], crs: Crs) -> Any:
         return Box.parse(" ".join(map(str, shapely.get_coordinates(line).ravel()))).geometry()
     outline = shapely.box(*corners)
     return crs.to_wgs84(shapely.segmentize(outline, max(outline.length / 64, 1e-6)))
-
-
-def dimension_of(element: Element) -> int:
-    """Tell whether a geometry is made of points (0), lines (1) or areas (2), without reading it. A box gives -1."""
-    name = kind_of(element.tag)
-    if name in _MIXED:
-        inner = (kind for kind in element.iterdescendants() if kind_of(kind.tag) in GEOMETRY_NAMES)
-        return max((dimension_of(one) for one in inner if kind_of(one.tag) not in _MIXED), default=1)
-    if name in _BOXES or name == "Point":
-        return 0 if name == "Point" else -1
-    return 1 if name in _CURVES else _MULTI.get(name, _POLYGON) - 1
-
-
-@by_tag
-def kind_of(tag: str) -> str:
-    """Return an element's name without its namespace. Aviation's elevated geometries are the plain ones."""
-    return tag.rpartition("}")[2].removeprefix("Elevated")
 
 
 class GeometryReader:
@@ -158,36 +113,40 @@ class GeometryReader:
         for element in elements[1:]:
             parts += self._parts(element, frame)
         if len(parts) == 1:
-            return _multi(parts) if kind_of(elements[0].tag) in _MULTI else parts[0]
+            return _multi(parts) if kind_of(elements[0].tag) in kinds.MULTI else parts[0]
         is_solid = self._heights and min(self._heights) < max(self._heights)
-        if (self._has_faces or is_solid) and all(part[1] == _POLYGON for part in parts):
+        if (self._has_faces or is_solid) and all(part[1] == kinds.POLYGON for part in parts):
             return bytes(shapely.to_wkb(footprint(shapely.from_wkb(parts)), byte_order=1))
         return _multi(list(dict.fromkeys(parts)) if len(elements) > 1 else parts)
 
     def _parts(self, element: Element, frame: Frame) -> list[bytes]:
         """Return the WKB of each point, line or polygon."""
         name = kind_of(element.tag)
-        if name in _CURVES:
-            return [_HEAD(1, _LINE, len(run) // 2) + _doubles(run) for run in self._runs(element, frame)]
+        if name not in GEOMETRY_NAMES and self._lenient:
+            name = geometry_kind(element) or name
+        if name in kinds.CURVES:
+            return [
+                _HEAD(1, kinds.LINE, len(run) // 2) + _doubles(run) for run in self._runs(element, frame, name=name)
+            ]
         if element.keys():
             frame = self.within(element, frame)
-        if name in _POLYGONS:
+        if name in kinds.POLYGONS:
             return [self._polygon(element, frame)]
         if name == "Point":
-            return [struct.pack("<BI2d", 1, _POINT, *self._positions(element, frame, 1, 1))]
-        if name in _SIMPLE_POLYGONS:
-            return [_HEAD(1, _POLYGON, 1) + _ring(self._positions(element, frame, 3))]
-        if name in _BOXES:
+            return [struct.pack("<BI2d", 1, kinds.POINT, *self._positions(element, frame, 1, 1))]
+        if name in kinds.SIMPLE_POLYGONS:
+            return [_HEAD(1, kinds.POLYGON, 1) + _ring(self._positions(element, frame, 3))]
+        if name in kinds.BOXES:
             west, south, east, north = self._positions(element, frame, 2, 2)
-            return [_HEAD(1, _POLYGON, 1) + _ring([west, south, east, south, east, north, west, north])]
-        if name in _MIXED:
+            return [_HEAD(1, kinds.POLYGON, 1) + _ring([west, south, east, south, east, north, west, north])]
+        if name in kinds.MIXED:
             members = [self._whole([member], frame) for member in self._members(element)]
-            return [_HEAD(1, _COLLECTION, len(members)) + b"".join(members)]
-        if name not in _MULTI and name not in _FACED:
-            raise xml.unexpected(element, _USUAL)
-        self._has_faces |= name in _FACED
+            return [_HEAD(1, kinds.COLLECTION, len(members)) + b"".join(members)]
+        if name not in kinds.MULTI and name not in kinds.FACED:
+            raise xml.unexpected(element, kinds.USUAL)
+        self._has_faces |= name in kinds.FACED
         parts = [part for member in self._members(element) for part in self._parts(member, frame)]
-        if any(part[1] != _MULTI.get(name, _POLYGON) for part in parts) and not self._lenient:
+        if any(part[1] != kinds.MULTI.get(name, kinds.POLYGON) for part in parts) and not self._lenient:
             raise BadInput(f"<{name}> holds a geometry of another kind", line=element.sourceline)
         return parts
 
@@ -237,18 +196,18 @@ class GeometryReader:
                 f"<{xml.name_of(element)}> needs one <exterior> with a <LinearRing>, not {len(shells)}",
                 line=element.sourceline,
             )
-        return _HEAD(1, _POLYGON, 1 + len(holes)) + shells[0] + b"".join(holes)
+        return _HEAD(1, kinds.POLYGON, 1 + len(holes)) + shells[0] + b"".join(holes)
 
-    def _runs(self, element: Element, frame: Frame, least: int = 2) -> list[list[float]]:
+    def _runs(self, element: Element, frame: Frame, least: int = 2, name: str = "") -> list[list[float]]:
         """Return a curve's vertices: one run, or more where its pieces do not meet."""
-        name = kind_of(element.tag)
+        name = name or kind_of(element.tag)
         if element.keys():
             frame = self.within(element, frame)
-        if name in _STRAIGHT:
+        if name in kinds.STRAIGHT:
             return [self._positions(element, frame, least)]
-        if name not in _CURVES:
+        if name not in kinds.CURVES:
             raise xml.unexpected(element, ("LinearRing", "Ring", "LineString", "LineStringSegment", "Arc"))
-        if name not in _CHAINS:
+        if name not in kinds.CHAINS:
             return [self._curved(element, name, frame)]
         runs = gml_curves.joined([run for member in self._members(element) for run in self._runs(member, frame)])
         return [gml_curves.turned(run) for run in reversed(runs)] if element.get("orientation") == "-" else runs
@@ -308,5 +267,5 @@ def _ring(line: list[float]) -> bytes:
 
 def _multi(parts: list[bytes]) -> bytes:
     kind = parts[0][1]
-    is_uniform = kind <= _POLYGON and all(part[1] == kind for part in parts)
-    return _HEAD(1, kind + _TO_MULTI if is_uniform else _COLLECTION, len(parts)) + b"".join(parts)
+    is_uniform = kind <= kinds.POLYGON and all(part[1] == kind for part in parts)
+    return _HEAD(1, kind + _TO_MULTI if is_uniform else kinds.COLLECTION, len(parts)) + b"".join(parts)

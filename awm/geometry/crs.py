@@ -32,9 +32,9 @@ _EASTING_FIRST = re.compile(
 _CRS84 = re.compile(r"(?:.*[:/])?(?:CRS:{0,2}84h?|WGS ?84)", re.IGNORECASE)
 # Each gives the horizontal system of a pair whose second is a height.
 _COMPOUND = (
-    (re.compile(r"urn:ogc:def:crs, ?(crs:[^,]+),.+", re.IGNORECASE), r"urn:ogc:def:\1"),
+    (re.compile(r"urn:ogc:def:crs, ?(crs:[^,]+)(?:,.+)?", re.IGNORECASE), r"urn:ogc:def:\1"),
     (re.compile(r"https?://[\w.]+/def/crs-compound\?1=([^&]+)&.+", re.IGNORECASE), r"\1"),
-    (re.compile(r"([^+*,]+)[+*,](?:\d+|[A-Za-z][\w:.-]+)"), r"\1"),
+    (re.compile(r"([^+*,]+)[+*,] ?(?:\d+|[A-Za-z][\w:.-]+)"), r"\1"),
 )
 _WEB_MERCATOR = {"900913", "102100", "102113", "3785"}
 

@@ -59,21 +59,46 @@ def check_encoding(name: str) -> str:
 def encoding_of(path: Path, given: str | None, warnings: list[str], declared: str | None = None) -> str:
     """Name a file's encoding: the marked or given one, UTF-8 if it is that, or the declared or likeliest one."""
     with path.open("rb") as file:
-        if known := marked_encoding(file.read(200)) or given:
-            return known
-    decoder, is_ascii = codecs.getincrementaldecoder("utf-8")(), True
+        known = marked_encoding(file.read(200)) or given
+    if known and not known.startswith("utf-8"):
+        return known
+    is_ascii, bad_line = _as_utf8(path)
+    if not bad_line:
+        if not known and declared not in (None, "utf-8") and not is_ascii:
+            warnings.append(f"{path.name} says that it is {declared} but is UTF-8, and was read so")
+        return known or "utf-8"
+    if not known and declared and not declared.startswith("utf"):
+        return _SUPERSETS.get(declared, declared)
+    doubt = f"{path.name} says that it is UTF-8 but is not" if declared else f"{path.name} is not UTF-8"
+    if not known and (guessed := guess_encoding(chunks_of(path), doubt, warnings)) != "utf-8":
+        return guessed
+    warnings.append(
+        f"{path.name} has bytes that are not UTF-8, first in line {bad_line}, which were read as cp1252; "
+        "if the whole file is in another encoding, pass --encoding"
+    )
+    return "utf-8-sig"
+
+
+def _as_utf8(path: Path) -> tuple[bool, int | None]:
+    """Tell whether a file is ASCII, and the first line that is not UTF-8."""
+    decoder, is_ascii, line = codecs.getincrementaldecoder("utf-8")(), True, 1
     try:
         for chunk in chunks_of(path):
             if not (is_ascii := is_ascii and chunk.isascii()):
                 decoder.decode(chunk)
-    except UnicodeDecodeError:
-        if declared and not declared.startswith("utf"):
-            return _SUPERSETS.get(declared, declared)
-        claim = "says that it is UTF-8 but is not" if declared else "is not UTF-8"
-        return guess_encoding(chunks_of(path), f"{path.name} {claim}", warnings)
-    if declared not in (None, "utf-8") and not is_ascii:
-        warnings.append(f"{path.name} says that it is {declared} but is UTF-8, and was read so")
-    return "utf-8"
+            line += chunk.count(b"\n")
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        return False, line + error.object.count(b"\n", 0, error.start)
+    return is_ascii, None
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("nexus.stray", _stray_bytes)
 
 
 def chunks_of(path: Path, start: int = 0) -> Iterator[bytes]:
@@ -129,7 +154,8 @@ def _east_asian(sample: bytes) -> str | None:
 def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
     """Open a file as text, with its line ends as they are."""
     try:
-        with path.open(encoding=encoding, newline="") as file:
+        errors = "nexus.stray" if encoding in ("utf-8-sig", "cp1252") else "strict"
+        with path.open(encoding=encoding, errors=errors, newline="") as file:
             yield file
     except UnicodeError as error:
         reason = getattr(error, "reason", error)

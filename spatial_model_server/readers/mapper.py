@@ -26,8 +26,11 @@ _ID_COLUMNS = (
     "globalid",
     "osmid",
     "objectid",
+    "fid",
 )
-_NAME_COLUMNS = ("name", "namespellingtext", "geographicalnamespellingtext")
+_USUAL_COLUMNS = (("name", "name.spelling.text"), ("name", "geographicalName.spelling.text"))
+# A column named LEVEL or LAYER seldom means a floor or a bridge.
+_TOO_VAGUE = ("level", "layer", "sameAs")
 _NO_RULE = Rule()
 
 
@@ -129,15 +132,19 @@ class Mapper:
             for attribute, sources in rule.sources().items()
             for column in filter(None, map(found, sources))
         ]
-        if not own_class:
-            steps += [
-                _Step("name", column, False) for column in filter(None, map(found, _NAME_COLUMNS)) if column != "name"
-            ]
         given = self._given_class(own, flags)
+        path = _class(feature_type, own_class, given, known.class_path)
+        if not own_class:
+            alike = [(name, name) for name in standard_of(path).attributes if name not in _TOO_VAGUE]
+            steps += [
+                _Step(name, column, False)
+                for name, usual in (*alike, *_USUAL_COLUMNS)
+                if (column := found(usual)) and column != name
+            ]
         by_value = next((rule for rule in (own, general) if rule.classes), _NO_RULE if given else known)
         told_id = own.id or general.id
         return _Plan(
-            _class(feature_type, own_class, given, known.class_path),
+            path,
             found(told_id) if told_id else next(filter(None, map(found, _ID_COLUMNS)), None),
             bool(told_id),
             found(by_value.class_column),

@@ -13,6 +13,9 @@ Reading = Callable[[str], Any]
 """Gives a text's value, or None if the text is not written that way."""
 
 _BLANKS = frozenset({"", "-", "–", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "\\n", "?"})
+_NO_VALUE = re.compile(r"#[a-z/0]+[!?]|[-+]?inf(inity)?")  # a spreadsheet's errors, such as #DIV/0!
+_NEGATIVE = re.compile(r"\((.*\d[.,]\d+)\)|(.*\d[.,]\d+)-")  # as accountants write it
+_PLAIN_SIGNS = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")
 _LONGEST_INTEGER = 15  # a longer run of digits is a key, and would not survive a JSON reader
 _CODE = re.compile(r"post(al)?code|postleitzahl|postinumero|postnr|^(zip|plz|cap|cep)(code)?\d?$|phone|^(tel|fax)$")
 
@@ -56,17 +59,23 @@ def is_code(name: str) -> bool:
 
 def is_blank(text: str) -> bool:
     """Tell whether a text stands for a missing number or date."""
-    return text.lower() in _BLANKS
+    return text.lower() in _BLANKS or bool(_NO_VALUE.fullmatch(text.lower()))
+
+
+def _plain_number(text: str) -> str:
+    text = text if text.isascii() else text.translate(_PLAIN_SIGNS)
+    negative = text.endswith((")", "-")) and _NEGATIVE.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def _number_reading(decimal: str, groups: str) -> Reading:
     whole = rf"0|[1-9]\d*|[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+"
     mark = re.escape(decimal)
-    pattern = re.compile(rf"[-−]?(?:{whole})|[-−+]?(?:{whole})?{mark}\d+(?:[eE][-+]?\d+)?|-?\d[eE][-+]\d+", re.ASCII)
-    plain = str.maketrans({**dict.fromkeys(groups), decimal: ".", "−": "-"})
+    pattern = re.compile(rf"-?(?:{whole})|[-+]?(?:{whole})?{mark}\d+(?:[eE][-+]?\d+)?|-?\d[eE][-+]\d+", re.ASCII)
+    plain = str.maketrans({**dict.fromkeys(groups), decimal: "."})
 
     def read(text: str) -> int | float | None:
-        if not pattern.fullmatch(text):
+        if not pattern.fullmatch(text := _plain_number(text)):
             return None
         digits = (text := text.translate(plain)).lstrip("-")
         if digits.isdigit():
@@ -112,14 +121,15 @@ def read_coordinate(text: str) -> float | None:
     >>> read_coordinate("24,94"), read_coordinate("6.672.000,5"), read_coordinate("60°30′ S")
     (24.94, 6672000.5, -60.5)
     """
+    text = _plain_number(text)
     try:
-        number = float(text.replace(",", ".").replace("−", "-"))
+        number = float(text.replace(",", "."))
         return number if math.isfinite(number) else None
     except ValueError:
         pass
     if (grouped := READINGS["."](text) or READINGS[","](text)) is not None:
         return float(grouped)
-    if not (found := _ANGLE.fullmatch(text.replace(",", ".").replace("−", "-"))):
+    if not (found := _ANGLE.fullmatch(text.replace(",", "."))):
         return None
     before, sign, degrees, minutes, seconds, after = found.groups("")
     if max(float(minutes or 0), float(seconds or 0)) >= 60:

@@ -1,6 +1,7 @@
 """Reads objects from CSV files and workbooks: a row for each, with two columns of coordinates or one of WKT."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -22,6 +23,7 @@ from spatial_model_server.readers.spellings import folded, read_coordinate
 from spatial_model_server.readers.tables import Row, Table
 
 _EXPORTED = ("locator", "featureType", "representations")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum(me|ma)?:?|gesamt|totaal|totale|yhteensä", re.IGNORECASE)
 _SRID = re.compile(r"SRID=(\d+);\s*", re.IGNORECASE)
 _HEX = re.compile(r"(?:\\x)?(0[01](?:[0-9A-Fa-f]{2}){20,})")
 _PAIR = re.compile(r"\(?\s*([-+\d.]+)\s*[,; ]\s*([-+\d.]+)\s*\)?")
@@ -128,8 +130,10 @@ class _Sheet:
     def batches(self) -> Iterator[Batch]:
         id_column = self._mapper.id_column(self._name, (name for _, name in self._kept))
         text = [n for n, name in self._kept if name == id_column or self._mapper.is_text(self._name, name)]
-        are_axes = len(self._columns) == 2
-        rows = self._table.rows(text=[*text, *self._columns * (not are_axes)], coordinates=self._columns * are_axes)
+        if len(self._columns) == 2:
+            rows = self._without_totals(self._table.rows(text=text, coordinates=self._columns))
+        else:
+            rows = self._table.rows(text=text, shape=self._columns[0])
         while some := list(islice(rows, BATCH_SIZE)):
             by_crs: dict[Crs | None, list[Record]] = {}
             for row, (geometry, crs) in zip(some, self._geometries(some), strict=True):
@@ -140,6 +144,17 @@ class _Sheet:
                 else:
                     by_crs.setdefault(crs, []).append(record)
             yield from (Batch(records, crs or self._usual_crs(records)) for crs, records in by_crs.items())
+
+    def _without_totals(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Total is also a chain of filling stations, so a row of totals must hold the sum of the rows above."""
+        total = 0.0
+        for row in rows:
+            x = row.cells[self._columns[0]] or 0.0
+            if math.isclose(x, total, abs_tol=0.01) and any(_TOTAL.fullmatch(str(cell)) for cell in row.cells):
+                self._report.skipped.add("a row of totals", f"line {row.line}")
+            else:
+                total += x
+                yield row
 
     def _geometries(self, rows: list[Row]) -> list[tuple[Any, Crs | None]]:
         if len(self._columns) == 1:

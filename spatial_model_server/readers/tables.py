@@ -28,6 +28,7 @@ PAIRS = {"lonlat": 1, "lnglat": 1, "latlon": -1, "latlng": -1, "latlong": -1, "g
 """Columns that hold both coordinates, and the step that puts the longitude first."""
 
 _AROUND_AXIS = re.compile(r"^(?:decimal|gps|geo|point|pos|coord|wgs84)|(?:wgs84|deg(?:rees)?|dd|coord(?:inate)?)+$")
+_DIGIT = re.compile(r"\d")
 _DELIMITERS = (",", ";", "\t", "|")
 _HEAD_ROWS = 60
 _CHUNK_ROWS = 5_000
@@ -88,20 +89,25 @@ class Table:
                     )
                 yield Row(line, cells[:width] + [""] * (width - len(cells)))
 
-    def rows(self, *, text: Collection[int] = (), coordinates: Collection[int] = ()) -> Iterator[Row]:
+    def rows(
+        self, *, text: Collection[int] = (), coordinates: Collection[int] = (), shape: int | None = None
+    ) -> Iterator[Row]:
         """Yield the rows with numbers, truth values and ISO 8601 dates, where a whole column is of one of these.
 
         The columns in `text` stay text. Those in `coordinates` give a float, or None where a cell is none.
+        Rows with no digit there or in the column `shape`, such as one of units, have no say in the columns' types.
         """
-        readings = self._readings(text, coordinates)
+        readings = self._readings({*text, shape}, coordinates, [*coordinates] if shape is None else [shape])
         for line, cells in self.texts():
             yield Row(line, [None if cell == "" else read(cell) for read, cell in zip(readings, cells, strict=True)])
 
-    def _readings(self, text: Collection[int], coordinates: Collection[int]) -> list[Callable[[Any], Any]]:
+    def _readings(
+        self, text: Collection[int | None], coordinates: Collection[int], place: list[int]
+    ) -> list[Callable[[Any], Any]]:
         columns = [
             Evidence(() if n in text or spellings.is_code(name) else READINGS) for n, name in enumerate(self.header)
         ]
-        rows = self.texts()
+        rows = (row for row in self.texts() if all(_DIGIT.search(str(row.cells[n])) for n in place))
         while chunk := [row.cells for row in islice(rows, _CHUNK_ROWS)]:
             for evidence, cells in zip(columns, zip(*chunk, strict=True), strict=True):
                 evidence.add(cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
@@ -203,7 +209,7 @@ def _split(path: Path, encoding: str, delimiter: str, *, strict: bool = True) ->
         for cells in reader:
             if ended and strict:  # the reader looked past the last line for the end of a cell
                 raise BadInput(f"{path.name} has a quote that is never closed", line=line)
-            yield Row(line, [_unwrapped(cell.strip(" \t\r\n\xa0\ufeff\u200b\x1a")) for cell in cells])
+            yield Row(line, [_unwrapped(cell.strip(" \t\r\n\xa0\ufeff\u200b\x1a\0")) for cell in cells])
             line = reader.line_num + 1
 
 

@@ -5,13 +5,18 @@ from pathlib import Path
 
 from awm.errors import BadInput
 from awm.formats import xml
-from awm.formats.gml_reader import GEOMETRY_NAMES, by_tag, kind_of
+from awm.formats.gml_kinds import GEOMETRY_NAMES, by_tag, geometry_kind, is_gml, kind_of
 from awm.formats.xml import Element
 from spatial_model_server.readers.contract import Report
 from spatial_model_server.readers.xml_stream import growing_tree
 
-GML = "{http://www.opengis.net/gml"
-IDS = (f"{{{xml.GML}}}id", f"{GML}}}id", "fid")
+IDS = (
+    f"{{{xml.GML}}}id",
+    "{http://www.opengis.net/gml}id",
+    "fid",
+    "{http://schemas.opengis.net/gml/3.2.1}id",  # Japan's national land data
+    "gid",  # Finland's topographic database
+)
 
 _MEMBERS = ("member", "members")
 _COLLECTIONS = ("Collection", "CityModel", "SpatialDataSet")
@@ -22,20 +27,18 @@ _MOST_PROPERTIES = 2000
 
 @by_tag
 def is_gml_geometry(tag: str) -> bool:
-    return tag.startswith(GML) and kind_of(tag) in GEOMETRY_NAMES
+    return is_gml(tag) and kind_of(tag) in GEOMETRY_NAMES
 
 
 def is_geometry(element: Element) -> bool:
-    """Tell whether an element is one of GML's geometries, or a schema's own that is derived from one."""
-    tag = element.tag
-    if is_gml_geometry(tag):
-        return True
-    parts = ("pos", "posList", "coordinates", "segments", "patches", "exterior")
-    return kind_of(tag) in GEOMETRY_NAMES and len(element) > 0 and kind_of(element[0].tag) in parts
+    return geometry_kind(element) is not None
 
 
 def id_of(element: Element) -> str | None:
-    return element.get(IDS[0]) or element.get(IDS[1]) or element.get(IDS[2])
+    for name in IDS:
+        if own_id := element.get(name):
+            return own_id
+    return None
 
 
 @by_tag
@@ -45,14 +48,17 @@ def _is_member(tag: str) -> bool:
 
 @by_tag
 def _is_collection(tag: str) -> bool:
-    return kind_of(tag).endswith(_COLLECTIONS) or tag.startswith(("{http://www.opengis.net/wfs", GML))
+    return kind_of(tag).endswith(_COLLECTIONS) or "opengis.net/wfs" in tag or is_gml(tag)
 
 
 class Features:
-    """The features of a file. Each is whole, and is there only until the next is asked for."""
+    """The features of a file. Each is whole, and is there only until the next is asked for.
 
-    def __init__(self, path: Path, report: Report) -> None:
-        self._path, self._report = path, report
+    With `loose`, the geometries that stand between the features, to be linked to, are yielded as well.
+    """
+
+    def __init__(self, path: Path, report: Report, *, loose: bool = False) -> None:
+        self._path, self._report, self._loose = path, report, loose
         self.srs_name: str | None = None
         self.srs_dimension: str | None = None
         """These two are as the collections around the current feature state them."""
@@ -76,6 +82,8 @@ class Features:
         while (
             len(element) and xml.name_of(element) not in _BESIDE_FEATURES and not self._is_feature(element, in_member)
         ):
+            if is_geometry(element):
+                return
             self._note(element)
             in_member = _is_member(element.tag)
             count, held_any = len(element) - 1, False
@@ -103,7 +111,9 @@ class Features:
             if in_member:
                 self._known.add(tag)
             yield element
-        elif not is_geometry(element):
+        elif is_geometry(element):
+            yield from [element] * self._loose
+        else:
             self._note(element)
             for child in element:
                 yield from self._all_in(child, in_member=False)

@@ -2,9 +2,9 @@
 
 import re
 
-from awm.formats.gml_reader import dimension_of
+from awm.formats.gml_kinds import dimension_of
 from awm.formats.xml import Element
-from spatial_model_server.readers.gml_properties import Held
+from spatial_model_server.readers.gml.properties import Held
 
 _LEVEL_OF_DETAIL = re.compile(r"lod\d[A-Z]")
 _ONLY_A_FRAME = re.compile(r"bbox|bound(ing|ed)|envelope", re.IGNORECASE)

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from awm.formats.gml_reader import GEOMETRY_NAMES, HREF, by_tag, kind_of
+from awm.formats.gml_kinds import by_tag, is_gml, kind_of
+from awm.formats.gml_reader import HREF
 from awm.formats.xml import Element
 from awm.model.values import Attributes
-from spatial_model_server.readers.gml_features import GML, IDS, is_geometry, is_gml_geometry
+from spatial_model_server.readers.gml.features import IDS, is_geometry, is_gml_geometry
 
-_PLAIN, _MAYBE_GEOMETRY, _IGNORED, _GENERIC = range(4)
+_PLAIN, _IGNORED, _GENERIC = range(3)
 # Textures, and the template that CityGML places at a reference point.
 _NOT_CONTENT = frozenset({"appearance", "appearanceMember", "relativeGMLGeometry", "relativeGeometry"})
 _GENERIC_NAMES = re.compile(r"(string|int|double|date|uri|measure|code)Attribute|genericAttributeSet", re.IGNORECASE)
@@ -62,12 +63,12 @@ class Content:
             value: Any
             if role == _PLAIN and not len(child) and not child.keys():
                 value = (child.text or "").strip()
-            elif role == _IGNORED:
+            elif role == _IGNORED or (name == "boundedBy" and _is_box(child)):
                 continue
             elif len(child) == 1 and is_gml_geometry((inner := child[0]).tag) and not child.keys():
                 self.geometries.append(Held(inner, (*path, name)))
                 continue
-            elif role == _MAYBE_GEOMETRY and is_geometry(child):
+            elif is_geometry(child):
                 self.geometries.append(Held(child, path))
                 continue
             else:
@@ -94,7 +95,7 @@ class Content:
             return {"": text, **own} if text else own
         inner = element[0]
         name, role = _role(inner.tag)
-        if len(element) == 1 and role == _MAYBE_GEOMETRY and is_geometry(inner):
+        if len(element) == 1 and is_geometry(inner):
             self.geometries.append(Held(inner, path))
             return own
         if len(element) == 1 and role == _GENERIC and name[0].isupper():
@@ -124,11 +125,16 @@ class Content:
 @by_tag
 def _role(tag: str) -> tuple[str, int]:
     name = tag.rpartition("}")[2]
-    if name in _NOT_CONTENT or (name == "boundedBy" and tag.startswith(GML)):
+    if name in _NOT_CONTENT or (name == "boundedBy" and is_gml(tag)):
         return name, _IGNORED
     if "/citygml/generics/" in tag and _GENERIC_NAMES.fullmatch(name):
         return name, _GENERIC
-    return name, _MAYBE_GEOMETRY if kind_of(tag) in GEOMETRY_NAMES else _PLAIN
+    return name, _PLAIN
+
+
+def _is_box(bounded_by: Element) -> bool:
+    """CityGML uses the name `boundedBy` for walls and roofs."""
+    return any(kind_of(inner.tag) in ("Box", "Envelope", "null", "Null") for inner in bounded_by)
 
 
 def _xml_attributes(element: Element) -> Attributes:

@@ -11,20 +11,22 @@ import shapely
 
 from awm.errors import BadInput
 from awm.formats import xml
+from awm.formats.gml_kinds import kind_of
 from awm.formats.gml_positions import Frame
-from awm.formats.gml_reader import GeometryReader, Shape, kind_of
+from awm.formats.gml_reader import GeometryReader, Shape
 from awm.formats.xml import Element
 from awm.geometry.crs import Crs, UnknownCrs, parse_crs
 from awm.model.classes import is_a
-from awm.model.objects import column_of
+from awm.model.objects import Record, column_of
 from awm.model.values import Attributes
-from spatial_model_server.readers import gml_choice
 from spatial_model_server.readers.background import has_spare_core, in_background
 from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, unplaced
-from spatial_model_server.readers.gml_features import Features, id_of, is_geometry
-from spatial_model_server.readers.gml_links import Links
-from spatial_model_server.readers.gml_properties import Content, Held, Typing
+from spatial_model_server.readers.gml import choice
+from spatial_model_server.readers.gml.features import Features, id_of, is_geometry
+from spatial_model_server.readers.gml.links import Links
+from spatial_model_server.readers.gml.properties import Content, Held, Typing
 from spatial_model_server.readers.mapper import Mapper
+from spatial_model_server.readers.plausibility import seems_swapped
 
 BACKGROUND_BYTES = 2**24
 """A larger file is worth the start of a second process."""
@@ -51,6 +53,7 @@ class _Piece(NamedTuple):
 
 def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
     typing = Typing(mapper.is_text)
+    as_written: dict[Crs, Crs] = {}
     is_large = path.stat().st_size > BACKGROUND_BYTES and has_spare_core()
     for piece in in_background(_pieces, path, options) if is_large else _pieces(path, options):
         for feature_type in piece.types:
@@ -58,7 +61,22 @@ def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterat
         report.share_read = piece.share_read
         if piece.report:
             report.include(piece.report)
-        yield from _batches(piece.features, typing, mapper)
+        for records, crs in _batches(piece.features, typing, mapper):
+            if crs not in as_written:
+                as_written[crs] = crs if options.crs or options.swap_axes else _as_written(crs, records, path, report)
+            yield Batch(records, as_written[crs])
+
+
+def _as_written(crs: Crs, records: list[Record], path: Path, report: Report) -> Crs:
+    """Many city models put the easting first under a name that promises the northing, and their numbers show it."""
+    geometries = column_of([record.geometry for record in records])
+    if not (crs.northing_first and crs.system.is_projected and seems_swapped(crs, geometries)):
+        return crs
+    report.warnings.append(
+        f"in the axis order of {crs.name}, {path.name} lies far outside that system's area of use; "
+        "it was read with the easting first, which puts it inside"
+    )
+    return crs.swapped()
 
 
 def _pieces(path: Path, options: Options) -> Iterator[_Piece]:
@@ -141,7 +159,7 @@ class _File:
             self._report.skipped.add(f"{feature_type} without a geometry", own_id)
             return None
         problem = None
-        groups = gml_choice.ranked(content.geometries, self._options.mapping.geometry)
+        groups = choice.ranked(content.geometries, self._options.mapping.geometry)
         for group in groups:
             try:
                 frame = self._frame(element, group[0], own_id)
@@ -186,7 +204,7 @@ class _File:
         """Measure a CityGML body that states no height."""
         if any(name in content.attributes for name in _HEIGHTS):
             return None
-        body = [held.element for held in content.geometries if gml_choice.is_modelled(held)]
+        body = [held.element for held in content.geometries if choice.is_modelled(held)]
         with suppress(BadInput):
             if heights := self._reader.heights(body, frame._replace(crs=frame.crs or crs)):
                 return round((max(heights) - min(heights)) * (1 if crs.system.is_geographic else crs.unit_m), 2)

@@ -8,7 +8,7 @@ from lxml import etree
 from awm.formats import xml
 from awm.formats.xml import Element
 from spatial_model_server.readers.contract import Report
-from spatial_model_server.readers.gml_features import Features, id_of
+from spatial_model_server.readers.gml.features import Features, id_of
 
 _LINKS = etree.XPath("descendant-or-self::*/@*[local-name() = 'href'][starts-with(., '#')]", smart_strings=False)
 
@@ -46,12 +46,12 @@ class Links:
 
     def _indexed(self) -> sqlite3.Connection:
         wanted: set[str] = set()
-        for feature in Features(self._path, Report()):
+        for feature in Features(self._path, Report(), loose=True):
             if links := _LINKS(feature):
                 wanted |= set(links) - _by_link(feature).keys()
         index = sqlite3.connect("")  # a temporary file, which SQLite removes
         index.execute("CREATE TABLE targets (link TEXT PRIMARY KEY, xml BLOB NOT NULL)")
-        for feature in Features(self._path, Report()):
+        for feature in Features(self._path, Report(), loose=True):
             own = _by_link(feature)
             shared = own.keys() & wanted
             # What a shared element links to within its own feature is needed with it.

@@ -26,8 +26,7 @@ class Plausibility:
 
     def check(self, crs: Crs, written: Array, converted: Array) -> None:
         """Look at geometries as the file has them, and in WGS 84, where one off the globe is None."""
-        use = crs.system.area_of_use
-        area = Box(*use.bounds) if use else WORLD
+        area = _area_of_use(crs)
         strays = ~_within(converted, area, _NEAR_M) & (shapely.get_num_coordinates(written) > 0)
         if strays.any():
             swappable = _within(crs.swapped().to_wgs84(written[strays]), area, _NEAR_M)
@@ -41,6 +40,21 @@ class Plausibility:
             for crs, count in self._outside.items()
             if count
         ]
+
+
+def seems_swapped(crs: Crs, written: Array) -> bool:
+    """Tell whether no geometry lies in the system's area of use, and nearly all would with their axes swapped."""
+    area = _area_of_use(crs)
+    return (
+        not _within(crs.to_wgs84(written[:1]), area, _NEAR_M).any()
+        and not _within(crs.to_wgs84(written), area, _NEAR_M).any()
+        and bool(_within(crs.swapped().to_wgs84(written), area, _NEAR_M).mean() > 0.9)
+    )
+
+
+def _area_of_use(crs: Crs) -> Box:
+    use = crs.system.area_of_use
+    return Box(*use.bounds) if use else WORLD
 
 
 def _within(geometries: Array, area: Box, margin_m: float) -> Mask:
