@@ -53,13 +53,17 @@ LAYOUTS = {
         f"<wfs:Tuple><wfs:member>{ONE}</wfs:member><wfs:member>{TWO}</wfs:member></wfs:Tuple>"
     ),
     "a root with an id": f'<Plan {NAMESPACES} gml:id="p"><parcelMember>{ONE}</parcelMember><x>{TWO}</x></Plan>',
-    "a transaction": f"<Update {NAMESPACES}><wfs:Transaction><wfs:Insert>{ONE}{TWO}</wfs:Insert></wfs:Transaction></Update>",
+    "a transaction": f"<wfs:Transaction {NAMESPACES}><wfs:Insert>{ONE}{TWO}</wfs:Insert></wfs:Transaction>",
     "no members": f"<File {NAMESPACES}><Head><v>1</v></Head><Data><Things>{ONE}{TWO}</Things></Data></File>",
-    "no ids": f"<stand {NAMESPACES}><LVC-product>{''.join(REGISTERED.format(n, OUTLINE) for n in 'ab')}</LVC-product></stand>",
+    "no ids": f"<stand {NAMESPACES}><LVC-product>"
+    + "".join(REGISTERED.format(n, OUTLINE) for n in "ab")
+    + "</LVC-product></stand>",
     "feature info": f"<out {NAMESPACES}><x_layer><gml:name>x</gml:name>"
     + "".join(f"<x_feature><id>{n}</id><geom>{OUTLINE}</geom></x_feature>" for n in "ab")
     + "</x_layer></out>",
-    "derived geometries": f'<Data {NAMESPACES} srsName="EPSG:4326"><all>{DERIVED.format("a")}{DERIVED.format("b")}</all></Data>',
+    "derived geometries": f'<Data {NAMESPACES} srsName="EPSG:4326"><all>'
+    + "".join(map(DERIVED.format, "ab"))
+    + "</all></Data>",
     "loose geometries": f'<Dataset {NAMESPACES} gml:id="d">{ENVELOPE.format("EPSG:4326", "")}'
     + polygon(SQUARE, attributes='gml:id="g1"')
     + LINKED.format("a", "g1")
@@ -138,7 +142,7 @@ def test_a_city_model_gives_footprints_and_heights(load):
 
 
 def test_an_inspire_address_gets_its_street_from_the_linked_feature(load):
-    name = "<name><GeographicalName><spelling><Spelling><text>Meander</text></Spelling></spelling></GeographicalName></name>"
+    name = "<name><GeographicalName><spelling><text>Meander</text></spelling></GeographicalName></name>"
     address = feature("a", point(1, 2), '<component xlink:href="#t"/>', "Address")
     records, report = load(collection(address, f'<ThoroughfareName gml:id="t">{name}</ThoroughfareName>'))
     assert records["a"].attributes["street"] == "Meander"
