@@ -9,7 +9,8 @@ import shapely
 
 from awm.cartography.levels import levels_of
 from awm.cartography.options import Options
-from awm.cartography.shapes import AREA, LINE, POINT, visible_shapes
+from awm.cartography.shapes import AREA, LINE, POINT, Shapes, visible_shapes
+from awm.cartography.tenants import tenants
 from awm.cartography.themes import THEMES, has, is_tagged, theme_number
 from awm.cartography.view import View
 from awm.model.objects import Array, Mask, Objects
@@ -24,6 +25,7 @@ _UNTIL = np.array([theme.until for theme in THEMES])
 _IS_INDOOR = np.array([theme.indoor for theme in THEMES])
 _VERTICAL = frozenset({"bridge", "tunnel", "layer", "level", "repeat_on", "indoor", "location"})
 _HIGHEST_DECK = 5
+_FEW_SHAPES, _SPECK_PX = 1000, 2
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,8 @@ class Figures:
 
 def arrange(objects: Objects, view: View, options: Options) -> tuple[Figures, list[float]]:
     """Return the figures from the bottom up, and the indoor levels that are in view."""
-    owners, geometries, dimensions = visible_shapes(objects.geometries, objects.bounds, view)
+    (owners, geometries, dimensions), themes = _themed(objects, view, options)
     locators, attributes = objects.locators[owners], objects.attributes[owners]
-    numbers = map(theme_number, locators, objects.classes[owners], dimensions.tolist(), attributes)
-    themes = np.fromiter(numbers, dtype=int, count=len(owners))
     layers = np.where(dimensions == POINT, _DOTS, _LAYER_OF_THEME[themes])
     named = objects.of_types(options.named)[owners] if options.named else np.zeros(len(owners), dtype=bool)
     decks = np.zeros(len(owners), dtype=int)
@@ -69,6 +69,29 @@ def arrange(objects: Objects, view: View, options: Options) -> tuple[Figures, li
             layers[at], decks[at] = _BRIDGES if deck > 0 else _TUNNELS, deck
     shown, levels = _sort_out_floors(figures, attributes, np.flatnonzero(vertical | _IS_INDOOR[themes]), options.level)
     return _stacked(figures.take(shown & (named | (view.scale <= _UNTIL[themes])))), levels
+
+
+def _themed(objects: Objects, view: View, options: Options) -> tuple[Shapes, Array]:
+    shapes = visible_shapes(objects.geometries, objects.bounds, view)
+    if options.named and len(shapes.owners) <= _FEW_SHAPES:
+        shapes = _specks_as_points(shapes, view)
+    locators, classes, attributes = (
+        own[shapes.owners] for own in (objects.locators, objects.classes, objects.attributes)
+    )
+    numbers = map(theme_number, locators, classes, shapes.dimensions.tolist(), attributes)
+    themes = np.fromiter(numbers, dtype=int, count=len(locators))
+    points, point_themes = tenants(objects, view, options)
+    return Shapes(*map(np.concatenate, zip(shapes, points, strict=True))), np.concatenate([themes, point_themes])
+
+
+def _specks_as_points(shapes: Shapes, view: View) -> Shapes:
+    """A few buildings spread over a country would be too small to see."""
+    bounds = shapely.bounds(shapes.geometries).reshape(-1, 4)
+    specks = np.abs(view.to_pixels(bounds[:, 2:]) - view.to_pixels(bounds[:, :2])).max(axis=1) < _SPECK_PX
+    specks &= shapes.dimensions == AREA
+    geometries = shapes.geometries.copy()
+    geometries[specks] = shapely.points((bounds[specks, :2] + bounds[specks, 2:]) / 2)
+    return Shapes(shapes.owners, geometries, np.where(specks, POINT, shapes.dimensions))
 
 
 def _deck(attributes: Attributes, *, by_layer: bool) -> int:

@@ -12,6 +12,8 @@ class Options:
 
     named: tuple[str, ...] = ("NexusObject",)
     """Objects of these classes were asked for, so they are drawn where a city map would leave them out."""
+    hidden: tuple[str, ...] = ()
+    """Places of exactly these classes get no symbol on the building that they were fused with."""
     level: float | None = None
     """The floor to show. Everything else is dimmed."""
     servers: Collection[str] | None = None

@@ -101,7 +101,8 @@ def _server(locator: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _tags(class_path: str, kind: str | None, point: bool, fused: bool) -> tuple[str, str]:
-    names = class_path.split("/")
+    # Themes are in lower case, so a provider's class `water` must not be.
+    names = [name[0].upper() + name[1:] for name in class_path.split("/")]
     start = tag(names[0], **{"class": " ".join(names + ["point"] * point + ["fused"] * fused), "data-kind": kind})
     return start.removesuffix("/>"), f"</{names[0]}>"
 
@@ -161,7 +162,8 @@ def _label(label: Label, figures: Figures) -> str:
         for row, line in enumerate(label.lines)
     )
     shape = SHAPE_NAMES[figures.dimensions[label.figure]]
-    facts = {"theme": theme.name, "shape": shape, "size": f"{theme.label_px:g}", "bold": is_bold(theme) or None}
+    name = f"{theme.name} buried" if LAYERS[figures.layers[label.figure]] == "tunnels" else theme.name
+    facts = {"theme": name, "shape": shape, "size": f"{theme.label_px:g}", "bold": is_bold(theme) or None}
     return tag("m:label", "".join(lines), x=f"{x:.1f}", y=f"{y:.1f}", anchor=label.anchor, **facts, **along)
 
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import msgspec
 
-from awm.cartography.shapes import SHAPE_NAMES
-from awm.model.classes import is_a, name_of
+from awm.cartography.shapes import LINE, SHAPE_NAMES
+from awm.model.classes import DEFAULT_PARENT, is_a, name_of
 from awm.model.values import Attributes
 from awm.resources import XSLT
 
@@ -57,6 +57,8 @@ THEMES = msgspec.toml.decode((XSLT / "themes.toml").read_bytes(), type=dict[str,
 def theme_number(locator: str, class_path: str, dimension: int, attributes: Attributes) -> int:
     """Return the position in `THEMES` of the first theme that fits."""
     kind = attributes.get("kind") or attributes.get("highway") or attributes.get("fclass")
+    if dimension == LINE and "highway" in attributes and class_path.startswith(DEFAULT_PARENT):
+        class_path = "Street"
     conditional, last = _candidates(class_path, dimension, kind if type(kind) is str else "")
     for number, name, values in conditional:
         if (not name or (name in attributes and has(attributes, name, values))) and (

@@ -106,7 +106,7 @@ class Maps:
             answer = replace(answer, objects=answer.objects.take(_not_hidden(answer.objects, request.hidden)))
         named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
         servers = holdings.servers if request.by_provider else None
-        return answer, Options(named, request.level, servers, request.bare, sea.polygons)
+        return answer, Options(named, request.hidden, request.level, servers, request.bare, sea.polygons)
 
 
 def _detail(request: MapRequest) -> Generalization:

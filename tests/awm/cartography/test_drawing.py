@@ -110,14 +110,36 @@ def test_data_without_kinds_is_read_by_its_class_and_its_own_columns():
     records = [
         thing("lake", "Area/Lakes", square(0, 0, 50)),
         thing("road", "Street", "LINESTRING (0 0, 90 90)", fclass="primary"),
+        thing("ramp", "StaticObject/roads", "LINESTRING (0 0, 90 90)", highway="motorway_link"),
         thing("plain", "Street", "LINESTRING (0 0, 90 90)"),
         thing("mine", "StaticObject", "POINT (400 300)", NAME="Well 7"),
         thing("node/1", "StaticObject", "POINT (500 300)", manhole="drain"),
     ]
     picture = draw(records)
-    for own_id, theme in (("lake", "water"), ("road", "primary"), ("plain", "minor"), ("mine", "other")):
+    for own_id, theme in (
+        ("lake", "water"),
+        ("road", "primary"),
+        ("plain", "minor"),
+        ("ramp", "motorway"),
+        ("mine", "other"),
+    ):
         assert theme in classes_around(element_of(picture, own_id))
     assert "Well 7" in texts(picture) and "node/1" not in drawn_ids(picture)
+
+
+def test_a_providers_class_cannot_pose_as_a_theme():
+    assert (
+        element_of(draw([thing("a", "StaticObject/casing", square(0, 0, 9))]), "a").get("class")
+        == "StaticObject Casing"
+    )
+
+
+def test_an_outline_that_was_asked_for_and_is_too_small_to_see_is_a_dot():
+    picture = draw(
+        [thing("hut", "Building", square(400, 300, 0.5)), thing("hall", "Building", square(0, 0, 9))],
+        named=("Building",),
+    )
+    assert [element_of(picture, one).get("class") for one in ("hut", "hall")] == ["Building point", "Building"]
 
 
 def test_a_one_way_arrow_points_the_way_of_the_traffic():

@@ -146,6 +146,15 @@ async def test_a_hidden_class_goes_with_its_labels_and_its_subclasses_stay(world
     assert drawn_ids(picture) == ["cafe"] and texts(picture) == ["Cafe"]
 
 
+async def test_a_place_that_was_fused_with_its_building_keeps_its_symbol(world, get):
+    shared = {"sameAs": "town:art", "name": "Art"}
+    await world.add("city", [HALL._replace(attributes=shared)], priority=1)
+    await world.add("guide", [thing("art", "Museum", "POINT (120 120)", **shared)])
+    picture = read(await get(bare=True))
+    assert picture.xpath("//*[@class='symbol culture']/*/@data-id") == ["nexus:city/main/hall"]
+    assert texts(picture) == ["Art"] and drawn_ids(read(await get(hide="Museum"))) == ["hall"]
+
+
 async def test_colours_name_the_leading_server_and_stay_between_views(world, get):
     shared = {"sameAs": "town:hall"}
     await world.add("city", [HALL._replace(attributes=shared)], priority=1)
