@@ -1,0 +1,1 @@
+"""The OGC's filter languages, read as conditions."""
