@@ -26,10 +26,18 @@ def default_name(address: str) -> str:
     return locators.name_from(readers.stem_of(without_ending) if is_data else Path(address).stem)
 
 
+def _path_of(address: str) -> Path:
+    if "://" in address:
+        raise BadInput(f"a store is a file, such as city{STORE_ENDING}, not a {address.partition(':')[0]} address")
+    if Path(address).is_dir():
+        raise BadInput(f"{address} is a folder; a store is a file, such as city{STORE_ENDING}")
+    return Path(address)
+
+
 @contextmanager
 def open_store(address: str, *, create: bool = False) -> Iterator[Store]:
     """Open a store. One that is created here is removed again if the block fails while it is still empty."""
-    path = Path(address)
+    path = _path_of(address)
     is_new = not path.exists()
     if is_new and not create:
         raise BadInput(f"there is no store {address}; make one with `nexus load FILE --store {address}`")
@@ -47,7 +55,7 @@ def open_store(address: str, *, create: bool = False) -> Iterator[Store]:
 @contextmanager
 def open_to_load(address: str) -> Iterator[Store]:
     """Open a store for a load. A new one comes into being only if the block ends without an error."""
-    path = Path(address)
+    path = _path_of(address)
     path.parent.mkdir(parents=True, exist_ok=True)
     with closing(SqliteStore(path, settings=FOR_LOADING)) if path.exists() else draft_of(path) as store:
         yield store

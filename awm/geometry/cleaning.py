@@ -1,5 +1,6 @@
 """Brings geometries into the form that every store and predicate relies on."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from awm.geometry.crs import WGS84, Crs
 DECIMALS = 9
 """Degrees are kept to 0.1 mm, so that a geometry reads the same from text as from binary."""
 
+_OVERSHOOT_DEGREES = 1e-5
+_NOTHING = shapely.Polygon()
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
@@ -33,6 +36,8 @@ def clean(geometries: NDArray[Any], crs: Crs = WGS84) -> Cleaned:
         coordinates, owners = shapely.get_coordinates(geometries, return_index=True)
         coordinates = np.round(crs.coordinates_to_wgs84(coordinates), DECIMALS) + 0.0
         off_globe = ~((np.abs(coordinates[:, 0]) <= 180) & (np.abs(coordinates[:, 1]) <= 90))
+        if off_globe.any():
+            off_globe = _brought_back(coordinates, owners, off_globe)
     refused = dict.fromkeys(owners[off_globe].tolist(), "coordinates outside longitude and latitude")
     coordinates[off_globe] = 0
     result = shapely.set_coordinates(np.array(geometries, dtype=object), coordinates)
@@ -58,6 +63,17 @@ def clean(geometries: NDArray[Any], crs: Crs = WGS84) -> Cleaned:
     return Cleaned(result, repaired, refused)
 
 
+def _brought_back(coordinates: NDArray[Any], owners: NDArray[Any], off_globe: NDArray[Any]) -> NDArray[Any]:
+    """Mend vertices that overshoot the globe's edge by a hair, or carry a shape on beyond 180. Mask the others."""
+    edge = np.array([180, 90])
+    grazing = (np.abs(coordinates) <= edge + _OVERSHOOT_DEGREES).all(axis=1)
+    coordinates[grazing] = np.clip(coordinates[grazing], -edge, edge)
+    carried_on = ~grazing & (np.abs(coordinates) <= [270, 90]).all(axis=1)
+    carried_on &= np.isin(owners, owners[~off_globe & (np.abs(coordinates[:, 0]) > 90)])
+    coordinates[carried_on, 0] = np.round((coordinates[carried_on, 0] + 180) % 360 - 180, DECIMALS)
+    return np.asarray(~grazing & ~carried_on)
+
+
 def _made_valid(geometry: Any) -> Any:
     # Rounding a repair's new vertices can break it again, so the second attempt snaps to the grid instead.
     repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=True)
@@ -81,16 +97,51 @@ def _crosses_antimeridian(geometry: Any) -> bool:
     return False
 
 
+def _unwrapped(line: Any) -> NDArray[Any]:
+    """Return a line's vertices with longitudes that run on across the antimeridian."""
+    xy: NDArray[Any] = shapely.get_coordinates(line)
+    xy[1:, 0] -= 360 * np.cumsum(np.round(np.diff(xy[:, 0]) / 360))
+    return xy
+
+
+def _inside(ring: NDArray[Any]) -> Any:
+    """A ring that goes all the way round holds the nearer pole."""
+    if abs(ring[-1, 0] - ring[0, 0]) > 180:
+        pole = np.copysign(90, ring[:, 1].mean())
+        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
+    return shapely.make_valid(shapely.Polygon(ring), method="structure", keep_collapsed=False)
+
+
+def _folded(shape: Any) -> list[Any]:
+    """Cut a shape at each turn around the globe, and move the pieces back onto it."""
+    if shape.is_empty:
+        return [shape]
+    west, _, east, _ = shape.bounds
+    pieces = []
+    for turn in range(round(west / 360), round(east / 360) + 1):
+        piece = shapely.intersection(shape, shapely.box(360 * turn - 180, -90, 360 * turn + 180, 90))
+        moved = rounded(shapely.transform(piece, lambda xy, turn=turn: xy - np.array([360 * turn, 0])))
+        pieces += [
+            p
+            for p in _single_parts(shapely.make_valid(moved))
+            if shapely.get_dimensions(p) == shapely.get_dimensions(shape)
+        ]
+    return pieces or [_NOTHING]
+
+
 def _split_at_antimeridian(geometry: Any) -> Any:
     pieces = []
     for part in _single_parts(geometry):
         if not _crosses_antimeridian(part):
             pieces.append(shapely.make_valid(part))
             continue
-        whole = shapely.make_valid(shapely.transform(part, lambda xy: np.where(xy < [0, -91], xy + 360, xy)))
-        beyond = shapely.intersection(whole, shapely.box(180, -90, 360, 90))
-        pieces.append(shapely.intersection(whole, shapely.box(0, -90, 180, 90)))
-        pieces.append(shapely.transform(beyond, lambda xy: xy - np.array([360, 0])))
+        if shapely.get_type_id(part) in _POLYGONAL:
+            shell, *holes = (_folded(_inside(_unwrapped(ring))) for ring in shapely.get_rings(part))
+            pieces.append(
+                shapely.difference(shapely.union_all(shell), shapely.union_all([*chain(*holes)] or [_NOTHING]))
+            )
+        else:
+            pieces += _folded(shapely.LineString(_unwrapped(part)))
     dimension = shapely.get_dimensions(geometry)
     is_collection = geometry.geom_type == "GeometryCollection"
     return rounded(shapely.union_all([p for p in pieces if is_collection or shapely.get_dimensions(p) == dimension]))

@@ -1,6 +1,7 @@
 """Unpacks compressed files and archives into a scratch folder, and finds the data files in them."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import re
@@ -94,8 +95,8 @@ def _unpacked(path: Path, scratch: Path) -> Path | None:
             with tarfile.open(path) as tar:
                 for entry in (entry for entry in tar if entry.isfile()):
                     _save(tar.extractfile(entry), folder, entry.name)
-    except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.errno:
+    except (*_DAMAGE, ValueError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # such as a full disk
             raise
         raise BadInput(f"{path.name} cannot be unpacked: {error}") from None
     return folder

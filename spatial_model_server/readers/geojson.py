@@ -63,7 +63,10 @@ def _features(path: Path, encoding: str, members: dict[str, Any], report: Report
 def _object(stream: JsonStream, members: dict[str, Any], path: Path) -> Iterator[Any]:
     own: dict[str, Any] = {}
     is_collection = False
-    for key in stream.keys() if stream.peek() == "{" else stream.value() and ():
+    if stream.peek() != "{":
+        stream.value()  # says what is wrong if this is no JSON at all
+        raise BadInput(f"{path.name} is JSON, but not GeoJSON")
+    for key in stream.names():
         if key == "features" and stream.peek() == "[":
             members |= own
             own, is_collection = members, True

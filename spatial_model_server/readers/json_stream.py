@@ -13,8 +13,8 @@ CHUNK_CHARACTERS = 2**20
 _SPACE = re.compile(r"[\s\x1e\x1a\ufeff]*")  # with the separator of JSON text sequences
 # Python writes NaN for a missing number, and people paste line breaks into strings.
 _DECODER = json.JSONDecoder(parse_constant=lambda _: None, strict=False)
-_HALF_A_PAIR = re.compile(r"\\u[dD][89a-fA-F]")
-_HUGE = re.compile(r"\d[eE]\+?\d{3}")
+# Signs of what `_storable` replaces. Each starts with a fixed character, which is searched for fastest.
+_ODD = [re.compile(pattern) for pattern in (r"\\u[dD][89a-fA-F]", r"e\+?\d{3}", r"E\+?\d{3}")]
 
 
 class JsonStream:
@@ -55,8 +55,8 @@ class JsonStream:
         """Step through an array. The caller reads each item."""
         return self._steps("[", "]")
 
-    def keys(self) -> Iterator[str]:
-        """Step through an object. The caller reads each key's value."""
+    def names(self) -> Iterator[str]:
+        """Step through an object. The caller reads each name's value."""
         for _ in self._steps("{", "}"):
             if self.peek() != '"':
                 raise self._error("Expecting a name in double quotes", self._at)
@@ -86,7 +86,7 @@ class JsonStream:
             self._lines_before += self._text.count("\n", 0, self._at)
             self._text, self._at = self._text[self._at :] + more, 0
             self.characters_read += len(more)
-            self._is_odd = bool(_HALF_A_PAIR.search(self._text) or _HUGE.search(self._text))
+            self._is_odd = any(pattern.search(self._text) for pattern in _ODD)
         return bool(more)
 
     def _error(self, reason: str, position: int) -> BadInput:

@@ -181,7 +181,7 @@ def id_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     text = str(value) if isinstance(value, str | int | float) else ""
-    locator = locators.parse(text)
+    locator = text.startswith(locators.SCHEME) and locators.parse(text)
     return locators.split(locator).id if locator else text
 
 

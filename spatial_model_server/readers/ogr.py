@@ -38,6 +38,8 @@ def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterat
         report.warnings.append(f"{path.name} has no .dbf file beside it, so its objects have no attributes")
     with _worded(path, report):
         layers = pyogrio.list_layers(path).tolist()
+    if layers and not any(geometry_type for _, geometry_type in layers):
+        raise BadInput(f"{path.name} has no layer with a geometry")
     for number, (name, geometry_type) in enumerate(layers):
         with _worded(path, report):
             info = pyogrio.read_info(path, layer=number, force_feature_count=True, encoding=_raw_text(path, options))

@@ -43,7 +43,7 @@ def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterat
     try:
         records = _File(path, options.types, report).records()
         yield from batched(records if options.mapping.is_empty else map(mapper.adjusted, records))
-    except (RuntimeError, osmium.InvalidLocationError) as error:
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise BadInput(f"{path.name} is not a readable OpenStreetMap file: {error}") from None
 
 

@@ -25,6 +25,7 @@ from spatial_model_server.readers.tables import Row, Table
 _EXPORTED = ("locator", "featureType", "representations")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me|ma)?:?|gesamt|totaal|totale|yhteensä", re.IGNORECASE)
 _SRID = re.compile(r"SRID=(\d+);\s*", re.IGNORECASE)
+_CURVED = ("CURVE", "CIRCULAR", "SURFACE")
 _HEX = re.compile(r"(?:\\x)?(0[01](?:[0-9A-Fa-f]{2}){20,})")
 _PAIR = re.compile(r"\(?\s*([-+\d.]+)\s*[,; ]\s*([-+\d.]+)\s*\)?")
 
@@ -83,9 +84,11 @@ def _shapes(cells: list[Any], column: str) -> list[tuple[Any, Crs | None]]:
     systems = [_SRID.match(text) for text in texts]
     plain = [text[srid.end() :] if srid else text for text, srid in zip(texts, systems, strict=True)]
     # Shapely has no curves, and stops at the first that it meets.
-    plain = ["" if re.search(r"(?i)curve|circular|surface", text[:200]) else text for text in plain]
+    plain = ["" if any(map(text.upper().__contains__, _CURVED)) else text for text in plain]
+    with np.errstate(all="ignore"):
+        shapes = shapely.from_wkt(column_of(plain), on_invalid="fix")
     read = []
-    for text, srid, shape in zip(plain, systems, shapely.from_wkt(column_of(plain), on_invalid="fix"), strict=True):
+    for text, srid, shape in zip(plain, systems, shapes, strict=True):
         if shape is None and text:
             shape = _other_shape(text, column)
         code = srid[1] if srid else shape is not None and shapely.get_srid(shape)

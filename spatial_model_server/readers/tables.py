@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -139,7 +139,7 @@ class Table:
                     f"say which with {_FLAGS[chosen[0]]}",
                     line=line,
                 )
-        read = READINGS[chosen[0]]
+        read = lru_cache(maxsize=1024)(READINGS[chosen[0]])
         return lambda cell: read(cell) if isinstance(cell, str) else cell
 
 
@@ -215,7 +215,7 @@ def _split(path: Path, encoding: str, delimiter: str, *, strict: bool = True) ->
 
 def _unwrapped(cell: str) -> str:
     """Take off what keeps a spreadsheet from reading text as a number or a formula."""
-    if cell[:1] not in "='":
+    if not cell.startswith(("=", "'")):
         return cell.replace("\r\n", "\n")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]

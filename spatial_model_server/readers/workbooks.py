@@ -3,6 +3,7 @@
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date, datetime
@@ -22,7 +23,17 @@ def _opened(path: Path) -> Iterator[Any]:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             with closing(book):
                 yield book
-    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, SyntaxError, OSError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        LookupError,
+        ValueError,
+        TypeError,
+        SyntaxError,
+        OSError,
+    ) as error:
         raise BadInput(f"{path.name} is not a readable Excel workbook: {error}") from None
 
 

@@ -35,7 +35,7 @@ FORMAT = FileFormat(
     ],
 )
 
-FOR_LOADING = ("mmap_size = 0", "cache_size = -131072", "secure_delete = OFF")
+FOR_LOADING = ("mmap_size = 0", "cache_size = -262144", "secure_delete = OFF")
 """Settings under which a load's memory is bounded, however large the store is."""
 
 

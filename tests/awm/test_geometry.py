@@ -88,3 +88,26 @@ def test_cleaning_repairs_what_it_can_and_says_what_it_cannot():
     assert geometries[5].wkt == written[5]
     assert repaired == {0: "split at the antimeridian", 1: "self-intersection"}
     assert refused == {3: "coordinates outside longitude and latitude", 4: "no geometry", 6: "no geometry"}
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("POINT (180.0000004 -90.0000001)", "POINT (180 -90)"),
+        ("LINESTRING (179 0, 181 2)", "MULTILINESTRING ((179 0, 180 1), (-180 1, -179 2))"),
+        ("LINESTRING (-10 0, 100 0, -170 0)", "MULTILINESTRING ((-10 0, 180 0), (-180 0, -170 0))"),
+        ("POLYGON ((0 -70, 120 -70, -120 -70, 0 -70))", "POLYGON ((-180 -90, 180 -90, 180 -70, -180 -70, -180 -90))"),
+        (
+            "POLYGON ((178 0, -178 0, -178 3, 178 3, 178 0), (179 1, -179 1, -179 2, 179 2, 179 1))",
+            "MULTIPOLYGON (((178 0, 180 0, 180 1, 179 1, 179 2, 180 2, 180 3, 178 3, 178 0)),"
+            "((-178 0, -180 0, -180 1, -179 1, -179 2, -180 2, -180 3, -178 3, -178 0)))",
+        ),
+    ],
+)
+def test_shapes_at_the_edge_of_the_globe(written, expected):
+    (cleaned,) = clean(shapely.from_wkt([written])).geometries
+    assert cleaned.is_valid and cleaned.equals(shapely.from_wkt(expected))
+
+
+def test_a_stray_longitude_is_not_wrapped():
+    assert clean(shapely.from_wkt(["POINT (200 10)", "LINESTRING (20 1, 200 1)"])).refused.keys() == {0, 1}

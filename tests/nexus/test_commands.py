@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from tests.support.processes import nexus
+from tests.support.processes import ask, nexus
 from tests.support.specimens import RECORDS
 from tests.support.worlds import geojson_file
 
@@ -32,6 +32,8 @@ def test_a_file_comes_back_from_a_store_as_it_went_in(tmp_path):
         ("load good.geojson broken.geojson --store new.nexus", "line 1: broken.geojson is not valid JSON"),
         ("load good.geojson --store new.nexus --type Buildings", "did you mean 'Building'"),
         ("load good.geojson --store broken.geojson", "not a Nexus"),
+        ("load good.geojson --store .", "is a folder"),
+        ("query good.geojson --encoding klingon", "unknown encoding 'klingon'"),
         ("serve good.geojson --port 0 --register nowhere", "not a service's address"),
     ],
 )
@@ -42,6 +44,22 @@ def test_a_failure_is_one_message_and_leaves_nothing_behind(tmp_path, arguments,
     assert (done.returncode, done.stdout) == (1, "")
     assert message in done.stderr.splitlines()[-1]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["broken.geojson", "good.geojson"]
+
+
+def test_a_served_table_takes_a_mapping_and_tells_what_it_did(tmp_path, services):
+    (tmp_path / "shops.csv").write_bytes("Nimi;Itä;Pohj\nTöölö;385700,42;6672126,74\nMuu;;\n".encode("cp1252"))
+    (tmp_path / "m.toml").write_text('class = "Shop"\nx = "Itä"\ny = "Pohj"\nattributes.name = "Nimi"', "utf-8")
+    flags = (tmp_path / "shops.csv", "--crs", "EPSG:3067", "--mapping", tmp_path / "m.toml")
+    (shop,) = ask(services.start("serve", *flags).url, '<select type="Shop"/>')["features"]
+    assert shop["properties"] == {"name": "Töölö"}
+    assert shop["geometry"]["coordinates"] == pytest.approx([24.94, 60.17])
+    assert nexus("query", *flags).stderr.splitlines()[:5] == [
+        "Loaded 1 object into area 'shops'",
+        "  classes   1 Shop",
+        "  CRS       EPSG:3067",
+        "  extent    24.94000 60.17000 24.94000 60.17000",
+        "  skipped   1: coordinates missing or unreadable (line 3)",
+    ]
 
 
 def test_a_taken_port_is_named():

@@ -98,7 +98,7 @@ class Features:
 
     def _all_in(self, element: Element, in_member: bool) -> Iterator[Element]:
         tag = element.tag
-        if _is_member(tag):
+        if _is_member(tag) and not in_member:
             for child in element:
                 if child.tag in self._known:
                     yield child
@@ -108,7 +108,7 @@ class Features:
             for envelope in element if kind_of(tag) == "boundedBy" else ():
                 self._note(envelope)
         elif self._is_feature(element, in_member):
-            if in_member:
+            if in_member and _has_geometry(element, 0):
                 self._known.add(tag)
             yield element
         elif is_geometry(element):
@@ -123,9 +123,9 @@ class Features:
         if is_geometry(element):
             return in_member or is_root
         if _is_member(element.tag) or _is_collection(element.tag):
-            return False
+            return in_member and _has_geometry(element, 0)  # a CouncilMember, or a WasteCollection
         if not is_root and (in_member or id_of(element)):
-            return not any(kind_of(child.tag).startswith("featureMember") for child in element)
+            return not _holds_features(element) or _has_geometry(element, 0)
         if any(_is_member(child.tag) and len(child) for child in element):
             return False
         if id_of(element):
@@ -143,6 +143,11 @@ class Features:
             self.srs_name, self.srs_dimension = name, None
         holders = (element, *element[:1]) if is_geometry(element) else (element,)
         self.srs_dimension = next(filter(None, (one.get("srsDimension") for one in holders)), self.srs_dimension)
+
+
+def _holds_features(element: Element) -> bool:
+    members = (member for child in element if _is_member(child.tag) for member in child)
+    return any(id_of(member) and not is_geometry(member) for member in members)
 
 
 def _properties(element: Element) -> Iterator[Element]:

@@ -143,6 +143,8 @@ def test_any_format_may_be_packed(tmp_path):
         ("a.gpkg", b"SQLite format 3\0 cut", "a.gpkg cannot be read"),
         ("a.dbf", b"\x03", "name its .shp file"),
         ("a.png", b"\x89PNG\0", "in no known format"),
+        ("a.osm", b'<osm version="0.6"><node id="x"/></osm>', "not a readable OpenStreetMap file"),
+        ("a.json", b"null", "JSON, but not GeoJSON"),
         ("a.json", b'{"a": 1}', "JSON, but not GeoJSON"),
         ("a.json", b'{"features": [\n{"type": }]}', "line 2: a.json is not valid JSON"),
     ],

@@ -73,6 +73,12 @@ LAYOUTS = {
     "a link to a later feature": collection(
         LINKED.format("a", "g"), feature("b", polygon(SQUARE, "EPSG:4326", 'gml:id="g"'))
     ),
+    "types named like containers": collection(
+        feature("a", OUTLINE, name="WasteCollection"), feature("b", OUTLINE, name="CouncilMember")
+    ),
+    "a group": collection(
+        f'<Group gml:id="g"><groupMember>{ONE}</groupMember><groupMember>{TWO}</groupMember></Group>'
+    ),
     "a saved response": f'Content-Type: text/xml\n\n<?xml version="1.0"?><!-- <osm> -->{collection(ONE, TWO)}',
 }
 
