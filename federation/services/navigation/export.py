@@ -9,7 +9,7 @@ import shapely
 from awm.errors import TooLarge
 from awm.geometry.boxes import Box
 from awm.model import locators
-from awm.model.objects import Objects, Record
+from awm.model.objects import Array, Objects, Record
 from awm.query.conditions import Relates
 from awm.query.tree import LARGEST_PAGE
 from federation.services.navigation.network import Network
@@ -53,7 +53,7 @@ def network_objects(region: Region, box: Box, node_name: str, mode: Mode) -> Obj
     return Objects.of(records[own_id] for own_id in sorted(records))
 
 
-def _node(network: Network, prefix: str, nodes: np.ndarray, end: int, dead_end: bool) -> Record:
+def _node(network: Network, prefix: str, nodes: Array, end: int, dead_end: bool) -> Record:
     """The two sides of a barrier are at one position, so a dead end is also named by where it is reached from."""
     position, level = network.lonlat[nodes[end]], float(network.levels[nodes[end]])
     side = network.lonlat[nodes[-2 if end else 1]].round(7).tolist() if dead_end else None

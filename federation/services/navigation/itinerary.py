@@ -99,7 +99,7 @@ class _Guide:
 
     def steps(self, legs: list[_Leg], nodes: Array) -> list[Step]:
         legs = self._joined(legs)
-        said = self._at_legs(legs)
+        said = self._at_legs(legs, nodes)
         in_lifts = {v for leg in legs if leg.way.kind == "elevator" for v in range(leg.start, leg.stop + 1)}
         last, doors = len(nodes) - 1, self._network.doors
         for vertex, node in enumerate(nodes[1:-1].tolist(), 1):
@@ -140,7 +140,7 @@ class _Guide:
     def _is_brief(self, leg: _Leg) -> bool:
         return self._along_m[leg.stop] - self._along_m[leg.start] < _SHORTEST_STEP_M
 
-    def _at_legs(self, legs: list[_Leg]) -> dict[int, str]:
+    def _at_legs(self, legs: list[_Leg], nodes: Array) -> dict[int, str]:
         said: dict[int, str] = {}
         name: str | None = None
         for number, leg in enumerate(legs):
@@ -151,7 +151,8 @@ class _Guide:
                 heading = _COMPASS[round(self._headings[0] / 45) % 8]
                 said[0], name = f"Head {heading}{self._onto(way, 'on', 'through')}", way.name
             elif way.roundabout:
-                said[leg.start], name = "Enter the roundabout", None
+                exits = self._network.exits[nodes[leg.start + 1 : leg.stop]].sum() + 1
+                said[leg.start], name = "Enter the roundabout" + f" and take exit {exits}" * (leg is not legs[-1]), None
             elif (before := legs[number - 1].way).roundabout or before.kind == "elevator":
                 left = "roundabout" if before.roundabout else "lift"
                 said[leg.start], name = f"Leave the {left}{self._onto(way, 'onto', 'into')}", way.name

@@ -1,6 +1,7 @@
 """Navigation nodes and edges, as arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -48,8 +49,20 @@ class Network:
         return np.column_stack([self.chain[self.starts[:-1]], self.chain[self.starts[1:] - 1]]).ravel()
 
     @property
+    def allowed(self) -> Array:
+        """Whether each arc may be travelled."""
+        directions = self.of_edges([way.direction or 0 for way in self.ways])
+        return np.column_stack([directions >= 0, directions <= 0]).ravel()
+
+    @property
     def lengths_m(self) -> Floats:
         return np.asarray(self.along_m[self.starts[1:] - 1] - self.along_m[self.starts[:-1]])
+
+    @cached_property
+    def exits(self) -> Array:
+        """Whether a way that is no roundabout leads away from each node."""
+        leads_off = self.allowed & ~self.of_edges([way.roundabout for way in self.ways]).astype(bool).repeat(2)
+        return np.bincount(self.tails[leads_off], minlength=len(self.xy)) > 0
 
     def nodes_of(self, arc: int) -> Array:
         nodes = self.chain[self.starts[arc // 2] : self.starts[arc // 2 + 1]]

@@ -17,6 +17,15 @@ class Plane:
     longitude: float
     latitude: float
 
+    @classmethod
+    def amid(cls, lonlat: Floats) -> "Plane":
+        """Centre a plane on the mean direction of some positions."""
+        longitudes, latitudes = np.radians(lonlat).T
+        around = (np.cos(latitudes) * np.exp(1j * longitudes)).sum()
+        return cls(
+            float(np.angle(around, deg=True)), float(np.degrees(np.arctan2(np.sin(latitudes).sum(), abs(around))))
+        )
+
     def to_xy(self, lonlat: Floats) -> Floats:
         azimuth, _, distance_m = self._from_centre(GEOD.inv, lonlat[:, 0], lonlat[:, 1])
         angle = np.radians(azimuth)

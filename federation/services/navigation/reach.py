@@ -8,6 +8,7 @@ import shapely
 from scipy import ndimage
 from shapely.ops import substring
 
+from awm.model.objects import Array, column_of
 from federation.services.navigation.anchors import Anchor
 from federation.services.navigation.graph import Graph, Preference
 from federation.services.navigation.plane import Plane
@@ -52,7 +53,7 @@ def _from_anchor(region: Region, graph: Graph, anchor: Anchor, limit_s: float) -
     return [substring(network.lines[anchor.edge], *ends, normalized=True)]
 
 
-def _stretches(lines: np.ndarray, shares: np.ndarray) -> list[Any]:
+def _stretches(lines: Array, shares: Array) -> list[Any]:
     """Cut each edge to the shares of it that are reached from its start and from its end."""
     whole = shares.sum(axis=1) >= 1
     stretches = list(lines[whole])
@@ -71,7 +72,10 @@ def _outline(stretches: list[Any], plane: Plane) -> Any:
     cell_m = max(BESIDE_M / 5, max(east - west, north - south) / _MOST_CELLS_ACROSS)
     beside = max(BESIDE_M / cell_m, 3)
     origin = np.array([west, south]) - (beside + 2) * cell_m
-    cells = ((shapely.get_coordinates(shapely.segmentize(stretches, cell_m)) - origin) / cell_m).astype(int)
+    shapes = column_of(stretches)
+    long = shapely.length(shapes) > cell_m  # GEOS cannot segmentize a line of no length, such as a lift
+    shapes[long] = shapely.segmentize(shapes[long], cell_m)
+    cells = ((shapely.get_coordinates(shapes) - origin) / cell_m).astype(int)
     off_way = np.ones(cells.max(axis=0) + int(beside) + 3, dtype=bool)
     off_way[tuple(cells.T)] = False
     gaps, _ = ndimage.label(ndimage.distance_transform_edt(off_way) > beside)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
-from awm.model.objects import Mask, Objects
+from awm.model.objects import Array, Mask, Objects
 from federation.services.navigation.anchors import SAME_M, Anchor, Anchors, Place
 from federation.services.navigation.graph import Graph, Path, Preference
 from federation.services.navigation.network import build_network
@@ -25,6 +25,7 @@ from federation.services.navigation.ways import read_parts
 
 _MOST_ANCHORS = 8
 _ON_THE_LINE_M = 1.0
+_FLAT_M = 700_000
 # Measured with tracemalloc on Helsinki and Monaco, and rounded up.
 _BYTES_PER_NODE = 150
 _BYTES_PER_EDGE = 1000
@@ -40,10 +41,10 @@ class Region:
 
     def __init__(self, objects: Objects, groups: Groups, box: Box, mode: Mode) -> None:
         self.box = box
-        plane = Plane(*middle(box))
-        parts = read_parts(with_shared_rules(objects, groups), mode)
-        self.network = network = build_network(sewn(parts, groups, plane), plane)
-        self.turns = Turns(network, mode)
+        plane = Plane.amid(objects.bounds[:, :2])
+        parts = sewn(read_parts(with_shared_rules(objects, groups), mode), groups, plane)
+        self.network = network = build_network(parts, plane)
+        self.turns = Turns(network, parts.followers, mode)
         self._anchors = Anchors(network)
         self._graphs: dict[Preference, Graph] = {}
         self._lock = threading.Lock()
@@ -58,8 +59,13 @@ class Region:
         matrix = coo_array((np.ones(self.turns.allowed.sum()), tuple(arcs)), shape=(len(network.xy) + 1,) * 2)
         self._components = connected_components(matrix, connection="strong")[1]
 
-    def _holds(self, lonlat: np.ndarray) -> Mask:
+    def _holds(self, lonlat: Array) -> Mask:
         return boxes.meeting(np.hstack([lonlat, lonlat]), self.box.parts())
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether one plane suits all of it. A region with towns on several continents should not be used again."""
+        return bool(np.abs(self.network.xy).max(initial=0) < _FLAT_M)
 
     @property
     def size_bytes(self) -> int:
@@ -123,7 +129,3 @@ class Region:
         costs = graph.at_nodes(graph.spread(anchor, most, backward=backward))
         ends = self.turns.heads if backward else self.turns.tails
         return float(costs[ends][self.rim.repeat(2) & (graph.costs < inf)].min(initial=inf))
-
-
-def middle(box: Box) -> tuple[float, float]:
-    return (box.west + (box.east - box.west) % 360 / 2 + 180) % 360 - 180, (box.south + box.north) / 2

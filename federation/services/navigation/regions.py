@@ -102,7 +102,7 @@ class Regions:
             region = await asyncio.to_thread(Region, objects, groups, box, mode)
         expires = monotonic() + _FUSIONS_S if _overlap(areas, box) else math.inf
         loaded = Loaded(region, box.geometry(), sources, versions, digest, expires)
-        if any(source.missing for source in sources):
+        if any(source.missing for source in sources) or not region.is_flat:
             return loaded
         for key in [key for key, one in self._kept.items() if key[0] == mode and loaded.shape.covers(one.shape)]:
             del self._kept[key]

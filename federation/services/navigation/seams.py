@@ -17,12 +17,12 @@ import shapely
 from awm.geometry.metres import Floats
 from awm.model.objects import Objects, column_of
 from federation.services.navigation.plane import Plane
-from federation.services.navigation.ways import Line, Parts, Spot
+from federation.services.navigation.ways import Follower, Line, Parts, Spot
 
 Groups = tuple[tuple[str, ...], ...]
 """The locators of each fused street, the leader first."""
 
-_APART_M = 25
+APART_M = 25
 """Where two representations lie farther apart than this, both are kept."""
 _SAME_JUNCTION_M = 6
 _OVERHANG_M = 0.01
@@ -86,7 +86,11 @@ class _Seam:
             lonlat = self._with_vertices(number, np.array(feet))
             self._lines[number] = self._lines[number]._replace(geometry=shapely.LineString(lonlat))
         lines = [*(self._lines[number] for number in stay), *rests, *ties]
-        return replace(parts, lines=lines, spots=[*parts.spots, *barriers])
+        followers = [
+            Follower(self._lines[number].way, self._flat[number], {self._lines[n].way.locator for n in leaders})
+            for number, leaders in self._leaders.items()
+        ]
+        return replace(parts, lines=lines, spots=[*parts.spots, *barriers], followers=followers)
 
     def _on_leaders(self, spot: Spot) -> Iterator[Spot]:
         for leader in self._given_up.get(spot.geometry.coords[0], ()):
@@ -97,15 +101,15 @@ class _Seam:
         leaders, way = np.array(self._leaders[follower]), self._lines[follower].way
         shapes = self._flat[leaders]
         ends = np.concatenate([shapely.get_point(shapes, 0), shapely.get_point(shapes, -1)])
-        cuts = self._nearest(follower, ends[shapely.dwithin(ends, self._flat[follower], _APART_M)])
+        cuts = self._nearest(follower, ends[shapely.dwithin(ends, self._flat[follower], APART_M)])
         lonlat = self._with_vertices(follower, cuts)
         xy = self._plane.to_xy(lonlat)
         starts, middles, stops = (shapely.points(own)[:, None] for own in (xy[:-1], (xy[:-1] + xy[1:]) / 2, xy[1:]))
         along_m = shapely.line_locate_point(shapes, middles)
         beside = (along_m > _OVERHANG_M) & (along_m < shapely.length(shapes) - _OVERHANG_M)
-        beside &= shapely.dwithin(shapes, starts, _APART_M) & shapely.dwithin(shapes, stops, _APART_M)
+        beside &= shapely.dwithin(shapes, starts, APART_M) & shapely.dwithin(shapes, stops, APART_M)
         apart_m = np.where(beside, shapely.distance(shapes, middles), np.inf)
-        covering = np.where(apart_m.min(axis=1) <= _APART_M, leaders[apart_m.argmin(axis=1)], -1).tolist()
+        covering = np.where(apart_m.min(axis=1) <= APART_M, leaders[apart_m.argmin(axis=1)], -1).tolist()
         for leader, run in groupby(range(len(covering)), covering.__getitem__):
             segments = list(run)
             own = slice(segments[0], segments[-1] + 2)
@@ -143,7 +147,7 @@ class _Seam:
             goals.append((next(leader for leader, own in twins.items() if goal in own), goal))
             twins = {leader: own for leader, own in twins.items() if goal not in own}
         for leader, junction in goals if used or len(goals) > 1 else ():
-            way = replace(self._lines[followers[leader]].way, direction=0, turns=())
+            way = replace(self._lines[followers[leader]].way, direction=0, turns=(), tie=True)
             yield Line(way, shapely.LineString([position, junction or self._foot(leader, point)]))
 
     def _junctions_near(self, leader: int, point: Any) -> dict[_Position, float]:

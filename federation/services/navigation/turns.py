@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
+import shapely
 
 from awm.model import locators
 from federation.services.navigation import rules
 from federation.services.navigation.network import Network
 from federation.services.navigation.rules import Mode, Tags
+from federation.services.navigation.seams import APART_M
+from federation.services.navigation.ways import Follower, Way
 
 Arcs = tuple[int, ...]
 
@@ -20,23 +22,17 @@ _LONGEST_VIA = 30
 class Turns:
     """A state is a node, or a copy of one that remembers the arcs by which a forbidden sequence has begun."""
 
-    def __init__(self, network: Network, mode: Mode) -> None:
-        self._network = network
+    def __init__(self, network: Network, followers: list[Follower], mode: Mode) -> None:
         tails = network.tails
         self.tails: list[int] = tails.tolist()
         self.heads: list[int] = tails.reshape(-1, 2)[:, ::-1].ravel().tolist()
-        directions = network.of_edges([way.direction or 0 for way in network.ways])
-        self.allowed = np.column_stack([directions >= 0, directions <= 0]).ravel()
+        self.allowed = network.allowed
         self.leaving: defaultdict[int, list[int]] = defaultdict(list)
-        self._own_id = cache(lambda way: locators.split(network.ways[way].locator).id)
         self._forbidden: set[Arcs] = set()
-        restricted = np.flatnonzero(network.of_edges([bool(way.turns) for way in network.ways]).repeat(2))
-        if mode != "walk" and len(restricted):
+        if mode != "walk" and any(way.turns for way in (*network.ways, *(one.way for one in followers))):
             for arc in np.flatnonzero(self.allowed).tolist():
                 self.leaving[self.tails[arc]].append(arc)
-            for arc in restricted[self.allowed[restricted]].tolist():
-                for turn in network.ways[network.edge_ways[arc // 2]].turns:
-                    self._forbidden.update(self._forbidden_by(turn, arc, mode))
+            self._forbidden.update(_Restrictions(network, followers, self).forbidden(mode))
             # Nobody gets round a restriction by turning in mid-street, where one way merely follows another.
             mid_street = (np.bincount(tails)[self.heads] == 2) & self.allowed.reshape(-1, 2).all(axis=1).repeat(2)
             self._forbidden.update((arc, arc ^ 1) for arc in np.flatnonzero(mid_street).tolist())
@@ -67,38 +63,61 @@ class Turns:
                 if (following := self.after(state, arc)) is not None:
                     yield state, following, arc
 
-    def _forbidden_by(self, turn: Tags, first: int, mode: Mode) -> Iterator[Arcs]:
-        """The ways are named by their own ids alone, since another provider may hold the one that follows."""
-        said = rules.restriction(turn, mode)
-        via, to = _ids(turn.get("via")), _ids(turn.get("to"))
-        if not via and not self._is_at(self.heads[first], turn.get("at")):
-            return
-        named = list(self._continued((first,), via, to))
+
+class _Restrictions:
+    """Finds the arcs that restrictions speak of. Ways are named by their own ids, whichever provider holds them."""
+
+    def __init__(self, network: Network, followers: list[Follower], turns: Turns) -> None:
+        self._network, self._turns = network, turns
+        self._is_tie = network.of_edges([way.tie for way in network.ways])
+        self._ways: list[list[Way]] = [[network.ways[number]] for number in network.edge_ways.tolist()]
+        """For each edge, its own way and the followers that it stands for."""
+        edges_of = defaultdict(list)
+        for edge in np.flatnonzero(~self._is_tie).tolist():
+            edges_of[self._ways[edge][0].locator].append(edge)
+        for way, flat, leaders in followers:
+            edges = np.array([edge for leader in leaders for edge in edges_of[leader]], dtype=int)
+            middles = shapely.line_interpolate_point(network.lines[edges], 0.5, normalized=True)
+            along = shapely.line_locate_point(flat, middles, normalized=True)
+            for edge in edges[(along > 0) & (along < 1) & shapely.dwithin(flat, middles, APART_M)].tolist():
+                self._ways[edge].append(way)
+
+    def forbidden(self, mode: Mode) -> Iterator[Arcs]:
+        for arc in np.flatnonzero(self._turns.allowed).tolist():
+            for number, way in enumerate(self._ways[arc // 2]):
+                for turn in way.turns:
+                    if _listed(turn.get("via")) or self._leads_to(arc, turn.get("at"), APART_M if number else _AT_M):
+                        yield from self._forbidden_by(turn, arc, rules.restriction(turn, mode))
+
+    def _forbidden_by(self, turn: Tags, first: int, said: str) -> Iterator[Arcs]:
+        named = self._continued((first,), _listed(turn.get("via")), _listed(turn.get("to")))
         if said.startswith("no_"):
             yield from named
         elif said.startswith("only_"):
             wanted = {arcs[:length] for arcs in named for length in range(2, len(arcs) + 1)}
-            offered = {(*arcs[:-1], arc) for arcs in wanted for arc in self.leaving[self.tails[arcs[-1]]]}
+            offered = {(*arcs[:-1], arc) for arcs in wanted for arc in self._turns.leaving[self._turns.tails[arcs[-1]]]}
             yield from offered - wanted
 
     def _continued(self, arcs: Arcs, via: set[str], to: set[str]) -> Iterator[Arcs]:
-        passed = via <= set(map(self._id_of, arcs[1:]))
-        for arc in self.leaving[self.heads[arcs[-1]]]:
-            if passed and self._id_of(arc) in to:
+        passed = via <= set().union(*map(self._ids, arcs[1:]))
+        for arc in self._turns.leaving[self._turns.heads[arcs[-1]]]:
+            fresh = len(arcs) < _LONGEST_VIA and arc ^ 1 not in arcs and arc not in arcs
+            if passed and self._ids(arc) & to:
                 yield (*arcs, arc)
-            elif self._id_of(arc) in via and len(arcs) < _LONGEST_VIA and arc ^ 1 not in arcs and arc not in arcs:
+            elif fresh and (self._is_tie[arc // 2] or self._ids(arc) & via):
                 yield from self._continued((*arcs, arc), via, to)
 
-    def _id_of(self, arc: int) -> str:
-        return self._own_id(int(self._network.edge_ways[arc // 2]))
+    def _ids(self, arc: int) -> set[str]:
+        return {locators.split(way.locator).id for way in self._ways[arc // 2] if not way.tie}
 
-    def _is_at(self, node: int, at: object) -> bool:
+    def _leads_to(self, arc: int, at: object, within_m: float) -> bool:
         """A restriction that names no junction holds wherever its ways meet."""
         if not (isinstance(at, list) and len(at) == 2 and all(isinstance(value, int | float) for value in at)):
             return True
-        network = self._network
-        return bool(np.hypot(*(network.plane.to_xy(np.array([at], dtype=float))[0] - network.xy[node])) < _AT_M)
+        ends = self._network.xy[[self._turns.tails[arc], self._turns.heads[arc]]]
+        before_m, after_m = np.hypot(*(ends - self._network.plane.to_xy(np.array([at], dtype=float))).T)
+        return bool(after_m <= min(before_m, within_m))
 
 
-def _ids(value: object) -> set[str]:
+def _listed(value: object) -> set[str]:
     return set(map(str, value if isinstance(value, list) else [] if value is None else [value]))

@@ -34,6 +34,8 @@ class Way:
     roundabout: bool = False
     delay_s: float = 0
     turns: tuple[Tags, ...] = ()
+    tie: bool = False
+    """It is no real way, but joins two providers' versions of one junction."""
 
 
 class Line(NamedTuple):
@@ -59,12 +61,21 @@ class Spot(NamedTuple):
     shut: bool
 
 
+class Follower(NamedTuple):
+    """A street that has given way to other providers' versions of it, with its flat line and their locators."""
+
+    way: Way
+    flat: Any
+    leaders: set[str]
+
+
 @dataclass
 class Parts:
     lines: list[Line] = field(default_factory=list)
     floors: list[Floor] = field(default_factory=list)
     spots: list[Spot] = field(default_factory=list)
     walls: list[Line] = field(default_factory=list)
+    followers: list[Follower] = field(default_factory=list)
 
 
 def read_parts(objects: Objects, mode: Mode) -> Parts:

@@ -10,6 +10,7 @@ from pytest import approx
 from shapely.affinity import translate
 
 from awm.errors import NotFound
+from awm.geometry.boxes import WORLD
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from awm.query.conditions import HasId
@@ -153,6 +154,14 @@ async def test_a_graph_is_built_once_until_its_streets_change(world, route, buil
     assert (await route(at(0, 0), at(200, 0))).length_m == approx(400, abs=0.02)
 
 
+@pytest.mark.parametrize("elsewhere", [[], [Record("far", "Street", shapely.LineString([(150, -30), (151, -30)]), {})]])
+async def test_a_look_at_the_whole_world_does_not_distort_later_routes(world, navigator, route, elsewhere):
+    await world.add("city", [ROAD, *elsewhere])
+    await navigator.network(WORLD, "walk")
+    found = await route(at(50, 40), at(150, -30))
+    assert (found.length_m, found.from_offset_m, found.to_offset_m) == approx((100, 40, 30), abs=0.02)
+
+
 async def test_the_cache_is_bounded(world, built):
     await world.add("country", [street(f"s{n}", (n * 20_000, 0), (n * 20_000 + 100, 0)) for n in range(3)])
     await Navigator(world.node).route(at(0, 0), at(100, 0), "walk")
@@ -214,6 +223,24 @@ async def test_a_followers_bollard_stands_on_the_fused_street(world, route):
     assert (await route(at(0, 200), at(200, -204))).length_m == approx(604, abs=0.05)
     with pytest.raises(NotFound):
         await route(at(0, 200), at(200, -204), "car")
+
+
+@pytest.mark.parametrize("side_street_of", ["first", "second", "both"])
+async def test_a_followers_turn_restriction_holds_on_the_fused_street(world, route, side_street_of):
+    turn = {"restriction": "no_left_turn", "to": ["side"], "at": list(at(103, -2)[:2])}
+    first = [street("main", (0, 0), (100, 0), (200, 0), sameAs="main")]
+    first += [street("lane", (100, 0), (100, 100), sameAs="side")] * (side_street_of != "second")
+    second = [
+        street("west", (3, -2), (103, -2), sameAs="main", turnRestrictions=[turn]),
+        street("east", (103, -2), (203, -2), sameAs="main"),
+        street("side", (103, -2), (103, 98 if side_street_of != "first" else -60), sameAs="side"),
+    ]
+    if side_street_of == "first":
+        second[2].attributes.pop("sameAs")
+    await world.add("first", first, priority=1)
+    await world.add("second", second)
+    lengths_m = [(await route(at(x, 0), at(101, 50), "car")).length_m for x in (50, 150)]
+    assert lengths_m == approx([100 if side_street_of == "first" else 300, 100], abs=15)
 
 
 async def test_an_operators_correction_shows_within_a_minute(world, route, monkeypatch):

@@ -44,6 +44,13 @@ async def test_levels_meet_only_by_stairs_and_lifts(world, route):
     assert said(await route(at(90, 0, 2), at(90, 0)))[1:3] == ["Take the lift down to level 0", "Leave the lift"]
 
 
+async def test_the_reachable_area_reaches_other_levels_by_lift(world, navigator):
+    await world.add("floors", [*CORRIDORS[:1], street("upper", (100, 0), (100, 200), level=1)])
+    await world.add("lifts", [point("lift", 100, 0, kind="elevator")])
+    reached, _ = await navigator.reachable(at(0, 0, 0), 3, "walk")
+    assert [reached.covers(shapely.Point(at(100, y)[:2])) for y in (100, 140)] == [True, False]
+
+
 async def test_stairs_lead_to_the_level_that_each_end_meets(world, route):
     stairs = street("stairs", (0, 30), (0, 10), kind="steps", level="0;1")
     upper, outdoors = street("upper", (0, 30), (0, 60), level=1), street("outdoors", (0, -20), (0, 10))

@@ -184,6 +184,7 @@ async def test_instructions(world, route):
         street("a2", (50, 0), (100, 0), name="Mill Lane"),
         street("b", (100, 0), (100, 80), name="High Street"),
         street("c", (100, 80), (90, 90), (100, 100), junction="roundabout"),
+        street("first exit", (90, 90), (50, 90)),
         street("d", (100, 100), (100, 130), name="Quay"),
         street("e", (100, 130), (130, 130), kind="footway"),
     ]
@@ -192,7 +193,7 @@ async def test_instructions(world, route):
     assert [(step.instruction, round(step.length_m)) for step in found.steps] == [
         ("Head east on Mill Lane", 100),
         ("Turn left onto High Street", 80),
-        ("Enter the roundabout", 28),
+        ("Enter the roundabout and take exit 2", 28),
         ("Leave the roundabout onto Quay", 30),
         ("Turn right onto the footway", 30),
         ("Arrive", 0),
