@@ -3,12 +3,10 @@
 Its logic has three values: a test of a missing property is neither true nor false, and nor is its negation.
 """
 
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
-import cql2
 import msgspec
 import shapely
 
@@ -18,7 +16,7 @@ from awm.model.values import as_time
 from awm.query.conditions import ALWAYS, And, Condition, In, Not, Or, Relates, all_of
 from awm.query.tree import GEOMETRY
 from federation.services.doors import places
-from federation.services.doors.filters import properties
+from federation.services.doors.filters import cql_text, properties
 from federation.services.doors.filters.properties import MIRRORED, NEVER, Properties
 
 LANGUAGES = ("cql2-text", "cql2-json")
@@ -26,33 +24,17 @@ LANGUAGES = ("cql2-text", "cql2-json")
 _COMPARISONS = {"=": "equal", "<>": "notEqual", "<": "less", "<=": "lessOrEqual", ">": "greater"}
 _COMPARISONS |= {">=": "greaterOrEqual", "t_equals": "equal", "t_before": "less", "t_after": "greater"}
 _RELATIONS = ("intersects", "disjoint", "within", "contains", "touches", "crosses", "overlaps", "equals")
-_EXACT_BELOW = 2**53
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
-_OPERATOR = re.compile(r"\b(?:and|or|not|is|div|like|in|between)|[*/%^=<>|]|(?<![\s,(eE])[-+]|[-+](?!\d)", re.I)
-_MOST_OPERATORS = 1000
 
 
 def read_filter(text: str, language: str, known: Properties, crs: Crs) -> Condition:
     """Read a filter whose geometries are in `crs`."""
     try:
-        tree = msgspec.json.decode(text) if language == "cql2-json" else _parsed(text)
-    except (msgspec.DecodeError, RecursionError) as error:
+        tree = msgspec.json.decode(text) if language == "cql2-json" else cql_text.parse(text)
+        return _Reader(known, crs).condition(tree, True, 0)
+    except msgspec.DecodeError as error:
         raise BadInput(f"this is not JSON: {error}") from None
-    return _Reader(known, crs).condition(tree, True, 0)
-
-
-def _parsed(text: str) -> Any:
-    # The parser recurses on the machine's stack, so its input is bounded first.
-    bare = _QUOTED.sub("''", text)
-    properties.check_depth(max(accumulate((one == "(") - (one == ")") for one in bare)))
-    if len(_OPERATOR.findall(bare)) > _MOST_OPERATORS:
-        raise BadInput(f"the filter has more than {_MOST_OPERATORS} operators; use IN for a list of values")
-    try:
-        return cql2.parse_text(text).to_json()
-    except Exception as error:  # the library raises plain exceptions too
-        place = re.search(r"--> \d+:(\d+)", str(error))
-        where = f"at character {place[1]}" if place else f"({str(error)[:200]})"
-        raise BadInput(f"{quoted(text)} is not CQL2 {where}") from None
+    except RecursionError:
+        raise BadInput("the filter is nested too deep") from None
 
 
 @dataclass(frozen=True)
@@ -69,7 +51,7 @@ class _Reader:
             case {"op": "not", "args": [part]}:
                 return self.condition(part, not verdict, depth + 1)
             case {"op": "and" | "or" as junction, "args": [_, *_] as arguments}:
-                parts = tuple(self.condition(part, verdict, depth + 1) for part in arguments)
+                parts = tuple(self.condition(part, verdict, depth + 1) for part in _flattened(junction, arguments))
                 return all_of(parts) if (junction == "and") == verdict else Or(parts)
             case {"op": "isNull", "args": [{"property": str(name)}]}:
                 return self.known.is_null(name) if verdict else Not(self.known.is_null(name))
@@ -118,6 +100,17 @@ class _Reader:
         return Relates(relation, places.checked(self.crs.to_wgs84(shapely.force_2d(geometry))))
 
 
+def _flattened(junction: str, arguments: list[Any]) -> Iterator[Any]:
+    """GDAL and QGIS bracket a long junction pair by pair."""
+    waiting = arguments[::-1]
+    while waiting:
+        match waiting.pop():
+            case {"op": operator, "args": [_, *_] as inner} if operator == junction:
+                waiting += inner[::-1]
+            case part:
+                yield part
+
+
 def _property(node: Any) -> str | None:
     match node:
         case {"property": str(name)} | {"op": "casei", "args": [{"property": str(name)}]}:
@@ -129,8 +122,6 @@ def _literal(node: Any) -> str:
     match node:
         case bool():
             return str(node).lower()
-        case float() if abs(node) >= _EXACT_BELOW and abs(node) < 1e20:
-            raise BadInput(f"a number as large as {node:g} loses digits; write it in quotes")
         case float() if node.is_integer():
             return str(int(node))
         case str() | int() | float():

@@ -4,12 +4,12 @@ from importlib.metadata import version
 from typing import Any
 
 from awm.query.tree import LARGEST_PAGE
-from federation.services.doors.catalog import Catalog
+from federation.services.doors.catalog import Catalog, FeatureType
 from federation.services.doors.documents import ABOUT
 from federation.services.doors.features import GEOJSON
 from federation.services.doors.filters.cql import LANGUAGES
 from federation.services.doors.ogc.query import DEFAULT_LIMIT, PARAMETERS
-from federation.services.doors.ogc.resources import JSON, OPENAPI, SCHEMA, Document
+from federation.services.doors.ogc.resources import JSON, OPENAPI, SCHEMA, Document, property_schemas
 from federation.services.doors.parameters import PARTIAL, Addresses
 
 _TEXT = {"type": "string"}
@@ -25,7 +25,7 @@ _QUERY: dict[str, tuple[str, dict[str, Any]]] = {
     "cursor": ("Where to go on, as the link to the next page gives it.", _TEXT),
     "bbox": ("A box to meet.", {"type": "array", "minItems": 4, "maxItems": 6, "items": {"type": "number"}}),
     "bbox-crs": ("The coordinate system of the box.", _URI),
-    "datetime": ("A time or an interval, for the property `time`.", _TEXT),
+    "datetime": ("A time or an interval, for the properties `time` and `created`.", _TEXT),
     "crs": ("The coordinate system of the answer.", _URI),
     "sortby": ("Properties to order by. A minus in front descends.", _NAMES),
     "properties": ("The properties to return.", _NAMES),
@@ -34,6 +34,7 @@ _QUERY: dict[str, tuple[str, dict[str, Any]]] = {
     "filter-crs": ("The coordinate system of the filter's geometries.", _URI),
     PARTIAL: ("Answer even if a source is missing.", {"type": "boolean"}),
 }
+_MOST_LISTED_PROPERTIES = 100
 _COLLECTION = "/collections/{collectionId}"
 _PATHS = {
     "/": ("getLandingPage", "The landing page", JSON, ()),
@@ -55,6 +56,8 @@ def definition(catalog: Catalog, addresses: Addresses) -> Document:
     }
     for name in ("collectionId", "featureId"):
         parameters[name] = {"name": name, "in": "path", "required": True, "schema": _TEXT}
+    paths = {path: {"get": _operation(path, *facts)} for path, facts in _PATHS.items()}
+    paths |= {f"/collections/{own.name}/items": {"get": _items(own)} for own in catalog.offered}
     return {
         "openapi": "3.0.3",
         "info": {
@@ -63,9 +66,20 @@ def definition(catalog: Catalog, addresses: Addresses) -> Document:
             "version": version("nexus-platform"),
         },
         "servers": [{"url": addresses.to("/ogc").partition("?")[0]}],
-        "paths": {path: {"get": _operation(path, *facts)} for path, facts in _PATHS.items()},
+        "paths": paths,
         "components": {"parameters": parameters},
     }
+
+
+def _items(own: FeatureType) -> Document:
+    """GDAL sends a test of equality only for a property that is a parameter here."""
+    operation = _operation("", f"getFeatures.{own.name}", f"A page of the class {own.name}", GEOJSON, PARAMETERS)
+    operation["parameters"] += [
+        {"name": name, "in": "query", "schema": {"type": schema["type"]}}
+        for name, schema in list(property_schemas(own).items())[:_MOST_LISTED_PROPERTIES]
+        if name.isascii() and name.isidentifier() and name not in PARAMETERS
+    ]
+    return operation
 
 
 def _operation(path: str, name: str, summary: str, media_type: str, own: tuple[str, ...]) -> Document:

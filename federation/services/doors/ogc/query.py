@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from awm.errors import BadInput, quoted, suggest
 from awm.geometry.crs import WGS84, Crs, parse_crs
+from awm.model.classes import STANDARD
 from awm.model.values import as_time
-from awm.query.conditions import ALWAYS, And, Compare, Condition, IsNull, Or, all_of
+from awm.query.conditions import Compare, Condition, IsNull, Or, all_of
 from awm.query.tree import Select
 from federation.services.doors import places
 from federation.services.doors.filters import cql
@@ -13,7 +14,7 @@ from federation.services.doors.filters.properties import Properties
 from federation.services.doors.parameters import PARTIAL, Parameters, blaming
 
 DEFAULT_LIMIT = 1000
-TIME = "time"
+TIMES = sorted({name for own in STANDARD.values() for name, kind in own.attributes.items() if kind == "dateTime"})
 PARAMETERS = (
     *("f", "limit", "offset", "cursor", "bbox", "bbox-crs", "datetime", "crs", "sortby", "properties"),
     *("filter", "filter-lang", "filter-crs", PARTIAL),
@@ -78,5 +79,9 @@ def _during(text: str) -> Condition:
     if times != sorted(filter(None, times)):
         raise BadInput(f"{quoted(text)} ends before it starts")
     limits = (("greaterOrEqual", first), ("lessOrEqual", last))
-    tests = tuple(Compare(TIME, comparison, end.upper()) for comparison, end in limits if end)
-    return Or((IsNull(TIME), And(tests))) if tests else ALWAYS
+    return all_of(
+        Or((IsNull(name), Compare(name, comparison, end.upper())))
+        for name in TIMES
+        for comparison, end in limits
+        if end
+    )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from awm.geometry.crs import WGS84
+from awm.model.classes import standard_of
 from awm.query.tree import GEOMETRY
 from federation.services.doors import places
 from federation.services.doors.catalog import PROVENANCE, Catalog, FeatureType
@@ -56,6 +57,7 @@ def collections(catalog: Catalog, addresses: Addresses) -> Document:
 
 def collection(own: FeatureType, addresses: Addresses) -> Document:
     path = f"/ogc/collections/{own.name}"
+    schema = addresses.to(f"{path}/feature-schema")
     queryables_rel = "http://www.opengis.net/def/rel/ogc/1.0/queryables"
     return {
         "id": own.name,
@@ -70,15 +72,16 @@ def collection(own: FeatureType, addresses: Addresses) -> Document:
             link("self", addresses.to(path), JSON, "This document"),
             link("items", addresses.to(f"{path}/items"), GEOJSON, "The objects"),
             link(queryables_rel, addresses.to(f"{path}/queryables"), SCHEMA, "The properties that a filter can test"),
-            # Without it, GDAL drops every property that its first page lacks.
-            link("describedby", addresses.to(f"{path}/feature-schema"), SCHEMA, "The schema of a feature"),
+            # Without it, GDAL drops every property that its first page lacks. Version 3.6 needs the capital.
+            link("describedby", schema, SCHEMA, "The schema of a feature"),
+            link("describedBy", schema, SCHEMA, "The schema of a feature"),
         ],
     }
 
 
 def queryables(own: FeatureType, addresses: Addresses) -> Document:
     properties = {
-        **_properties(own),
+        **property_schemas(own),
         **{name: {"title": name, "type": "string"} for name in PROVENANCE},
         GEOMETRY: {"title": GEOMETRY, "format": "geometry-any", "x-ogc-role": "primary-geometry"},
     }
@@ -86,11 +89,18 @@ def queryables(own: FeatureType, addresses: Addresses) -> Document:
 
 
 def feature_schema(own: FeatureType, addresses: Addresses) -> Document:
+    # GDAL has a field `id` anyway, and cuts an integer to 32 bits, which only the standard ones are sure to fit.
+    standard = standard_of(own.path).attributes
+    properties = {
+        name: {**schema, "type": "number"} if schema["type"] == "integer" and name not in standard else schema
+        for name, schema in property_schemas(own).items()
+        if name != "id"
+    }
     members = {
         "type": {"type": "string", "enum": ["Feature"]},
         "id": {"type": "string"},
         "geometry": {"type": "object"},
-        "properties": {"type": "object", "properties": _properties(own)},
+        "properties": {"type": "object", "properties": properties},
     }
     return _schema(own, addresses, "feature-schema", members)
 
@@ -100,7 +110,7 @@ def _schema(own: FeatureType, addresses: Addresses, name: str, properties: Mappi
     return {"$schema": _DIALECT, "$id": address, "type": "object", "title": own.name, "properties": properties}
 
 
-def _properties(own: FeatureType) -> Document:
+def property_schemas(own: FeatureType) -> Document:
     times = {"type": "string", "format": "date-time"}
     return {
         name: {"title": name, **(times if field.type_name == "dateTime" else {"type": field.type_name})}

@@ -87,7 +87,7 @@ def _conditions(parameters: Parameters, known: Properties, crs: Crs) -> list[Con
     if box := parameters.get("bbox"):
         with blaming("bbox"):
             conditions.append(_box(box, crs))
-    if text := parameters.get("filter"):
+    if text := parameters.get("filter", "query"):  # OWSLib's name for it
         with blaming("filter"):
             if len(filters := set(re.split(r"(?<=>)\s*\)\s*\(\s*(?=<)", text.strip("() ")))) > 1:
                 raise BadInput("queries with different filters need a request each")

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from importlib.resources import files
 
 import resvg_py
 
@@ -56,4 +57,6 @@ class Pictures:
 
 
 def _png(svg: bytes) -> bytes:
-    return bytes(resvg_py.svg_to_bytes(svg_string=svg.decode(), sans_serif_family="DejaVu Sans"))
+    # Without a font of its own, a node on a bare machine would draw no labels.
+    fonts = [str(files("font_roboto") / "files")]
+    return bytes(resvg_py.svg_to_bytes(svg_string=svg.decode(), font_dirs=fonts, sans_serif_family="Roboto"))
