@@ -29,6 +29,7 @@ import shapely
 from numpy.typing import NDArray
 
 from awm.geometry.metres import between_m
+from service_interface.listener import allow_many_connections
 
 Floats = NDArray[np.float64]
 
@@ -257,6 +258,7 @@ def main() -> None:
     options = parser.parse_args()
     if not (server := shutil.which("redis-server")):
         raise SystemExit("this needs redis-server")
+    allow_many_connections()
     nexus = (sys.executable, "-m", "nexus", "location", "--data")
     with (
         tempfile.TemporaryDirectory() as folder,

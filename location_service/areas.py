@@ -46,12 +46,12 @@ class Areas:
             self._kinds[path], self._description = Kind(path, prefix, private), None
         return self._kinds[path]
 
-    def place(self, fixes: Fixes) -> None:
+    def place(self, fixes: Fixes, *, most: float = MOST_CLASSES) -> None:
         """Give the fixes that name a class this service's kind for it."""
         given = fixes.kinds.tolist()
         if any(given):
             distinct = dict.fromkeys(given)
-            if len({kind.class_path for kind in distinct if kind} | self._kinds.keys()) > MOST_CLASSES:
+            if len({kind.class_path for kind in distinct if kind} | self._kinds.keys()) > most:
                 raise BadInput(f"a location service holds up to {MOST_CLASSES} classes; use an attribute instead")
             kinds = {kind: kind and self.kind_of(kind.class_path) for kind in distinct}
             fixes.kinds[:] = column_of([kinds[kind] for kind in given])

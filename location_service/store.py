@@ -1,5 +1,7 @@
 """The embedded store of positions: a table in memory, and a journal from which a restart rebuilds it."""
 
+import math
+import sqlite3
 from collections.abc import Callable
 from pathlib import Path
 from time import time
@@ -9,6 +11,7 @@ from msgspec import msgpack
 
 from awm.continuous.fixes import ARRIVED, TIME, Fixes
 from awm.continuous.positions import Moves
+from awm.errors import Unavailable
 from location_service.areas import Areas
 from service_interface.live.journal import Journal, journal_format
 from service_interface.live.subscriptions import Subscriptions
@@ -16,6 +19,7 @@ from service_interface.live.subscriptions import Subscriptions
 FORMAT = journal_format("file of positions", b"NxPo")
 
 _FIXES, _DELETED, _RELEASED, _EXPIRED = range(4)
+_LOCK_S = 5.0
 
 
 class PositionStore:
@@ -24,6 +28,7 @@ class PositionStore:
     def __init__(self, path: Path, areas: Areas, subscriptions: Subscriptions) -> None:
         self._areas, self._subscriptions, self._tracker = areas, subscriptions, subscriptions.tracker
         self.positions = self._tracker.positions
+        self._lock = _locked(path.with_suffix(".lock"))
         self._journal = Journal(path, FORMAT, lambda: [(_FIXES, self.positions.view().pack())])
         self._removals: dict[int, Callable[[Any], Fixes]] = {
             _DELETED: self._tracker.remove,
@@ -32,7 +37,7 @@ class PositionStore:
         }
         for what, body in self._journal.read():
             if what == _FIXES:
-                areas.place(fixes := Fixes.unpack(body))
+                areas.place(fixes := Fixes.unpack(body), most=math.inf)
                 self._apply(fixes)
             else:
                 self._removals[what](msgpack.decode(body))
@@ -83,3 +88,15 @@ class PositionStore:
 
     async def close(self) -> None:
         await self._journal.close()
+        self._lock.close()
+
+
+def _locked(path: Path) -> sqlite3.Connection:
+    """Two services on one journal would each drop the other's fixes. SQLite's lock ends with its process."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = sqlite3.connect(path, timeout=_LOCK_S, isolation_level=None, check_same_thread=False)
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        raise Unavailable(f"cannot use {path.parent} ({error}); each location service needs its own --data") from None
+    return lock

@@ -15,15 +15,11 @@ from service_interface import errors, tokens
 from service_interface.awql_route import awql_router
 from service_interface.live.gauges import Gauges
 from service_interface.live.routes import subscriptions_router
-from service_interface.live.subscriptions import Subscriptions
+from service_interface.live.subscriptions import Subscriptions, nothing
 from service_interface.metrics import Measured, Metrics
 
 Companion = Callable[[], AbstractAsyncContextManager[object]]
 """Something that runs for as long as the service does."""
-
-
-async def _nothing() -> None:
-    return None
 
 
 def create_app(
@@ -32,7 +28,7 @@ def create_app(
     name: str,
     token: str,
     companions: Sequence[Companion] = (),
-    after_write: Callable[[], Awaitable[None]] = _nothing,
+    after_write: Callable[[], Awaitable[None]] = nothing,
     subscriptions: Subscriptions | None = None,
 ) -> FastAPI:
     """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`."""

@@ -3,12 +3,15 @@
 import gc
 import logging
 import socket
+from contextlib import suppress
 from dataclasses import dataclass
 
 import uvicorn
 from fastapi import FastAPI
 
 from awm.errors import BadInput
+
+_OPEN_FILES = 65_536
 
 
 @dataclass(frozen=True)
@@ -46,4 +49,16 @@ class Listener:
         # Answers make many short-lived objects and no cycles; the default thresholds would rescan them often.
         gc.freeze()
         gc.set_threshold(100_000)
+        allow_many_connections()
         self.server(app).run([self.socket])
+
+
+def allow_many_connections() -> None:
+    """Each subscriber holds a connection, and many systems start a process with room for only 1,024 files."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -222,7 +222,9 @@ class Fences:
     def _lose(self, guard: Guard, ids: list[str]) -> None:
         for own in ids:
             last = guard.owner.log.picture.get((own, guard.fence.name))
-            self._emit(guard, "leave", "D1", last.sighting if last else Sighting(own, own, "", MOBILE, *[np.nan] * 3))
+            self._emit(
+                guard, "leave", "D1", last.sighting if last else Sighting(own, own, "", MOBILE, np.nan, np.nan, np.nan)
+            )
 
     def _emit(self, guard: Guard, name: Name, operation: Operation | None, seen: Sighting) -> None:
         event = Event(name, operation, seen, guard.fence.name)

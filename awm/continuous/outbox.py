@@ -9,6 +9,8 @@ import math
 from dataclasses import dataclass
 from itertools import islice
 
+from msgspec import Struct
+
 from awm.continuous.events import Event, EventLog, Name, Operation, Sighting, blanked
 from awm.continuous.request import Filter
 
@@ -22,8 +24,7 @@ _RANKING_S = 2e-5
 _NAMES: dict[Operation, Name] = {"I1": "enter", "I2": "enter", "D1": "leave", "D2": "leave", "M1": "move"}
 
 
-@dataclass(slots=True, eq=False)
-class _Waiting:
+class _Waiting(Struct, eq=False, gc=False):
     """An operation, with its squared gaps in time and space to its object's neighbouring operations."""
 
     event: Event

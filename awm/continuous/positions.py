@@ -73,7 +73,11 @@ class Positions:
         return Moves(moved.take(in_time), new[in_time])
 
     def _put(self, rows: Array, fixes: Fixes) -> None:
-        self._table.numbers[rows], self._table.kinds[rows], self._table.extras[rows] = fixes.numbers, fixes.kinds, fixes.extras
+        self._table.numbers[rows], self._table.kinds[rows], self._table.extras[rows] = (
+            fixes.numbers,
+            fixes.kinds,
+            fixes.extras,
+        )
 
     def _continue(self, moved: Fixes, rows: Array, first: Array, new: Array) -> None:
         """Give each fix the position before it, and the class and the attributes that it does not repeat."""

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from awm.continuous.events import Sighting
-from awm.continuous.fixes import POSITION_BEFORE, Fixes, devices_named
+from awm.continuous.fixes import POSITION_BEFORE, TIME, Fixes, devices_named
 from awm.continuous.outbox import BACKLOG, Outbox
-from awm.continuous.positions import Moves
+from awm.continuous.positions import Moves, Positions
 from awm.continuous.regions import Regions
 from awm.continuous.request import Subscribe
 from awm.continuous.subscription import Subscription, meeting_conditions, sightings_at
@@ -46,13 +46,6 @@ class ContinuousQuery(Subscription):
     def erase(self, ids: set[str]) -> None:
         self.outbox.erase(ids)
 
-    def start(self, present: Fixes, now_s: float) -> None:
-        """Offer the initial result."""
-        near = present.within(self.region)
-        matching = near.take(np.array(meeting_conditions(near, range(len(near)), [self] * len(near)), dtype=bool))
-        for sighting in matching.sightings():
-            self.outbox.offer("I1", sighting, now_s)
-
     def renew_static(self, fresh: list[Sighting], now_s: float, *, complete: bool) -> None:
         """Offer what differs in a fresh result of the static objects. A partial one proves nothing gone."""
         outbox, keys, time_s = self.outbox, {seen.key for seen in fresh}, time()
@@ -77,6 +70,18 @@ class Queries:
     def __init__(self) -> None:
         self._by_region: dict[ContinuousQuery, None] = {}
         self._by_device: defaultdict[str, list[ContinuousQuery]] = defaultdict(list)
+        self._initial: dict[str, Sighting] = {}
+        """What earlier initial results held, so that queries which overlap share it."""
+
+    def start(self, query: ContinuousQuery, positions: Positions, now_s: float) -> None:
+        """Offer a query its initial result."""
+        near = (positions.get(sorted(query.devices)) if query.devices else positions.view()).within(query.region)
+        matching = near.take(np.array(meeting_conditions(near, range(len(near)), [query] * len(near)), dtype=bool))
+        known, states = self._initial, enumerate(zip(matching.ids, matching.numbers[:, TIME].tolist(), strict=True))
+        changed = [row for row, (own, time_s) in states if own not in known or known[own].time_s != time_s]
+        known.update((seen.id, seen) for seen in matching.take(changed).sightings())
+        for own in matching.ids:
+            query.outbox.offer("I1", known[own], now_s)
 
     def add(self, query: ContinuousQuery) -> None:
         for device in query.devices or ():
@@ -135,6 +140,8 @@ class Queries:
 
     def removed(self, fixes: Fixes, now_s: float) -> None:
         ids = fixes.ids.tolist()
+        for own in ids:
+            self._initial.pop(own, None)
         for row, query in zip(*self._pairs(ids, fixes.bounds), strict=True):
             if ids[row] in query.outbox.members:
                 query.outbox.offer("D1", query.outbox.latest(ids[row]), now_s)

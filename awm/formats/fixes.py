@@ -94,16 +94,16 @@ def decode_json(body: bytes) -> Any:
 def _columns(plain: list[_Plain]) -> Fixes:
     _check_size(len(plain))
     fixes = Fixes.blank(len(plain))
-    ids = [one.id for one in plain]
+    ids: list[Any] = [one.id for one in plain]
     texts = ids if set(map(type, ids)) == {str} else list(map(read_id, ids))
-    if not "".join(texts).isprintable():  # type: ignore[arg-type]
+    if not "".join(texts).isprintable():
         raise BadInput("an id needs a closer look")
     fixes.ids[:] = texts
     for name, column in _NUMBERS.items():
         if (values := list(map(attrgetter(name), plain))).count(None) < len(plain):
             fixes.numbers[:, column] = values
     if (times := [one.time for one in plain]).count(None) < len(plain):
-        fixes.numbers[:, TIME] = [_seconds(at) if type(at) is datetime else at for at in times]
+        fixes.numbers[:, TIME] = np.array([_seconds(at) if type(at) is datetime else at for at in times], dtype=float)
         if (fixes.numbers[:, TIME] > time() + AHEAD_S).any() or (fixes.numbers[:, TIME] < EARLIEST_S).any():
             raise BadInput("a time needs a closer look")
     if any(types := [one.type for one in plain]):
@@ -191,9 +191,9 @@ def number(fields: Mapping[str, Any], name: str) -> float | None:
     if (value := fields.get(name)) is None or value == "":
         return None
     read = as_number(value) if isinstance(value, str) else value
-    if type(read) not in (int, float) or not abs(read) < 1e300:  # type: ignore[arg-type]
+    if isinstance(read, bool) or not isinstance(read, int | float) or not abs(read) < 1e300:
         raise BadInput(f"{name} must be a number, not {quoted(value)}")
-    return float(read)  # type: ignore[arg-type]
+    return float(read)
 
 
 def read_time_s(value: Any) -> float:

@@ -19,7 +19,7 @@ def osmand(parameters: Mapping[str, str]) -> Fields | None:
     """Read the OsmAnd protocol's parameters. A report without a valid position gives None.
 
     The OsmAnd app sends metres a second, and its accuracy as `hdop`. Traccar's clients before version 9 send
-    knots, and are known by `batt`, which the app has no placeholder for. `speed_unit` settles any doubt.
+    knots, and are known by the `batt` that they add. `speed_unit` overrules that guess.
     """
     unit = parameters.get("speed_unit") or ("knots" if "batt" in parameters else "ms")
     if unit not in METRES_PER_SECOND:

@@ -7,6 +7,7 @@ import numpy as np
 
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
+from awm.geometry.metres import Floats
 from awm.model.objects import Mask, Objects
 from awm.query.conditions import And, Condition, Not, Or, Relates, WithinDistance
 from awm.time import motion
@@ -55,7 +56,7 @@ class InMovingWindow(Condition):
     def matches(self, objects: Objects) -> Mask:
         return self.within_reach(Motion.of(objects), objects.bounds[:, 2:] - objects.bounds[:, :2])
 
-    def within_reach(self, moving: Motion, sizes: motion.Floats | float = 0.0) -> Mask:
+    def within_reach(self, moving: Motion, sizes: Floats | float = 0.0) -> Mask:
         """Tell which points match, or which boxes of these sizes."""
         times_s = moving.known(self.start_s, self.end_s)
         first = motion.unwrapped(self.first)

@@ -64,7 +64,11 @@ class Steady:
             return await self.federation.select(query)
         async with self.gate.querying():
             answer = await self.federation.select(query)
-        return replace(answer, objects=self._each_once(answer.objects))
+            once, nearest = self._each_once(answer.objects), query.nearest
+            if nearest and nearest.k == len(answer.objects) > len(once):  # twins have taken others' places
+                wider = replace(query, nearest=replace(nearest, k=2 * nearest.k), limit=2 * nearest.k)
+                once = self._each_once((await self.federation.select(wider)).objects).take(slice(nearest.k))
+        return replace(answer, objects=once)
 
     def _each_once(self, objects: Objects) -> Objects:
         """Two services hold an object for a moment if it reported to the second directly. The later fix counts."""

@@ -54,7 +54,7 @@ class Mirror:
 
     async def align(self) -> None:
         """Start following the services that have joined, and forget those that have left."""
-        wanted = monotonic() < self._wanted_until_s
+        wanted = monotonic() < self._wanted_until_s or len(self._tracker.fences) > 0
         services = self._services.all() if wanted else {}
         if services.keys() == self._followers.keys() and wanted == (self._subscriptions.missing is not None):
             return
@@ -99,12 +99,17 @@ class Mirror:
     async def _follow(self, name: str) -> None:
         async with self._turn:
             pass  # whoever started this follower fetches the first snapshot
-        while service := self._services.all().get(name):
+        while True:
+            if (service := self._services.all().get(name)) is None:
+                await asyncio.sleep(_RETRY_S)  # it has left the register, and may be back before `align` sees that
+                continue
             cursor = self._cursors[name]
             reply = await self._ask(service, 0 if name in self._failing else LONGEST_WAIT_S)
             async with self._turn:
                 if self._cursors[name] == cursor:
                     await self._apply([(service, reply)] if reply else [])
+            with suppress(NexusError):  # a failed save is made up for by the next
+                await self._subscriptions.save()
             if name in self._failing:
                 await asyncio.sleep(_RETRY_S)
 

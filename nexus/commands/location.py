@@ -17,7 +17,10 @@ def location(
         Path | None, typer.Option(help="Where positions and fences are kept. By default, in your data folder, by port.")
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="The service's name in locators and answers. By default, location-PORT.")
+        str | None,
+        typer.Option(
+            help="The service's name in locators and answers. By default, location-PORT, by the port first used."
+        ),
     ] = None,
     register: options.Register = None,
     url: options.PublicUrl = None,
@@ -49,9 +52,10 @@ def location(
 
     token, listener = own_token(), Listener.bind(host, port)
     by_port = f"location-{listener.socket.getsockname()[1]}"
+    data = data or platformdirs.user_data_path("nexus") / by_port
     settings = Settings(
-        data or platformdirs.user_data_path("nexus") / by_port,
-        check_name(name or by_port, "a server"),
+        data,
+        check_name(name or _first_name(data, by_port), "a server"),
         Box.parse(bbox) if bbox else WORLD,
         options.names(public),
         expire,
@@ -61,3 +65,11 @@ def location(
     app = create_location_app(settings, token=token, membership=membership(register, url, listener, token))
     print(f"Location service {settings.name!r} at {listener.url}", file=sys.stderr, flush=True)
     listener.run(app)
+
+
+def _first_name(data: Path, name: str) -> str:
+    """A service that comes back on another port is still the same one to its node, and its locators stay."""
+    data.mkdir(parents=True, exist_ok=True)
+    if not ((kept := data / "name").exists() and kept.stat().st_size):
+        kept.write_text(name + "\n", "utf-8")
+    return kept.read_text("utf-8", "replace").strip()

@@ -73,7 +73,8 @@ def replay(
     counts = (
         f"{tally.accepted:,} accepted, {repeats:,} late or repeated, {len(tally.rejected) + len(track.skipped):,} bad"
     )
-    print(f"Played {len(track.fixes):,} fixes of {len(set(fixes.ids)):,} objects: {counts}")
+    objects = len(set(fixes.ids))
+    print(f"Played {len(track.fixes):,} fixes of {objects:,} object{'s' * (objects != 1)}: {counts}")
 
 
 def _pace(speed: str) -> float:

@@ -9,6 +9,7 @@ import shapely
 
 from awm.errors import BadInput, quoted, suggest
 from awm.formats.phones import METRES_PER_SECOND
+from awm.geometry.cleaning import DECIMALS
 from awm.time.instants import as_instant
 from nexus.replay.track import Hints, Track
 from spatial_model_server.readers.spellings import folded, is_blank, read_coordinate, read_date
@@ -16,19 +17,30 @@ from spatial_model_server.readers.tables import Row, Table, read_table
 
 _THINGS = ("vehicle", "vessel", "ship", "bus", "taxi", "car", "device", "animal", "individual", "object", "unit")
 _VEHICLES = ("mmsi", "icao24", *(thing + end for thing in _THINGS[:6] for end in ("id", "ref", "no", "number")))
-_IDS = (*_VEHICLES, *(thing + "id" for thing in _THINGS[6:]), "individuallocalidentifier", "imei", "trajectoryid")
+_IDS: tuple[str, ...] = (*_VEHICLES, *(thing + "id" for thing in _THINGS[6:]))
+_IDS += ("individuallocalidentifier", "imei", "trajectoryid")
 _IDS += ("trajid", "trackid", "trackfid", "userid", "personid", "trackerid", *_THINGS, "tracker", "user", "tripid")
 _IDS += ("id", "uid", "callsign")
-_TIMES = ("timestamp", "datetime", "basedatetime", "time", "t", "ts", "fixtime", "devicetime", "gpstime", "recordedat")
+_TIMES: tuple[str, ...] = (
+    "timestamp",
+    "datetime",
+    "basedatetime",
+    "time",
+    "t",
+    "ts",
+    "fixtime",
+    "devicetime",
+    "gpstime",
+    "recordedat",
+)
 _TIMES += ("recordedattime", "utc", "epoch", "unixtime", "date", "zeit", "zeitstempel")
 _SPEEDS = {"sog": "knots", "speedknots": "knots", "speedkn": "knots", "speedms": "ms", "speedmps": "ms"}
 _SPEEDS |= {"speedkmh": "kmh", "speedkph": "kmh", "speedmph": "mph"}
 _HEADINGS = ("cog", "course", "bearing", "heading")
 _NAMES = ("vesselname", "shipname", "vehiclename", "name")
+_SERIAL_OF_1970 = 25_569
 _AIS_NO_SPEED_KNOTS = 102.3
 _AIS_COURSE_WRAP = 409.6
-
-Fields = dict[str, Any]
 
 
 def read_track_table(path: Path, hints: Hints) -> Track:
@@ -42,10 +54,11 @@ def read_track_table(path: Path, hints: Hints) -> Track:
     typed = {lon, lat, *times[:1], speed, heading, accuracy}
     rows = list(table.rows(text=[n for n in range(len(table.header)) if n not in typed], coordinates=(lon, lat)))
     kind = hints.type or ("Vehicle" if own is not None and folded(table.header[own]) in _VEHICLES else None)
+    serial = len(times) == 1 and _are_serial_days([row.cells[times[0]] for row in rows])
     readers: dict[str, Callable[[list[Any]], Any]] = {
-        "id": lambda cells: hints.id or path.stem if own is None else cells[own],
+        "id": lambda cells: hints.id or path.stem if own is None else _id(cells[own]),
         "type": lambda _: kind,
-        "time": lambda cells: _time([cells[n] for n in times]),
+        "time": lambda cells: _time([cells[n] for n in times], serial=serial),
         "speed_ms": lambda cells: None if speed is None else _speed_ms(cells[speed], folded(table.header[speed])),
         "heading": lambda cells: None if heading is None else _heading(cells[heading], folded(table.header[heading])),
         "accuracy_m": lambda cells: None if accuracy is None else _amount(cells[accuracy]),
@@ -53,8 +66,15 @@ def read_track_table(path: Path, hints: Hints) -> Track:
     }
     track = Track(notes=[*table.warnings, _account(table, own, times, lon, lat)])
     track.read(
-        (row.line, {"lon": x, "lat": y, **{field: read(row.cells) for field, read in readers.items()}})
-        for row, (x, y) in zip(rows, _positions(table, rows, lon, lat, hints), strict=True)
+        (
+            row.line,
+            {
+                "lon": written.cells[lon] if x is None else x,
+                "lat": written.cells[lat] if y is None else y,
+                **{field: read(row.cells) for field, read in readers.items()},
+            },
+        )
+        for row, written, (x, y) in zip(rows, texts, _positions(table, rows, lon, lat, hints), strict=True)
     )
     return track
 
@@ -126,13 +146,24 @@ def _time_columns(table: Table, rows: list[Row]) -> list[int]:
     return found
 
 
-def _time(cells: list[Any]) -> Any:
+def _are_serial_days(cells: list[Any]) -> bool:
+    """Tell a spreadsheet's days since 1900 from seconds since midnight, which have no such fine fractions."""
+    numbers = [cell for cell in cells if type(cell) in (int, float)]
+    return any(round(n, 3) != n for n in numbers) and all(_SERIAL_OF_1970 < n < 2 * _SERIAL_OF_1970 for n in numbers)
+
+
+def _id(cell: str | None) -> str | None:
+    """A data frame with a gap in a column of whole numbers writes 17 as 17.0."""
+    return cell[:-2] if cell and cell.endswith(".0") and cell[:-2].isdecimal() else cell
+
+
+def _time(cells: list[Any], *, serial: bool) -> Any:
     """A column with one cell that is no time comes as text, so each cell gets a second reading."""
     if not cells or any(cell is None or is_blank(str(cell)) for cell in cells):
         return None
     text = cells[0] if len(cells) == 1 else f"{str(cells[0])[:10]} {cells[1]}"
     if not isinstance(text, str):
-        return text
+        return round((text - _SERIAL_OF_1970) * 86_400) if serial else text
     readings = {read_date(text, day_first) for day_first in (True, False)} - {None}
     return readings.pop() if len(readings) == 1 else text
 
@@ -142,7 +173,7 @@ def _positions(table: Table, rows: list[Row], lon: int, lat: int, hints: Hints) 
     if hints.crs:
         known = ~np.isnan(places).any(axis=1)
         points = shapely.points(places[known][:, :: -1 if hints.crs.northing_first else 1])
-        places[known] = shapely.get_coordinates(hints.crs.to_wgs84(points))
+        places[known] = np.round(shapely.get_coordinates(hints.crs.to_wgs84(points)), DECIMALS)
     elif 2 * (np.abs(places) > 360).any(axis=1).sum() > len(places):
         raise BadInput(f"the coordinates of {table.name} are not degrees; name their CRS with --crs")
     return [[value if np.isfinite(value) else None for value in place] for place in places.tolist()]
@@ -150,7 +181,7 @@ def _positions(table: Table, rows: list[Row], lon: int, lat: int, hints: Hints) 
 
 def _amount(cell: Any) -> float | None:
     number = read_coordinate(cell) if isinstance(cell, str) else cell
-    return float(number) if type(number) in (int, float) and number >= 0 else None
+    return float(number) if isinstance(number, int | float) and number >= 0 else None
 
 
 def _speed_ms(cell: Any, column: str) -> float | None:

@@ -72,7 +72,7 @@ class Journal:
                 records = [record for record, _, _ in batch if record]
                 await self._in_thread(self._insert, records, False)
                 self._size += sum(len(body) + _RECORD_BYTES for _, body in records)
-            except NexusError as error:
+            except Exception as error:
                 self._largest = 0  # a snapshot makes up for what a caller had changed already
                 batch = [(record, _raising(error), done) for record, _, done in batch]
             for _, then, done in batch:

@@ -31,6 +31,7 @@ MOST_WITHOUT_TOKEN = 2_000
 MOST_FENCES = 100_000
 MOST_FENCES_WITHOUT_TOKEN = 50
 """In one subscription."""
+MOST_FOLLOWED = 3_000_000
 IDLE_S = 300.0
 """A subscription that is not durable ends when nobody has read it for this long."""
 
@@ -40,12 +41,12 @@ _CATCH_UP_S = 1.0
 _log = logging.getLogger("nexus")
 
 
+async def nothing() -> None:
+    """Stand in for a step that a service does not need."""
+
+
 def may_be_mobile(types: Sequence[str]) -> bool:
     return not types or any(name not in STANDARD or name in lineage(MOBILE) or is_a(name, [MOBILE]) for name in types)
-
-
-async def _nothing() -> None:
-    return None
 
 
 class Subscriptions:
@@ -58,7 +59,7 @@ class Subscriptions:
         self.allowed_webhooks = webhooks.allowed_by_environment()
         self.fence_path: Path | None = None
         """Where fences are kept. Without it they end with the service."""
-        self.tracking: Callable[[], Awaitable[None]] = _nothing
+        self.tracking: Callable[[], Awaitable[None]] = nothing
         """Returns once the tracker is being fed. A node feeds it only while somebody listens."""
         self.missing: list[str] | None = []
         """The location services that the tracker lacks. None means that it is not being fed."""
@@ -67,7 +68,7 @@ class Subscriptions:
         self._file: FenceFile | None = None
         self._http = Http()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._without_token = 0
+        self._without_token = self._followed = 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -109,7 +110,8 @@ class Subscriptions:
                 await self.tracking()
             self._admit(entry)
             if isinstance(subscription, ContinuousQuery):
-                subscription.start(self.tracker.positions.view(), monotonic())
+                self.tracker.queries.start(subscription, self.tracker.positions, monotonic())
+                self._followed += len(subscription.outbox.members)
             else:
                 self.tracker.fences.settle(list(subscription.guards.values()), monotonic())
                 if entry.durable and self._file:
@@ -141,6 +143,8 @@ class Subscriptions:
             raise Unavailable(f"this service holds up to {MOST_SUBSCRIPTIONS:,} subscriptions")
         if not request.privileged and self._without_token >= MOST_WITHOUT_TOKEN:
             raise Unavailable(f"this service holds up to {MOST_WITHOUT_TOKEN:,} subscriptions without the token")
+        if self._followed > MOST_FOLLOWED and not request.fences:
+            raise Unavailable(f"this service's subscriptions follow up to {MOST_FOLLOWED:,} objects in all")
         if len(self.tracker.fences) + len(request.fences) > MOST_FENCES:
             raise Unavailable(f"this service holds up to {MOST_FENCES:,} fences")
 
@@ -156,7 +160,7 @@ class Subscriptions:
             self.tracker.fences.add(subscription)
             self.anchors.add(list(subscription.guards.values()))
             if subscription.request.webhook:
-                taken = self._file.delivered if self._file else lambda _: _nothing()
+                taken = self._file.delivered if self._file else lambda _: nothing()
                 self._start(webhooks.deliver(entry, self._http, self.allowed_webhooks, taken))
 
     def find(self, key: str) -> Entry:
@@ -218,7 +222,8 @@ class Subscriptions:
             await asyncio.wait([self._start(_attempted(self._static.check))], timeout=_CATCH_UP_S)
 
     async def _tidy(self) -> None:
-        now_s = monotonic()
+        now_s, subscriptions = monotonic(), (entry.subscription for entry in self.entries.values())
+        self._followed = sum(len(one.outbox.members) for one in subscriptions if isinstance(one, ContinuousQuery))
         self.tracker.fences.tick(now_s)
         self.anchors.follow_mobile()
         await self.save()

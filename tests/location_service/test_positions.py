@@ -8,9 +8,12 @@ import httpx
 import pytest
 from lxml import etree
 
+from awm.errors import Unavailable
 from awm.geometry.boxes import Box
 from awm.geometry.metres import GEOD
 from awm.resources import SCHEMAS
+from location_service import store
+from location_service.source import LocationService, Settings
 from service_interface.live import journal
 from tests.support.live import fix, in_box, until
 from tests.support.processes import AUTHORIZED, TOKEN, ask, eventually, http
@@ -187,6 +190,31 @@ async def test_the_journal_stays_short_and_a_failed_write_changes_nothing(town, 
     assert await (await town.location()).objects() == before
 
 
+async def test_two_services_cannot_share_a_folder(town, monkeypatch):
+    monkeypatch.setattr(store, "_LOCK_S", 0)
+    await town.location()
+    with pytest.raises(Unavailable, match="needs its own --data"):
+        LocationService(Settings(town.folder / "location"))
+
+
+async def test_predictions_go_through_a_node_and_use_the_last_two_fixes(town):
+    node = await town.node()
+    await town.location("west", node, box=Box(-1, -1, 0.05, 1))
+    await node.report(fix("east", 0, 0, 0), fix("east", 0.001, 0, 10), fix("north", 0, 0, 10, speed_ms=11, heading=0))
+    for inside, expected in [
+        (f'<at time="1970-01-01T00:16:40Z">{in_box(0.099, -0.001, 0.101, 0.001)}</at>', ["east"]),
+        (
+            f'<sometimes from="1970-01-01T00:00:00Z" to="1970-01-01T01:00:00Z">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
+            ["north"],
+        ),
+        (
+            f'<sometimes from="1970-01-01T00:00:00Z" to="1970-01-01T00:10:00Z">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
+            [],
+        ),
+    ]:
+        assert [*await node.objects(f"<where>{inside}</where>")] == expected
+
+
 async def test_queries_agree_with_brute_force(town):
     service, chance = await town.location(), random.Random(1)
     places = {f"o {n}": (round(chance.uniform(179, 181), 6), round(chance.uniform(59, 61), 6)) for n in range(600)}
@@ -247,8 +275,9 @@ def test_what_was_acknowledged_survives_kill_9(services):
     eventually(lambda: len(acknowledged) > 20)
     service.kill()
     reporter.join()
-    again = services.start(*arguments, port=service.port)
+    again = services.start(*arguments)
     features = ask(again.url, '<select type="MobileObject"/>')["features"]
     (step,) = {round(place(one)[0] * 1000) for one in features}
     assert len(features) == 200 and step - acknowledged[-1] in (0, 1)
-    assert http.get(location).json()["last_event_id"] == step
+    assert features[0]["id"].startswith(f"nexus:location-{service.port}/")
+    assert http.get(location.replace(service.url, again.url)).json()["last_event_id"] == step

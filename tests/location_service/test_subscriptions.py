@@ -8,12 +8,13 @@ import pytest
 import shapely
 from lxml import etree
 
+from awm.continuous.outbox import BACKLOG
 from awm.errors import Forbidden
 from awm.geometry.boxes import Box
 from awm.geometry.metres import GEOD
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
-from service_interface.live import subscriptions, webhooks
+from service_interface.live import anchors, subscriptions, webhooks
 from service_interface.provider import Membership, create_provider_app
 from tests.support import needs
 from tests.support.live import fix, in_box, until
@@ -87,6 +88,25 @@ async def test_events_come_as_awml_and_as_svg_and_a_filter_paces_them(town):
     assert report["last_event_id"] == 2 and report["omitted"] == 49 and report["omitting_degree"] > 0.9
 
 
+async def test_a_stalled_client_delays_nobody_and_ends_up_right(town):
+    service = await town.location()
+    location = await service.subscribe(WINDOW)
+    outbox = service.app.state.subscriptions.find(location.rpartition("/")[2]).subscription.outbox
+    _, stalled = await asyncio.open_connection("127.0.0.1", service.port)
+    stalled.transport.pause_reading()
+    stalled.write(f"GET {location.removeprefix(service.url)}/events?f=json HTTP/1.1\r\nHost: test\r\n\r\n".encode())
+    other = await service.watch("<where><id>0</id></where>")
+    await service.report(*(fix(own, 0, 0, 0, note="x" * 2000) for own in range(1000)))
+    for step in range(1, 25):
+        await service.report(*(fix(own, step / 10, 1, step) for own in range(1000)))
+    assert len(await other.first(25)) == 25
+    assert outbox.quality.omitted > 0 and len(outbox) <= BACKLOG + 1000
+    stalled.close()
+    while len(outbox):
+        outbox.transmit(outbox.due_s())
+    assert [event.sighting.lon for event in outbox.log.afresh()] == [2.4] * 1000
+
+
 async def test_bad_subscriptions_are_refused_with_their_cause_and_unread_ones_end(town, monkeypatch):
     service = await town.location()
     for inside, status, cause in [
@@ -128,7 +148,8 @@ async def test_static_objects_are_followed_too(town, through_node):
     assert stream.events[0][1]["geometry"]["type"] == "Polygon" and stream.events[0][1]["lon"] == 1.5
 
 
-async def test_one_query_gives_buses_and_buildings_and_any_object_can_be_a_fence(town):
+async def test_one_query_gives_buses_and_buildings_and_any_object_can_be_a_fence(town, monkeypatch):
+    monkeypatch.setattr(anchors, "POLL_S", 0)
     node = await town.node()
     await static_server(town, node, [Record("hall", "Building", shapely.box(1, 1, 1.001, 1.001), {})])
     service = await town.location(node=node)
@@ -191,6 +212,7 @@ async def test_a_hand_over_is_finished_when_a_service_is_back_and_subscribers_kn
         "bus": 6,
         "stays": 3,
     }
+    assert [*await node.objects('<nearest k="2"><point>5 1</point></nearest>')] == ["bus", "stays"]
     await until(lambda: len(west.app.state.source.store.positions) == 1)
     assert (await stream.told(5, "complete"))[3:] == [("move", None), ("status", True)]
 

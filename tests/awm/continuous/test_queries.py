@@ -85,7 +85,7 @@ def test_the_stream_leads_to_the_result_of_a_fresh_query(script, condition, type
     positions, queries, client, world, now_s = Positions(PERSON), Queries(), Client(query), {}, 0.0
     for number, step in enumerate(script):
         if number == 2:
-            query.start(positions.view(), now_s)
+            queries.start(query, positions, now_s)
             queries.add(query)
         if isinstance(step, list):
             batch = [Fix(own, late_s + 2 * number, *numbers, kind=kind) for own, late_s, *numbers, kind in step]
