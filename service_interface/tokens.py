@@ -4,10 +4,13 @@ import hashlib
 import hmac
 import os
 import secrets
+import socket
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import platformdirs
 
@@ -24,6 +27,16 @@ def own_token() -> str:
     if not token or not token.isascii() or not token.isprintable():
         raise BadInput(f"the token in NEXUS_TOKEN or {path} must be printable ASCII, and not empty")
     return token
+
+
+def token_for(url: str) -> str | None:
+    """Return the token to send to an address. The generated one is for this machine, and never leaves it."""
+    host = urlsplit(url).hostname or ""
+    try:
+        is_here = ip_address(host).is_loopback
+    except ValueError:
+        is_here = host in ("localhost", socket.gethostname().lower())
+    return own_token() if is_here or os.environ.get("NEXUS_TOKEN", "").strip() else None
 
 
 def _create(path: Path) -> None:

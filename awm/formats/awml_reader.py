@@ -49,7 +49,7 @@ def read_answer(document: bytes, unnamed_prefix: str) -> Answer:
     sources = [_source(element) for element in root.iterfind("{*}sources/{*}source")]
     if not xml.flag(root, "complete", default=True) and not any(source.missing for source in sources):
         sources.append(SourceStatus(locators.split(unnamed_prefix).server, "partial", "its answer is incomplete"))
-    return Answer(objects, tuple(sources), root.get("next") or None)
+    return Answer(objects, tuple(sources), root.get("next") or None, None, as_number(root.get("valid_within_m", "")))
 
 
 def _located(element: Element, unnamed_prefix: str) -> Record:

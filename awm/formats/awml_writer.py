@@ -24,7 +24,9 @@ def write_answer(answer: Answer) -> bytes:
 
 def write_start(answer: Answer, returned: int) -> bytes:
     """Write all that comes before the first member."""
-    root = tag("awml", returned=returned, complete=answer.complete, next=answer.next)
+    root = tag(
+        "awml", returned=returned, complete=answer.complete, next=answer.next, valid_within_m=answer.valid_within_m
+    )
     head = root.replace("<awml", f"<awml {xml.NAMESPACES}", 1).removesuffix("/>") + ">\n"
     if answer.sources:
         head += tag("sources", "".join(tag("source", **vars(source)) for source in answer.sources)) + "\n"

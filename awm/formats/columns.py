@@ -33,6 +33,7 @@ class _Message(msgspec.Struct):
     sources: tuple[SourceStatus, ...]
     next: str | None
     plan: tuple[PlanStep, ...] | None
+    valid_within_m: float | None = None
 
 
 _DECODER = msgspec.msgpack.Decoder(_Message)
@@ -55,6 +56,7 @@ def write_answer(answer: Answer, needs: frozenset[Column]) -> bytes:
         answer.sources,
         answer.next,
         answer.plan,
+        answer.valid_within_m,
     )
     return msgspec.msgpack.encode(message)
 
@@ -63,7 +65,7 @@ def read_answer(data: bytes) -> Answer:
     """Read and check an answer."""
     try:
         message = _DECODER.decode(data)
-        return Answer(_objects(message), message.sources, message.next, message.plan)
+        return Answer(_objects(message), message.sources, message.next, message.plan, message.valid_within_m)
     except (
         msgspec.MsgspecError,
         ValueError,

@@ -32,7 +32,8 @@ def summary(answer: Answer) -> dict[str, Any]:
     """Return what every JSON answer says of itself."""
     sources = [{key: value for key, value in vars(s).items() if value is not None} for s in answer.sources]
     plan = {} if answer.plan is None else {"plan": [asdict(step) for step in answer.plan]}
-    return {"complete": answer.complete, "next": answer.next, "sources": sources, **plan}
+    validity = {} if answer.valid_within_m is None else {"valid_within_m": answer.valid_within_m}
+    return {"complete": answer.complete, "next": answer.next, "sources": sources, **plan, **validity}
 
 
 def write_features(objects: Objects) -> bytes:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 from lxml import etree
@@ -53,7 +54,7 @@ def syntax_error(error: etree.XMLSyntaxError) -> BadInput:
 
 def check_depth(root: Element) -> None:
     """Refuse nesting deeper than any real request has, before code recurses into it."""
-    if deep := root.xpath("/".join("*" * _DEEPEST)):
+    if sum(1 for _ in islice(root.iter(), _DEEPEST)) == _DEEPEST and (deep := root.xpath("/".join("*" * _DEEPEST))):
         raise BadInput(f"elements are nested more than {_DEEPEST} deep", line=deep[0].sourceline)
 
 

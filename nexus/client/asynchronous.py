@@ -1,0 +1,144 @@
+"""The client, for asyncio."""
+
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
+from contextlib import aclosing, asynccontextmanager, suppress
+from dataclasses import replace
+from time import monotonic
+from typing import Any, Self, Unpack
+
+import msgspec
+import numpy as np
+
+from awm.errors import NexusError
+from awm.formats import xml
+from awm.formats.awql_conditions import write_target
+from awm.formats.awql_reader import read_query
+from awm.formats.awql_writer import write_where
+from awm.geometry.metres import distances_m
+from awm.model.answers import Answer
+from awm.model.objects import DECODED
+from awm.query.paging import first_in_order
+from awm.query.tree import Change, Delete, Nearest, Select
+from awm.source import pages, select_all
+from nexus.client import events, requests
+from nexus.client.conditions import Shape, Where, geometry_of
+from nexus.client.events import Event
+from nexus.client.requests import Options, Types
+from nexus.client.results import Feature, Result
+from service_interface.http import Http, service_url
+from service_interface.remote import RemoteSource
+from service_interface.tokens import token_for
+
+
+class AsyncClient:
+    """Talks to a node, a server or a location service. Every failure is a `NexusError`."""
+
+    def __init__(self, url: str, token: str | None = None) -> None:
+        self._url = service_url(url)
+        self._token = token or token_for(self._url)
+        self._http = Http()
+        self._source = RemoteSource(self._http, self._url, self._token)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._http.__aexit__()
+
+    async def select(self, types: Types = (), *, limit: int | None = None, **options: Unpack[Options]) -> Result:
+        """Return the matching objects of every page, or the first `limit`."""
+        return Result(await select_all(self._source, requests.select_of(types, options), most=limit))
+
+    async def pages(self, types: Types = (), **options: Unpack[Options]) -> AsyncGenerator[Result]:
+        """Yield the matching objects page by page, so that any number fit in memory."""
+        async for answer in pages(self._source, requests.select_of(types, options)):
+            yield Result(answer)
+
+    async def awql(self, text: str) -> Result | list[str]:
+        """Send AWQL as it is. A select gives one page, and a write the locators that it changed."""
+        query = read_query(text.encode())
+        if isinstance(query, Select):
+            return Result(await self._source.select(replace(query, needs=DECODED, privileged=True)))
+        return await self._write(query)
+
+    async def insert(self, features: Feature | Iterable[Feature], *, area: str | None = None) -> list[str]:
+        """Add objects, all or none, and return their locators."""
+        return await self._write(requests.insert_of([features] if isinstance(features, Feature) else features, area))
+
+    async def update(
+        self, types: Types, where: Where, attributes: Mapping[str, Any] | None = None, *, geometry: Shape | None = None
+    ) -> list[str]:
+        """Change the matching objects. An attribute that is set to None is removed."""
+        return await self._write(requests.update_of(types, where, attributes or {}, geometry))
+
+    async def delete(self, types: Types, where: Where) -> list[str]:
+        return await self._write(Delete(requests.names_of(types), where.condition))
+
+    async def _write(self, change: Change) -> list[str]:
+        return list((await self._source.write(change)).locators)
+
+    async def report(self, fixes: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+        """Report positions, each with `id`, `lon` and `lat`. Return how many were accepted, ignored and rejected."""
+        body = requests.to_json([dict(fix) for fix in ([fixes] if isinstance(fixes, Mapping) else fixes)])
+        return await self._post("positions", body, "application/json")
+
+    @asynccontextmanager
+    async def subscribe(
+        self, types: Types = (), *, where: Where | None = None, fence: Shape | None = None, metres: float = 0
+    ) -> AsyncIterator[AsyncIterator[Event]]:
+        """Follow a continuous query while the block lasts. With a geometry or a locator as `fence`, only crossings."""
+        parts = write_where(requests.condition_of(where))
+        if isinstance(fence, str):
+            parts += xml.tag("fence", object=fence, metres=metres)
+        elif fence is not None:
+            parts += xml.tag("fence", write_target(geometry_of(fence)), metres=metres)
+        request = xml.tag("subscribe", parts, type=" ".join(requests.names_of(types)) or None, **{"xmlns:gml": xml.GML})
+        created = await self._post("subscriptions", request.encode(), "application/xml")
+        location = f"{self._url}/subscriptions/{created['location'].rpartition('/')[2]}"
+        try:
+            async with aclosing(events.follow(f"{location}/events?f=json")) as stream:
+                yield stream
+        finally:
+            with suppress(NexusError):
+                await self._http.request("DELETE", location, timeout_s=5)
+
+    def follow_nearest(
+        self, types: Types, k: int, *, where: Where | None = None, max_age_s: float = 60
+    ) -> "AsyncFollower":
+        """Follow the k nearest objects while moving, asking the service only when they may have changed."""
+        query = Select(requests.names_of(types), requests.condition_of(where), privileged=True, needs=DECODED)
+        return AsyncFollower(self._source, query, k, max_age_s)
+
+    async def _post(self, route: str, body: bytes, media_type: str) -> dict[str, Any]:
+        headers = {"Content-Type": media_type}
+        reply = await self._http.request("POST", f"{self._url}/{route}", body, headers, token=self._token)
+        return msgspec.json.decode(reply.body, type=dict[str, Any])
+
+
+class AsyncFollower:
+    """Keeps an answer while the asker stays within its validity radius, and for at most `max_age_s`."""
+
+    def __init__(self, source: RemoteSource, query: Select, k: int, max_age_s: float) -> None:
+        self.requests = 0
+        self._source = source
+        self._query = query
+        self._k = k
+        self._max_age_s = max_age_s
+        self._kept: tuple[Any, float, Answer] | None = None
+
+    async def at(self, lon: float, lat: float) -> Result:
+        """Return the nearest objects as seen from here, in order."""
+        here = geometry_of((lon, lat))
+        query = replace(self._query, nearest=Nearest(here, self._k))
+        if self._kept:
+            there, asked, answer = self._kept
+            left_m = (answer.valid_within_m or 0) - float(distances_m(np.array([here]), there)[0])
+            if left_m > 0 and monotonic() - asked < self._max_age_s:
+                objects = answer.objects.with_distances(distances_m(answer.objects.geometries, here))
+                return Result(replace(answer, objects=first_in_order(objects, query, self._k), valid_within_m=left_m))
+        self.requests += 1
+        self._kept = (here, monotonic(), await select_all(self._source, query))
+        return Result(self._kept[2])

@@ -1,0 +1,125 @@
+"""Conditions, built without XML and joined with `&`, `|` and `~`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import shapely
+from shapely.geometry import shape
+
+from awm.errors import BadInput, quoted, suggest
+from awm.geometry.boxes import Box, parse_point
+from awm.query import conditions as c
+
+Shape = Any
+"""A shapely geometry, anything with `__geo_interface__`, `(lon, lat)`, or `(west, south, east, north)`."""
+
+Value = str | float | bool | date
+
+
+def geometry_of(given: Shape) -> Any:
+    """Return any accepted form of a geometry as shapely's."""
+    if isinstance(given, shapely.Geometry) and not given.is_empty:
+        return given
+    if isinstance(written := getattr(given, "__geo_interface__", given), Mapping):
+        return shape(written.get("geometry", written))
+    if isinstance(given, Iterable) and not isinstance(given, str) and len(numbers := list(given)) in (2, 4):
+        text = " ".join(map(str, numbers))
+        return parse_point(text) if len(numbers) == 2 else Box.parse(text).geometry()
+    raise BadInput(f"{quoted(given)} is not a geometry, (lon, lat) or (west, south, east, north)")
+
+
+@dataclass(frozen=True)
+class Where:
+    """A condition on objects."""
+
+    condition: c.Condition
+
+    def __and__(self, other: Where) -> Where:
+        return Where(c.all_of([self.condition, other.condition]))
+
+    def __or__(self, other: Where) -> Where:
+        return Where(c.Or((self.condition, other.condition)))
+
+    def __invert__(self) -> Where:
+        return Where(c.Not(self.condition))
+
+    def __bool__(self) -> bool:
+        raise TypeError("join conditions with &, | and ~, not with and, or and not; put each comparison in brackets")
+
+
+def _literal(value: Value) -> str:
+    if value is None:
+        raise BadInput("None cannot be compared; use is_null()")
+    return (
+        value.isoformat() if isinstance(value, date) else str(value).lower() if isinstance(value, bool) else str(value)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    """An attribute, to be compared: `Attribute("levels") > 5`."""
+
+    name: str
+
+    def _compare(self, comparison: str, value: Value) -> Where:
+        return Where(c.Compare(self.name, comparison, _literal(value)))
+
+    def __eq__(self, value: Value) -> Where:  # type: ignore[override]
+        return self._compare("equal", value)
+
+    def __ne__(self, value: Value) -> Where:  # type: ignore[override]
+        return self._compare("notEqual", value)
+
+    def __lt__(self, value: Value) -> Where:
+        return self._compare("less", value)
+
+    def __le__(self, value: Value) -> Where:
+        return self._compare("lessOrEqual", value)
+
+    def __gt__(self, value: Value) -> Where:
+        return self._compare("greater", value)
+
+    def __ge__(self, value: Value) -> Where:
+        return self._compare("greaterOrEqual", value)
+
+    def like(self, pattern: str, *, match_case: bool = False) -> Where:
+        """`%` is any run of characters, and `_` is one."""
+        return Where(c.Like(self.name, pattern, match_case))
+
+    def is_in(self, values: Sequence[Value]) -> Where:
+        return Where(c.In(self.name, tuple(map(_literal, values))))
+
+    def is_null(self) -> Where:
+        return Where(c.IsNull(self.name))
+
+
+def has_id(*ids: str) -> Where:
+    """The object has one of these locators, or one of these ids in its provider's data."""
+    return Where(c.HasId(frozenset(ids)))
+
+
+def relates(relation: str, geometry: Shape) -> Where:
+    """The object stands in one of AWQL's topological relations to a geometry."""
+    if relation not in c.RELATIONS:
+        raise BadInput(f"unknown relation {quoted(relation)}{suggest(relation, c.RELATIONS)}")
+    return Where(c.Relates(relation, geometry_of(geometry)))
+
+
+def intersects(geometry: Shape) -> Where:
+    return relates("intersects", geometry)
+
+
+def within(geometry: Shape) -> Where:
+    return relates("within", geometry)
+
+
+def contains(geometry: Shape) -> Where:
+    return relates("contains", geometry)
+
+
+def within_distance(geometry: Shape, metres: float) -> Where:
+    return Where(c.WithinDistance(geometry_of(geometry), metres))

@@ -1,0 +1,43 @@
+"""Extracts as GeoPackage, Shapefile and FlatGeobuf, read back by GDAL."""
+
+import pyogrio
+import pytest
+import shapely
+
+from awm.model.objects import Objects, Record
+from nexus.commands.extracts import write_extract
+from tests.support.specimens import RECORDS
+
+
+def read_back(files):
+    rows = []
+    for file in files:
+        for layer, _ in pyogrio.list_layers(file):
+            meta, _, shapes, fields = pyogrio.raw.read(file, layer=layer)
+            rows += [
+                {"geometry": shapely.from_wkb(shape), **dict(zip(meta["fields"], values, strict=True))}
+                for shape, *values in zip(shapes, *fields, strict=True)
+            ]
+    return rows
+
+
+@pytest.mark.parametrize(("ending", "files"), [("gpkg", 1), ("fgb", 1), ("shp", 4)])
+def test_every_object_of_every_page_is_there(tmp_path, ending, files):
+    late = Record("late", "Restaurant/Italian", shapely.Point(1, 2), {"seats": 2.5, "Seats": "many", "name": "Äiti"})
+    written = write_extract([Objects.of(RECORDS), Objects.of([late])], tmp_path / f"out.{ending}")
+    rows = read_back(written)
+    assert len(written) == files
+    for record in [*RECORDS, late]:
+        assert shapely.union_all([row["geometry"] for row in rows if row["locator"] == record.id]).equals(
+            record.geometry
+        )
+    by_id = {row["locator"]: row for row in rows}
+    assert [by_id["late"][name] for name in ("seats", "Seats_2", "name")] == [2.5, "many", "Äiti"]
+    assert (by_id["node/1"]["seats"], by_id["1"]["big"]) == (40, str(2**70))
+
+
+@pytest.mark.parametrize("ending", ["gpkg", "fgb", "shp"])
+def test_an_empty_answer_replaces_an_older_file(tmp_path, ending):
+    path = tmp_path / f"out.{ending}"
+    assert len(read_back(write_extract([Objects.of(RECORDS[:1])], path))) == 1
+    assert read_back(write_extract([], path)) == []
