@@ -33,7 +33,8 @@ def test_a_built_query_equals_its_awql(client, demo):
     where = within_distance((24.94, 60.17), 400) & (
         Attribute("cuisine").is_in(["sushi", "pizza"]) | (Attribute("kind") == "pub")
     )
-    written = """<select type="Restaurant"><where><withinDistance metres="400"><point>24.94 60.17</point></withinDistance>
+    written = """<select type="Restaurant"><where>
+      <withinDistance metres="400"><point>24.94 60.17</point></withinDistance>
       <or><in attribute="cuisine"><value>sushi</value><value>pizza</value></in><equal attribute="kind">pub</equal></or>
       </where><order attribute="name" descending="true"/></select>"""
     expected = [feature["id"] for feature in ask(demo, written)["features"]]

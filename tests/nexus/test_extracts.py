@@ -15,7 +15,7 @@ def read_back(files):
         for layer, _ in pyogrio.list_layers(file):
             meta, _, shapes, fields = pyogrio.raw.read(file, layer=layer)
             rows += [
-                {"geometry": shapely.from_wkb(shape), **dict(zip(meta["fields"], values, strict=True))}
+                {"shape": shapely.from_wkb(shape), **dict(zip(meta["fields"], values, strict=True))}
                 for shape, *values in zip(shapes, *fields, strict=True)
             ]
     return rows
@@ -28,7 +28,7 @@ def test_every_object_of_every_page_is_there(tmp_path, ending, files):
     rows = read_back(written)
     assert len(written) == files
     for record in [*RECORDS, late]:
-        assert shapely.union_all([row["geometry"] for row in rows if row["locator"] == record.id]).equals(
+        assert shapely.union_all([row["shape"] for row in rows if row["locator"] == record.id]).equals(
             record.geometry
         )
     by_id = {row["locator"]: row for row in rows}
