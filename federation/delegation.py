@@ -17,6 +17,7 @@ from federation.register.registration import Registration
 
 _TOUCHING_M = 1.0
 _MOST_BUILDINGS = 10_000
+_THINNED_BY_OWN_KIND = ("Street", "Railway", "Waterway", "Area", "Building", "Room")
 
 
 def share_of(
@@ -31,7 +32,9 @@ def share_of(
     least = replace(FULL_DETAIL, aggregate=Aggregation.OMIT if omits else Aggregation.OFF)
     if asked is not query:
         # Fusion needs the full geometry, and may bring the attribute or the class that makes an object show.
-        return least if asked.types == query.types else FULL_DETAIL
+        if asked.types != query.types:
+            return FULL_DETAIL
+        return replace(least, thin=treatment.thins and all(map(_fusion_reveals_nothing, areas)))
     least = replace(least, thin=treatment.thins)
     if _shares_borders(register, server, areas):
         return least
@@ -39,6 +42,11 @@ def share_of(
     # A page that leaves objects out would miscount the nearest.
     held = None if query.nearest else query.generalization.held
     return Generalization(treatment.thins, treatment.simplifies, Aggregation.ON if alone else least.aggregate, held)
+
+
+def _fusion_reveals_nothing(area: AugmentedArea) -> bool:
+    """Tell whether an area's objects are thinned out only for what a leader keeps: its own kind and its size."""
+    return area.classes is not None and all(is_a(path, _THINNED_BY_OWN_KIND) for path in area.classes)
 
 
 def _shares_borders(register: Register, server: Registration, areas: Sequence[AugmentedArea]) -> bool:

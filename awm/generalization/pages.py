@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from awm.errors import NotFound, quoted
+from awm.errors import NotFound, TooLarge, quoted
 from awm.generalization import detail
 from awm.generalization.aggregation import Aggregates, Recipe, origin_of
 from awm.generalization.scene import Scene, Steps
@@ -18,6 +18,8 @@ from awm.model.objects import Mask, Objects
 from awm.query.conditions import Condition, HasId, all_of
 from awm.query.paging import Page, first_in_order, measured
 from awm.query.tree import GEOMETRY, Aggregation, Select
+
+_MOST_NAMED_TILES = 1_000
 
 
 def needs_scene(query: Select) -> bool:
@@ -70,7 +72,10 @@ def _named(where: Condition) -> list[tuple[Tile, Recipe]]:
     """Return how to make the aggregates whose ids stand in a condition."""
     ids = (own for part in where.walk() if isinstance(part, HasId) for own in part.ids)
     own_ids = (own.split("/", 2)[-1] if own.startswith(locators.SCHEME) else own for own in ids)
-    return list(dict.fromkeys(filter(None, map(origin_of, own_ids))))
+    origins = list(dict.fromkeys(filter(None, map(origin_of, own_ids))))
+    if len(origins) > _MOST_NAMED_TILES:
+        raise TooLarge(f"the ids name aggregates in over {_MOST_NAMED_TILES:,} tiles; ask for fewer at a time")
+    return origins
 
 
 def _named_by(where: Condition, objects: Objects) -> Mask:

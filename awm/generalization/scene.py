@@ -121,10 +121,12 @@ class Scene:
         holding = [area for area in self.areas if area.suits(scale) and holds_static(area, recipe.types)]
         covered = [box.widened(1) for area in holding for box in boxes.boxes_of(area.shape)]
         covered = _overlaps([part for box in covered for part in box.parts()], region)
-        tried = list(islice((tile for box in covered for tile in Tile.meeting(box, level)), _MOST_TILES_TRIED + 1))
-        if len(tried) <= _MOST_TILES_TRIED:
-            return list(dict.fromkeys(tried))
-        return (yield from self._occupied_tiles(level, recipe, region, scale))
+        tried: dict[Tile, None] = {}
+        for box in covered:
+            tried |= dict.fromkeys(islice(Tile.meeting(box, level), _MOST_TILES_TRIED + 1))
+            if len(tried) > _MOST_TILES_TRIED:
+                return (yield from self._occupied_tiles(level, recipe, region, scale))
+        return list(tried)
 
     def _occupied_tiles(
         self, level: Level, recipe: Recipe, region: list[Box] | None, scale: float

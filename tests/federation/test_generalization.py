@@ -177,6 +177,27 @@ async def test_what_two_providers_hold_is_counted_once(tmp_path):
     )
 
 
+async def test_a_fused_object_shows_by_the_kind_that_it_ends_up_with(tmp_path):
+    line, spot = (placed(shape, "helsinki") for shape in (shapely.LineString([(0, 0), (500, 0)]), shapely.Point(9, 9)))
+
+    def things(kinds):
+        shapes = {"way/1": ("Street", line), "way/2": ("Street", line), "node/3": ("Museum", spot)}
+        own = (
+            {"sameAs": f"urn:{name}"} | ({"kind": kind} if kind else {})
+            for name, kind in zip(shapes, kinds, strict=True)
+        )
+        return [Record(name, *shapes[name], attributes) for name, attributes in zip(shapes, own, strict=True)]
+
+    world = World(tmp_path)
+    leaders = things([None, "footway", None])
+    streets = await world.add("streets", leaders[:2], priority=1)
+    await world.add("places", leaders[2:], priority=1)
+    await world.add("other", things(["footway", "primary", "museum"]))
+    found = await select_all(world.node, Select(scale=20_000, generalization=Generalization(aggregate=Aggregation.OFF)))
+    assert found.objects.locators.tolist() == ["nexus:places/main/node/3"]
+    assert any(query.generalization.thin for query in streets.queries)
+
+
 class Private(StoreSource):
     async def describe(self):
         description = await super().describe()

@@ -10,7 +10,7 @@ import shapely
 from lxml import etree
 from shapely import LineString, Point, box
 
-from awm.errors import BadInput, NotFound
+from awm.errors import BadInput, NotFound, TooLarge
 from awm.formats import awml_writer
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
@@ -205,6 +205,22 @@ async def test_towns_far_apart_are_found_without_trying_the_tiles_between(tmp_pa
     shops = [Record(f"s{n}{m}", "Shop", Point(x + m * 1e-5, y), {}) for n, (x, y) in enumerate(spots) for m in (0, 1)]
     objects = (await run(store_source(tmp_path, "s", shops), at(12_500, "Shop"))).objects
     assert Counter(attributes["count"] for attributes in objects.attributes) == {2: 4}
+
+
+@pytest.mark.parametrize("scale", [25_000, 100_000])
+async def test_aggregates_end_at_the_antimeridian(tmp_path, scale):
+    wests = [*(180 - n * 5e-4 for n in range(1, 5)), *(-180 + n * 5e-4 for n in range(4))]
+    houses = [Record(f"h{west}", "Building", box(west, 0.1, min(west + 5e-4, 180), 0.101), {}) for west in wests]
+    across = "<where><intersects><box>179.99 0 -179.99 1</box></intersects></where>"
+    objects = (await run(store_source(tmp_path, "s", houses), at(scale, "Building", across))).objects
+    assert objects.attributes.tolist() == [{"count": 4}] * 2
+    assert (objects.bounds[:, 0].min(), objects.bounds[:, 2].max()) == (-180, 180)
+
+
+async def test_too_many_named_aggregates_are_refused(server):
+    named = " ".join(f"<value>buildings/12500/{n * 100_000}/0</value>" for n in range(1_001))
+    with pytest.raises(TooLarge, match="over 1,000 tiles"):
+        await run(server, f"<select><where><id>{named}</id></where></select>")
 
 
 async def test_aggregates_are_valid_awml(server):
