@@ -153,7 +153,9 @@ class _Work:
             return [], own
         apart = np.zeros(len(owned), dtype=bool)
         if level.scale < BUILT_UP_FROM:
-            flat, barriers = map(self.tile.flattened, (self.objects.geometries, _barriers(surroundings)))
+            flat, barriers = (
+                shapes.flattened(some, self.tile) for some in (self.objects.geometries, _barriers(surroundings))
+            )
             apart = shapes.pierced(flat, barriers)
             merging = self.footprints & ~apart
             made = shapes.blocks(flat[merging & owned], flat[merging & ~owned], barriers)
@@ -230,7 +232,7 @@ class _Work:
             valid = shapely.make_valid(exact[broken], method="structure", keep_collapsed=False)
             snapped = shapely.set_precision(valid, 10.0**-decimals)
             outlines[broken] = shapely.transform(snapped, lambda xy: np.round(xy, decimals) + 0.0)
-        return np.asarray(outlines)
+        return np.asarray(shapely.remove_repeated_points(outlines))
 
     def _group(self, members: Array, path: str, outline: Any, kind: str, suffix: str = "") -> _Group:
         """Name an aggregate after its middle member, which is also where a cluster stands."""

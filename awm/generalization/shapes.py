@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from awm.generalization.tiles import MARGIN_PX, SIZE_PX
+from awm.generalization.tiles import MARGIN_PX, SIZE_PX, Tile
 from awm.model.objects import Array, Mask
 
 _BLOCK_GAP_PX = 2.0
+_SMALL_BUILDING_PX = 2.5
 _ROUGHLY_PX = 0.2
 _BLOCK_TOLERANCE_PX = 0.5
 _SMALLEST_COURTYARD_PX2 = 9.0
@@ -27,6 +28,11 @@ _TILE = shapely.box(0, 0, SIZE_PX, SIZE_PX)
 _SHARP: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0, "cap_style": "square"}
 
 
+def flattened(geometries: Array, tile: Tile) -> Array:
+    """Move geometries into a tile's pixels."""
+    return _valid(shapely.transform(geometries, tile.to_pixels))
+
+
 def blocks(own: Array, foreign: Array, barriers: Array) -> Array:
     """Close the gaps between a tile's buildings, and cut the result along streets, tracks and water.
 
@@ -34,10 +40,7 @@ def blocks(own: Array, foreign: Array, barriers: Array) -> Array:
     that it goes on in the next tile without a gap.
     """
     foreign = foreign[shapely.dwithin(foreign, _TILE, 4 * _BLOCK_GAP_PX)]
-    exact = np.concatenate([own, foreign])
-    footprints = _roughly(exact)
-    if (specks := shapely.is_empty(footprints)).any():
-        footprints[specks] = shapely.envelope(exact[specks])
+    footprints = _fewer(np.concatenate([own, foreign]))
     grown = shapely.disjoint_subset_union_all(shapely.buffer(footprints, _BLOCK_GAP_PX / 2, **_SHARP))
     shrunk = shapely.buffer(_roughly(shapely.get_parts(grown)), -_BLOCK_GAP_PX / 2, **_SHARP)
     closed = _without_holes(_polygons(shrunk), _SMALLEST_COURTYARD_PX2)
@@ -89,8 +92,29 @@ def clusters(pixels: Array) -> Array:
     return np.asarray(numbers[bin_of.ravel()])
 
 
+def _fewer(buildings: Array) -> Array:
+    """Wrap the small buildings that stand within a gap's width in one hull. Each shape costs the union much."""
+    bounds = shapely.bounds(buildings).reshape(-1, 4)
+    small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= _SMALL_BUILDING_PX
+    column, row = ((bounds[small, :2] + bounds[small, 2:]) / 2 // _BLOCK_GAP_PX).T
+    cell_of = np.unique(row + 1j * column, return_inverse=True)[1]
+    order = np.argsort(cell_of, kind="stable")
+    corners, owners = shapely.get_coordinates(buildings[small][order], return_index=True)
+    hulls = shapely.convex_hull(shapely.linestrings(corners, indices=cell_of[order][owners])) if len(order) else order
+    exact = np.concatenate([hulls, buildings[~small]])
+    rough = _roughly(exact)
+    return np.where(shapely.is_empty(rough), exact, rough)
+
+
 def _roughly(geometries: Any) -> Any:
     return shapely.simplify(geometries, _ROUGHLY_PX, preserve_topology=False)
+
+
+def _valid(geometries: Array) -> Array:
+    """Mend rings that only touched until their coordinates changed in the last bit. Overlays fail on them."""
+    broken = ~shapely.is_valid(geometries)
+    geometries[broken] = shapely.make_valid(geometries[broken], method="structure")
+    return geometries
 
 
 def _polygons(geometries: Any) -> Array:
@@ -108,7 +132,7 @@ def _without_holes(polygons: Array, smallest_px2: float) -> Array:
 
 def _clipped(polygons: Array, territory: Any) -> Array:
     shapely.prepare(territory := shapely.force_2d(territory))
-    crossing = ~shapely.covers(territory, polygons)
+    crossing = ~shapely.covers(territory, _valid(polygons))
     polygons[crossing] = shapely.intersection(polygons[crossing], territory)
     return _polygons(polygons)
 

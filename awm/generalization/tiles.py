@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import shapely
 
 from awm.geometry.boxes import Box
 from awm.geometry.generalization import Level
@@ -72,9 +70,6 @@ class Tile:
 
     def to_degrees(self, pixels: Array) -> Array:
         return np.asarray((pixels / SIZE_PX + (self.column, self.row)) * self._size)
-
-    def flattened(self, geometries: Any) -> Any:
-        return shapely.transform(geometries, self.to_pixels)
 
     def box(self, margin_px: float = 0) -> Box:
         """Return the part of the globe that the tile and a margin cover."""

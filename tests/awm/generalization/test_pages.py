@@ -217,6 +217,29 @@ async def test_aggregates_end_at_the_antimeridian(tmp_path, scale):
     assert (objects.bounds[:, 0].min(), objects.bounds[:, 2].max()) == (-180, 180)
 
 
+def odd_shape(random, x, y):
+    reach_m = random.choice([0.01, 3, 30, 200])
+    spots = [(x + random.uniform(0, reach_m), y + random.uniform(0, reach_m)) for _ in range(7)]
+    tangle = shapely.make_valid(shapely.Polygon(spots))
+    mixed = shapely.GeometryCollection([Point(spots[0]), LineString(spots[1:3]), Point(spots[3]).buffer(reach_m)])
+    return random.choice([tangle, tangle, mixed, LineString(spots), shapely.MultiPoint(spots), Point(x, y)])
+
+
+@pytest.mark.parametrize("seed", [1, 2, 42])
+async def test_any_geometry_in_any_class_comes_out_valid_and_counted(tmp_path, seed):
+    random = Random(seed)
+    paths = ["Building"] * 4 + ["Street", "Waterway", "Area", "Shop", "StaticObject", "NexusObject"]
+    shapes = [odd_shape(random, random.gauss(0, 150), random.gauss(0, 150)) for _ in range(120)]
+    records = [Record(f"o{n}", random.choice(paths), placed(one, "null island"), {}) for n, one in enumerate(shapes)]
+    server = store_source(tmp_path, "s", records)
+    stored = len((await run(server, "<select/>")).objects)
+    for scale in (3, 4_000, 12_500, 50_000, 400_000):
+        objects = (await run(server, at(scale, options='thin="false"'))).objects
+        assert shapely.is_valid(objects.geometries).all() and not shapely.is_empty(objects.geometries).any()
+        assert len(set(objects.locators)) == len(objects)
+        assert sum(attributes.get("count", 1) for attributes in objects.attributes) == stored
+
+
 async def test_too_many_named_aggregates_are_refused(server):
     named = " ".join(f"<value>buildings/12500/{n * 100_000}/0</value>" for n in range(1_001))
     with pytest.raises(TooLarge, match="over 1,000 tiles"):
