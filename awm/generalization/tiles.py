@@ -28,7 +28,7 @@ _LEAST_COSINE = 0.01
 
 def spots_of(lonlat: Array) -> Array:
     """Round positions to whole microdegrees. An object's spot decides its tile, and may name its aggregate."""
-    return np.rint(lonlat * _MICRODEGREES).astype(np.int64).reshape(-1, 2)
+    return np.asarray(np.rint(lonlat * _MICRODEGREES), dtype=np.int64).reshape(-1, 2)
 
 
 def positions_of(spots: Array) -> Array:

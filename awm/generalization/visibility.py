@@ -28,11 +28,15 @@ class _Rule(NamedTuple):
     """For other providers' objects. Nothing says that they are minor, so they stay longer."""
 
 
-def _by_scale(kinds: Mapping[float, str]) -> dict[str, float]:
+_Kinds = Mapping[float, str]
+"""The kinds that vanish at each scale."""
+
+
+def _by_scale(kinds: _Kinds) -> dict[str, float]:
     return {kind: scale for scale, names in kinds.items() for kind in names.split()}
 
 
-_STREETS = {
+_STREETS: _Kinds = {
     3_125: "corridor elevator platform proposed",
     12_500: "footway steps cycleway bridleway trail sidewalk crossing service escape construction",
     25_000: "path track",
@@ -41,16 +45,21 @@ _STREETS = {
     400_000: "secondary trunk_link motorway_link",
     1_600_000: "primary",
 }
-_RAILWAYS = {12_500: "miniature", 50_000: "tram subway funicular monorail", 200_000: "light_rail narrow_gauge"}
-_WATERWAYS = {25_000: "ditch drain", 100_000: "stream", 800_000: "canal"}
-_AREAS = {6_250: "steps lane bus_stop", 12_500: "platform footway service swimming_pool playground helipad"}
-_STATIONS = {6_250: "bus_stop", 12_500: "tram_stop", 50_000: "bus_station ferry_terminal halt", 400_000: "station"}
-_PLACES = {
+_RAILWAYS: _Kinds = {12_500: "miniature", 50_000: "tram subway funicular monorail", 200_000: "light_rail narrow_gauge"}
+_WATERWAYS: _Kinds = {25_000: "ditch drain", 100_000: "stream", 800_000: "canal"}
+_AREAS: _Kinds = {6_250: "steps lane bus_stop", 12_500: "platform footway service swimming_pool playground helipad"}
+_STATIONS: _Kinds = {
+    6_250: "bus_stop",
+    12_500: "tram_stop",
+    50_000: "bus_station ferry_terminal halt",
+    400_000: "station",
+}
+_PLACES: _Kinds = {
     3_125: "bench waste_basket waste_disposal recycling vending_machine post_box telephone bicycle_parking clock "
     "motorcycle_parking parking_entrance parking_space shower grit_bin company ngo association",
     50_000: "hospital university castle fort zoo",
 }
-_OTHER_THINGS = {
+_OTHER_THINGS: _Kinds = {
     6_250: "tree tree_row hedge wall fence retaining_wall subway_entrance canopy",
     12_500: "cliff",
     50_000: "pier breakwater groyne quay bridge neighbourhood locality hamlet islet",
