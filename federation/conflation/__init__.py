@@ -2,16 +2,19 @@
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from awm.errors import BadInput
 from awm.model import locators
 from awm.model.answers import Answer, SourceStatus
-from awm.model.classes import DEFAULT_PARENT, standard_of
+from awm.model.classes import DEFAULT_PARENT, name_of, standard_of
 from awm.model.objects import Objects, Record
+from federation.homogenization.coverage import covered_parts, is_covered
 from federation.homogenization.fusion import fuse_pairs
-from federation.homogenization.matching import ANY_CLASS, LONGEST_REACH_M, Matches, match
+from federation.homogenization.matching import ANY_CLASS, LONGEST_REACH_M, Matches, compatible, match
 
 
 class Dataset(NamedTuple):
@@ -38,6 +41,9 @@ class Conflation:
     @classmethod
     def of(cls, a: Dataset, b: Dataset, *, classes_given: bool) -> "Conflation":
         """Match two datasets. Unless the user gave their classes, a class that only a file names says nothing."""
+        paths = {record.class_path for record in (*a.records, *b.records)}
+        if paths and not any(compatible(path, path) for path in paths):
+            raise BadInput(f"objects of class {name_of(min(paths))} are never matched; only static objects are")
         sides = (Objects.of(own.records if classes_given else _opened(own, other)) for own, other in ((a, b), (b, a)))
         return cls(a, b, match(next(sides), next(sides), LONGEST_REACH_M))
 
@@ -53,11 +59,17 @@ class Conflation:
         return text.getvalue().encode(errors="replace")
 
     def fused(self) -> Answer:
-        """Return every object once. Where a pair is fused, the first dataset leads."""
+        """Return all objects. Where a pair is fused, the first dataset leads."""
         same = self.matches.take(self.matches.same)
         sides = (("a", self.a), ("b", self.b))
         sources = tuple(SourceStatus(server, attribution=own.attribution or None) for server, own in sides)
-        return Answer(fuse_pairs(self.a.objects("a"), self.b.objects("b"), same.a, same.b), sources)
+        a, b = self.a.objects("a"), self.b.objects("b")
+        # A street that runs on beyond its partners stays too, or the rest of it would drop out of the network.
+        covered = defaultdict[int, int](int)
+        for position, parts in zip(same.b, covered_parts(b.geometries[same.b], a.geometries[same.a]), strict=True):
+            covered[position] |= parts
+        longer = b.take(sorted(position for position, parts in covered.items() if not is_covered(parts)))
+        return Answer(Objects.concat([fuse_pairs(a, b, same.a, same.b), longer]), sources)
 
 
 def _opened(own: Dataset, other: Dataset) -> list[Record]:

@@ -26,7 +26,8 @@ path, circle {{ fill: none; stroke-linejoin: round; stroke-linecap: round; fill-
 .a * {{ stroke: {_A} }} .b * {{ stroke: {_B} }}
 .a .area, .a circle {{ fill: {_A} }} .b .area, .b circle {{ fill: {_B} }}
 .paired * {{ fill-opacity: 0.08 }} .alone * {{ fill-opacity: 0.5 }}
-.a .line {{ stroke-width: calc(3 * var(--pen)) }} .alone .line {{ stroke-dasharray: calc(2 * var(--pen)) calc(5 * var(--pen)) }}
+.a .line {{ stroke-width: calc(3 * var(--pen)) }}
+.alone .line {{ stroke-dasharray: calc(2 * var(--pen)) calc(5 * var(--pen)) }}
 .same * {{ stroke: {_SAME}; stroke-width: calc(2 * var(--pen)) }}
 .doubtful * {{ stroke: {_DOUBTFUL}; stroke-width: calc(4 * var(--pen)) }}
 """
@@ -155,7 +156,8 @@ def _panel(layers: list[_Layer], box: boxes.Box, size_px: int) -> Iterator[str]:
             yield _element(shape, f"<title>{_text(title)}</title>", 3 * pen_px)
         yield "</g>"
     where = f"{(box.west + box.east) / 2:.3f}, {(box.south + box.north) / 2:.3f}"
-    yield f'<text x="4" y="{size_px - 5}" style="font-size: 10px">{where}; {view.metres_per_pixel * size_px:,.0f} m across</text>'
+    across_m = view.metres_per_pixel * size_px
+    yield f'<text x="4" y="{size_px - 5}" style="font-size: 10px">{where}; {across_m:,.0f} m across</text>'
 
 
 def _element(shape: Any, title: str, radius_px: float) -> str:

@@ -19,7 +19,8 @@ _PART = 0.35
 _TWIN = 0.7
 """From this intersection over union, two areas explain each other fully."""
 
-_COPY = 0.9
+_COPY = 0.96
+"""From this, they are the same drawing."""
 
 _LEAST_EXPLAINED = 0.05
 """An area is not its parts if they cover less of it than this, as when a shed stands in a field."""

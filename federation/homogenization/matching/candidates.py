@@ -58,7 +58,9 @@ def _keys(description: Description) -> set[str]:
         initials = "".join(word[0] for word in name.words if word not in FILLERS)
         keys |= {name.joined, "".join(telling)[:4], *(word[:4] for word in telling)}
         keys |= {initials[:4]} if len(initials) > 2 else set()
-        keys |= {"~" + sound_of(word)[:3] for word in ("".join(telling), *telling) if len(sound_of(word)) > 1}
+        # Other scripts often leave out an r or an l.
+        sounds = (sound_of(word).replace("r", "") for word in ("".join(telling), *telling))
+        keys |= {"~" + sound[:3] for sound in sounds if len(sound) > 1}
     return keys
 
 

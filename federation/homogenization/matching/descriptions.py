@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rapidfuzz.distance import OSA
 
 from awm.model.values import Attributes
-from federation.homogenization.matching.names import Name, name_from, similarity
+from federation.homogenization.matching.names import Name, name_from, names_in, similarity
 from federation.homogenization.matching.vocabulary import FILLERS, STREET_WORDS
 
 _NAME = "(names?|nom|nome|nombre|naam|namn|navn|nimi|nazwa|nazev|nazvanie|bezeichnung|title|label|mingcheng)"
@@ -27,7 +27,9 @@ _ROLES = {
     "ref": r"ref|railway_track_ref",
 }
 _NO_VALUE = {"", "yes", "no", "none", "null", "na", "nan", "unknown", "unnamed", "noname"}
-_MOST_NAMES = 6
+_UNIT = re.compile(r"(#|\b(suite|ste|unit|apt|floor|fl|level|room)\b\.?)\s*[a-z]?[0-9][0-9a-z-]*")
+_Texts = tuple[str, ...]
+_MOST_NAMES = 8
 _PHONE_DIGITS = 7
 """The end of a number is the same with and without the codes of country and area."""
 
@@ -57,22 +59,29 @@ def describe(attributes: Attributes) -> Description:
     texts: defaultdict[str, list[str]] = defaultdict(list)
     for role, text in _texts(attributes, ""):
         texts[role].append(text)
+    return _described(*(tuple(texts[role]) for role in _ROLES))
+
+
+@lru_cache(maxsize=2**14)
+def _described(
+    names: _Texts, numbers: _Texts, address: _Texts, phones: _Texts, kinds: _Texts, refs: _Texts
+) -> Description:
     # The main name has the shortest column name, so it is never among those cut off.
-    names = (name_from(part) for text in texts["name"] for part in text.split(";"))
-    address = [text for text in texts["address"] if text.strip()]
+    spelled = (name for text in names for name in names_in(text))
     words = {word for text in address for word in name_from(text).words}
-    digits = (re.sub(r"\D", "", part) for text in texts["phone"] for part in re.split("[;,]", text))
+    digits = (re.sub(r"\D", "", part) for text in phones for part in re.split("[;,]", text))
     return Description(
-        tuple(dict.fromkeys(name for name in names if name.joined not in _NO_VALUE))[:_MOST_NAMES],
-        _house_numbers(texts["number"] or address),
+        tuple(dict.fromkeys(name for name in spelled if name.joined not in _NO_VALUE))[:_MOST_NAMES],
+        _house_numbers(numbers or address),
         frozenset(word for word in words - STREET_WORDS - FILLERS if not word.isdigit())
         | {ordinal for text in address for ordinal in re.findall(r"\b[0-9]+(?:st|nd|rd|th)\b", text.lower())},
         frozenset(number[-_PHONE_DIGITS:] for number in digits if len(number) >= _PHONE_DIGITS),
-        frozenset(name_from(text).joined for text in texts["kind"]) - _NO_VALUE,
-        frozenset(name_from(part).joined for text in texts["ref"] for part in text.split(";")) - _NO_VALUE,
+        frozenset(name_from(text).joined for text in kinds) - _NO_VALUE,
+        frozenset(name_from(part).joined for text in refs for part in text.split(";")) - _NO_VALUE,
     )
 
 
+@lru_cache(maxsize=2**12)
 def agreement(first: Description, second: Description) -> int:
     """Give 1 if two objects share a name, -1 if their names have little in common, and 0 if the names do not tell."""
     pairs = [(ours, theirs) for ours in first.names for theirs in second.names]
@@ -83,9 +92,9 @@ def agreement(first: Description, second: Description) -> int:
 
 def _texts(value: Any, column: str) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
-        for key in sorted(value, key=lambda key: (len(key), key)):
-            if isinstance(value[key], dict | list) or _role_of(column + key):
-                yield from _texts(value[key], column + key + "_")
+        telling = [key for key, item in value.items() if _role_of(column + key) or type(item) in (dict, list)]
+        for key in sorted(telling, key=lambda key: (len(key), key)):
+            yield from _texts(value[key], column + key + "_")
     elif isinstance(value, list):
         for item in value:
             yield from _texts(item, column)
@@ -100,8 +109,8 @@ def _role_of(column: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, s) for s in spellings)), None)
 
 
-def _house_numbers(texts: list[str]) -> frozenset[int]:
+def _house_numbers(texts: _Texts) -> frozenset[int]:
     for text in texts:
-        if found := re.search(r"\b([0-9]{1,5})[a-z]?(?:\s*-\s*([0-9]{1,5}))?\b", text.lower()):
+        if found := re.search(r"\b([0-9]{1,5})[a-z]?(?:\s*-\s*([0-9]{1,5}))?\b", _UNIT.sub("", text.lower())):
             return frozenset(int(number) for number in found.groups() if number)
     return frozenset()

@@ -58,16 +58,16 @@ SET_BY_REASON = {
 """The labelled places have no phones, kinds or areas, and their labels often take numbered buildings for one."""
 
 WEIGHTS = Evidence(
-    prior=-10.3,
-    shorter_found=4.7,
-    longer_found=2.1,
-    shared=3.3,
-    equal=1.8,
-    spelling=5.7,
+    prior=-10.1,
+    shorter_found=4.6,
+    longer_found=1.1,
+    shared=3.4,
+    equal=2.1,
+    spelling=6.0,
     added_sort=-1.5,
     same_address=0.7,
     other_house=-1.1,
-    other_street=-2.5,
+    other_street=-2.4,
     distance=-2.3,
     **SET_BY_REASON,
 )
@@ -75,12 +75,10 @@ WEIGHTS = Evidence(
 
 
 def evidence(first: Place, second: Place, distance_m: float) -> Evidence:
-    """Compare two places by the names that agree best, and by all else that both tell."""
+    """Compare two places by the names that are spelled most alike, and by all else that both tell."""
     ours, theirs = first.description, second.description
-    by_name = max(
-        (_compare(name, other, first, second) for name in ours.names for other in theirs.names),
-        key=lambda found: found.shorter_found + found.longer_found + found.spelling,
-    )
+    names = [(spelling(name, other), name, other) for name in ours.names for other in theirs.names]
+    by_name = _compare(*max(names, key=lambda pair: pair[0]), first, second)
     same_street, same_house = ours.same_street(theirs), ours.same_house(theirs)
     return by_name._replace(
         same_address=same_street and same_house,
@@ -118,13 +116,13 @@ def _read(name: Name, other: Name, rarity: Mapping[str, float], streets: frozens
     return _Reading(
         found,
         found / (found + lacking),
-        own_number=any(word.isdigit() or len(word) == 1 for word in own),
+        own_number=any(word.isdigit() or len(word) == 1 for word in own) or (name.ideographic and len(own) > 1),
         own_sort=any(word in SORTS for word in own),
         has_sort=any(word in SORTS for word in name.words),
     )
 
 
-def _compare(name: Name, other: Name, first: Place, second: Place) -> Evidence:
+def _compare(spelled: float, name: Name, other: Name, first: Place, second: Place) -> Evidence:
     streets = first.description.street | second.description.street
     ours, theirs = _read(name, other, first.rarity, streets), _read(other, name, second.rarity, streets)
     return Evidence(
@@ -132,7 +130,7 @@ def _compare(name: Name, other: Name, first: Place, second: Place) -> Evidence:
         longer_found=min(ours.share, theirs.share),
         shared=math.log1p(min(ours.found, theirs.found)),
         equal=min(ours.share, theirs.share) > 0.9,
-        spelling=spelling(name, other),
+        spelling=max(spelled, min(ours.share, theirs.share)),
         added_sort=(ours.own_sort and theirs.has_sort) or (theirs.own_sort and ours.has_sort),
         other_number=ours.own_number and theirs.own_number,
     )

@@ -37,7 +37,8 @@ class _Search:
         return np.array([(x, y) for x in steps_m for y in steps_m if np.hypot(x, y) <= self.largest_m], np.float32)
 
     def fit(self, apart_m: Array) -> Array:
-        return 1 / (1 + (apart_m / (1.5 * self.step_m)) ** 2)
+        """Tell how well lines fit. Within half a step they fit fully, or the grid would favour one track or another."""
+        return 1 / (1 + np.maximum(apart_m / self.step_m - 0.6, 0) ** 2)
 
 
 _WIDE = _Search(largest_m=15, step_m=1, cell_m=NEIGHBOURHOOD_M, every=4, rivals=40)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from awm.model.objects import Array
+from awm.model.objects import Array, Mask
 from federation.homogenization.matching.classes import alike, is_track, line_error_m
 from federation.homogenization.matching.descriptions import Description, agreement
 from federation.homogenization.matching.line_shift import aligned
@@ -14,8 +14,11 @@ from federation.homogenization.matching.pairs import NO_MATCHES, SAME, Matches, 
 from federation.homogenization.matching.samples import Samples, sample
 from federation.homogenization.matching.side import Side, class_test, on_other_floors
 from federation.homogenization.matching.stretches import Beside, Terms, beside, scores
-from federation.homogenization.matching.vocabulary import WAYS
+from federation.homogenization.matching.vocabulary import TRACKS, WAYS
 
+_NAME_M = 7.0
+"""A shared name outweighs this much distance, about the width of a road."""
+_TRACK_NAME_M = 1.0
 _SLACK = 5.0
 _TRACK_SLACK = 3.0
 """The next track is only four metres away."""
@@ -47,19 +50,24 @@ def match_lines(a: Side, b: Side) -> Matches:
     limits_m = np.minimum(a_errors_m[i], b_errors_m[j]) * np.where(said < 0, 0.5, 1)
     kept = possible[pair] & (np.hypot(*(samples.points[rows.own] - samples.points[rows.other]).T) <= limits_m[pair])
     # All tracks of a line have its name, but a street's name is its own.
-    slack = np.where(
-        a.by_class(is_track)[i] | b.by_class(is_track)[j], _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1)
-    )
-    terms = Terms(shapely.length(a.shapes)[i], shapely.length(b.shapes)[j], slack)
+    tracks = _tracks(a)[i] | _tracks(b)[j]
+    handicaps_m = -said * np.where(tracks, _TRACK_NAME_M, _NAME_M)
+    slack = np.where(tracks, _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1))
+    terms = Terms(shapely.length(a.shapes)[i], shapely.length(b.shapes)[j], handicaps_m, slack)
 
     judge = partial(scores, samples, exact, rows.take(kept), pair[kept], terms)
-    joined = joined_pairs(*networks, i, j, judge(1.5**-said) >= SAME)
-    score = judge(1.5**-said / (1 + 0.25 * np.minimum(joined, 2)))
+    joined = joined_pairs(*networks, i, j, judge(np.ones(len(i))) >= SAME)
+    score = judge(1 / (1 + 0.25 * np.minimum(joined, 2)))
 
     copies = _copies(a, b, i, j, np.where(possible, said, np.nan))
     score[np.isin(i, i[copies]) | np.isin(j, j[copies])] = 0
     score[copies] = 1
     return Matches.judged(i, j, score)
+
+
+def _tracks(side: Side) -> Mask:
+    by_kind = [not TRACKS.isdisjoint(own.kinds) for own in side.descriptions(np.arange(len(side)))]
+    return np.asarray(side.by_class(is_track) | by_kind)
 
 
 def _said(ours: Description, theirs: Description) -> float:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
 from anyascii import anyascii
@@ -12,7 +13,9 @@ from rapidfuzz.distance import OSA, Indel, LCSseq
 from federation.homogenization.matching.vocabulary import COMMON, FILLERS, NUMBERS, SORTS, STREET_WORDS
 
 _LONGEST_NAME = 200
-_LAST_LATIN = "\u024f"
+_LONGEST_RUN = 6
+_OTHER_SCRIPT = re.compile(r"[^\W\x00-\u036f\u1e00-\u1eff]+")
+_REMARK = re.compile(r"\s[(\[][^()]*[)\]]")
 _IDEOGRAPH = re.compile("([\u3400-\u9fff])")
 _APOSTROPHE = re.compile(r"(?<=\w\w)['`](?=\w)|['`](?=s\b)")
 _INITIAL = re.compile(r"\b([a-z])\.(?=[a-z]\b)")
@@ -22,6 +25,7 @@ _SOUNDS = [
     (re.compile(pattern), sound)
     for pattern, sound in (
         ("ph", "f"),
+        ("^mp", "b"),
         ("x", "ks"),
         ("d?zh|[st]?ch|sh|t?[sz]|c(?=[eiy])", "s"),
         ("kh", "h"),
@@ -41,9 +45,11 @@ class Name(NamedTuple):
     words: tuple[str, ...]
     joined: str
     transliterated: bool
+    ideographic: bool
+    """Whether the words are the syllables of Chinese characters, where a near miss means something else."""
 
 
-@lru_cache(maxsize=2**16)
+@lru_cache(maxsize=2**15)
 def name_from(text: str) -> Name:
     """Spell a name plainly.
 
@@ -54,10 +60,25 @@ def name_from(text: str) -> Name:
     plain = anyascii(_IDEOGRAPH.sub(r" \1 ", text)).lower()
     plain = _ORDINAL.sub("", _INITIAL.sub(r"\1", _APOSTROPHE.sub("", plain)))
     words = tuple(NUMBERS.get(word, word) for word in _WORD.findall(plain))
-    return Name(words, "".join(words), any(letter > _LAST_LATIN and letter.isalpha() for letter in text))
+    return Name(words, "".join(words), bool(_OTHER_SCRIPT.search(text)), bool(_IDEOGRAPH.search(text)))
 
 
-@lru_cache(maxsize=2**16)
+def names_in(text: str) -> list[Name]:
+    """List the names that one text gives: itself, itself without a remark, and its part in each script.
+
+    >>> [name.joined for name in names_in("Zoo (gate B); Metro Метро")]
+    ['zoogateb', 'zoo', 'metrometro', 'metro', 'metro']
+    """
+    texts = []
+    for whole in text.split(";"):
+        texts += [whole, _REMARK.sub("", whole)]
+        latin, other = _OTHER_SCRIPT.sub(" ", whole), " ".join(_OTHER_SCRIPT.findall(whole))
+        if other and sum(map(str.isalpha, latin)) > 3:
+            texts += [latin, other]
+    return [name_from(one) for one in dict.fromkeys(texts)]
+
+
+@lru_cache(maxsize=2**15)
 def sound_of(word: str) -> str:
     """Reduce a word to the consonants that survive a change of script.
 
@@ -81,16 +102,20 @@ def found_in(name: Name, other: Name) -> tuple[float, ...]:
     """Tell for each word of a name how surely the other name has it too, from 0 to 1."""
     if name.joined == other.joined:
         return (1.0,) * len(name.words)
+    if name.ideographic and other.ideographic:
+        return tuple(float(word in other.words) for word in name.words)
     by_sound = name.transliterated != other.transliterated
-    found = [max(_likeness(word, theirs, by_sound) for theirs in other.words) for word in name.words]
-    for start, stop, joined, initials in _runs(name.words):
-        surely = max(_run_likeness(joined, initials, theirs, by_sound) for theirs in other.words)
-        found[start:stop] = [max(surely, before) for before in found[start:stop]]
-    for _, _, joined, initials in _runs(other.words):
-        found = [
-            max(before, _run_likeness(joined, initials, word, by_sound))
-            for word, before in zip(name.words, found, strict=True)
-        ]
+    found = [
+        1.0 if word in other.words else max([_likeness(word, theirs, by_sound) for theirs in other.words])
+        for word in name.words
+    ]
+    our_runs, their_runs = _runs(name.words, by_sound), _runs(other.words, by_sound)
+    for word in other.words:
+        for start, stop, surely in _runs_like(word, our_runs, by_sound):
+            found[start:stop] = [max(surely, before) for before in found[start:stop]]
+    for position, word in enumerate(name.words):
+        for _, _, surely in _runs_like(word, their_runs, by_sound):
+            found[position] = max(found[position], surely)
     return tuple(found)
 
 
@@ -119,25 +144,31 @@ def similarity(first: Name, second: Name) -> float:
     )
 
 
+_Run = tuple[int, int, float]
+
+
+@lru_cache(maxsize=2**13)
+def _runs(words: tuple[str, ...], by_sound: bool) -> dict[str, _Run]:
+    """Index the runs of words by the one word that another source may make of them: joined, or their initials."""
+    runs: dict[str, _Run] = {}
+    for start, stop in combinations(range(len(words) + 1), 2):
+        if 2 <= stop - start <= _LONGEST_RUN:
+            joined = "".join(words[start:stop])
+            initials = "".join(word[0] for word in words[start:stop] if word not in FILLERS)
+            if len(initials) > 1 and initials not in FILLERS:
+                runs[initials] = (start, stop, 0.8 if len(initials) > 2 else 0.6)
+            if by_sound and len(sound_of(joined)) > 2:
+                runs["~" + sound_of(joined)] = (start, stop, 0.85)
+            runs[joined] = (start, stop, 1.0)
+    return runs
+
+
+def _runs_like(word: str, runs: dict[str, _Run], by_sound: bool) -> list[_Run]:
+    run = runs.get(word) or (by_sound and runs.get("~" + sound_of(word)))
+    return [run] if run else []
+
+
 @lru_cache(maxsize=2**15)
-def _runs(words: tuple[str, ...]) -> list[tuple[int, int, str, str]]:
-    """List the runs of words that another source may write as one word, or by their initials."""
-    return [
-        (start, stop, "".join(words[start:stop]), "".join(word[0] for word in words[start:stop] if word not in FILLERS))
-        for start in range(len(words))
-        for stop in range(start + 2, min(start + 6, len(words)) + 1)
-    ]
-
-
-def _run_likeness(joined: str, initials: str, word: str, by_sound: bool) -> float:
-    if word == joined:
-        return 1.0
-    if word == initials and len(word) > 1 and word not in FILLERS:
-        return 0.8 if len(word) > 2 else 0.6
-    return 0.85 if by_sound and len(sound_of(word)) > 2 and sound_of(word) == sound_of(joined) else 0.0
-
-
-@lru_cache(maxsize=2**17)
 def _likeness(word: str, other: str, by_sound: bool) -> float:
     if word == other:
         return 1.0
@@ -146,7 +177,7 @@ def _likeness(word: str, other: str, by_sound: bool) -> float:
     short, long = sorted((word, other), key=len)
     if len(short) > 3 and (alike := OSA.normalized_similarity(short, long)) >= 0.75:
         return 0.5 + alike / 2
-    if len(short) > 3 and _without_umlauts(short) == _without_umlauts(long):
+    if len(short) > 3 and short[0] == long[0] and _without_umlauts(short) == _without_umlauts(long):
         return 1.0
     if by_sound and len(sound_of(short)) > 1 and Indel.normalized_similarity(sound_of(short), sound_of(long)) >= 0.8:
         return 0.85

@@ -102,7 +102,8 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
     confirmed = (pairs.column("same_address") + pairs.column("same_phone")) > 0
     branch = (_in_trade(a, i) | _in_trade(b, j)) & ~confirmed
     branch &= (distances_m > _NEXT_BRANCH_M) | (second & (distances_m > _ENTRANCE_M))
-    unsure = (second & ~duplicate) | branch | (pairs.column("other_number") > 0)
+    elsewhere = pairs.column("other_phone") * (pairs.column("other_street") + pairs.column("other_house")) > 0
+    unsure = (second & ~duplicate) | branch | elsewhere | (pairs.column("other_number") > 0)
     return Matches.judged(i, j, np.where(unsure, np.minimum(score, UNSURE), score))
 
 

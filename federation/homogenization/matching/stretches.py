@@ -37,6 +37,8 @@ class Terms(NamedTuple):
 
     a_lengths_m: Array
     b_lengths_m: Array
+    handicaps_m: Array
+    """What names and kinds add to the distance, when a sample chooses."""
     slack: Array
     """How many times the distance that is usual in the neighbourhood the two may lie apart."""
 
@@ -80,7 +82,7 @@ def scores(samples: Samples, exact: Mask, rows: Beside, pair: Array, terms: Term
     The first source's samples come first. `exact` marks those around which the sources do not differ at all.
     """
     count = len(factors)
-    chosen = winners(rows.own, -rows.cost_m * factors[pair])
+    chosen = winners(rows.own, -(rows.cost_m * factors[pair] + terms.handicaps_m[pair]))
     choice = np.full(len(samples.line), -1)
     choice[rows.own[chosen]] = pair[chosen]
     chosen = chosen[choice[rows.other[chosen]] == pair[chosen]]

@@ -69,13 +69,13 @@ NUMBERS = {
     for number, word in enumerate(words.split(), 1)
 } | {"ii": "2", "iii": "3", "iv": "4"}
 
+TRACKS = _words("rail tram subway")
+
 # Kinds of line that often run beside or above each other. Two lines of different groups are not the same.
 _WAYS = (
     "footway sidewalk cycleway steps crossing corridor platform",
     "motorway trunk primary secondary tertiary residential unclassified road service",
-    "rail",
-    "tram",
-    "subway",
+    *sorted(TRACKS),
     "coastline",
     "river stream canal ditch drain",
 )
