@@ -144,8 +144,8 @@ class GeometryReader:
             return [_HEAD(1, kinds.COLLECTION, len(members)) + b"".join(members)]
         if name not in kinds.MULTI and name not in kinds.FACED:
             raise xml.unexpected(element, kinds.USUAL)
-        self._has_faces |= name in kinds.FACED
         parts = [part for member in self._members(element) for part in self._parts(member, frame)]
+        self._has_faces |= name in kinds.FACED and len(parts) > 1
         if any(part[1] != kinds.MULTI.get(name, kinds.POLYGON) for part in parts) and not self._lenient:
             raise BadInput(f"<{name}> holds a geometry of another kind", line=element.sourceline)
         return parts

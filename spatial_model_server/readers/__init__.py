@@ -21,8 +21,8 @@ def read(path: Path, options: Options, report: Report) -> Iterator[Batch]:
     """Read a data file, or each one in an archive, with the reader that its content calls for."""
     if not path.exists():
         raise BadInput(f"there is no file {path}")
-    if path.is_dir() and not formats.is_geodatabase(path):
-        raise BadInput(f"{path} is a folder, not a file")
+    if not path.is_file() and not formats.is_geodatabase(path):
+        raise BadInput(f"{path} is a {'folder' if path.is_dir() else 'pipe or a device'}, not a file")
     return _batches(path, options, report)
 
 

@@ -63,7 +63,8 @@ def _geometry_columns(table: Table, options: Options) -> tuple[int, ...]:
         if may_hold_shapes and any(shape is not None for shape, _ in _shapes([row[n] for row in first], name)):
             return (n,)
     shapes = table.find(*tables.SHAPES)
-    return table.axes() or (() if shapes is None else (shapes,))
+    is_grid = bool(options.crs and options.crs.system.is_projected)
+    return table.axes(grid=is_grid) or (() if shapes is None else (shapes,))
 
 
 def _no_geometry(path: Path, table: Table, options: Options) -> BadInput:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from itertools import chain, islice
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +19,12 @@ from spatial_model_server.readers.contract import Spelling
 from spatial_model_server.readers.decoding import encoding_of, open_text
 from spatial_model_server.readers.spellings import READINGS, Evidence, folded
 
-LONGITUDES = ("longitude", "lon", "lng", "long", "longitud", "longitudine", "langengrad", "lange", "laenge")
-LATITUDES = ("latitude", "lat", "latitud", "latitudine", "breitengrad", "breite")
-EASTINGS = ("x", "easting", "east", "rechtswert", "ostwert", "e")
-NORTHINGS = ("y", "northing", "north", "hochwert", "nordwert", "n")
+_DEGREES = (
+    *product(("longitude", "lon", "lng", "long"), ("latitude", "lat")),
+    *(("longitud", "latitud"), ("longitudine", "latitudine"), ("langengrad", "breitengrad")),
+)
+_GRID = (("x", "y"), ("easting", "northing"), ("eastings", "northings"), ("rechtswert", "hochwert"))
+_VAGUE = (("east", "north"), ("ostwert", "nordwert"), ("e", "n"), ("lange", "breite"), ("laenge", "breite"))
 SHAPES = ("wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape", "geometrie", "wkb")
 PAIRS = {"lonlat": 1, "lnglat": 1, "latlon": -1, "latlng": -1, "latlong": -1, "geopoint": -1, "geopoint2d": -1}
 """Columns that hold both coordinates, and the step that puts the longitude first."""
@@ -70,9 +72,9 @@ class Table:
             chain(exact if len(names) == 1 else (), (own.index(f) for f in map(folded, names) if f in own)), None
         )
 
-    def axes(self) -> tuple[int, int] | None:
-        """Return the positions of the longitude and the latitude, or else of x and y."""
-        return _axes(self.header)
+    def axes(self, *, grid: bool = False) -> tuple[int, int] | None:
+        """Return the positions of the longitude and the latitude, or else of x and y. `grid` prefers those."""
+        return _axes(self.header, grid)
 
     def texts(self) -> Iterator[Row]:
         """Yield the rows as they are written. Empty rows and repeats of the header are left out."""
@@ -254,19 +256,14 @@ def _has_geometry(names: Sequence[Any]) -> bool:
     return _axes(names) is not None or any(folded(str(name)[:80]) in (*SHAPES, *PAIRS) for name in names)
 
 
-def _axes(names: Sequence[Any]) -> tuple[int, int] | None:
+def _axes(names: Sequence[Any], grid: bool = False) -> tuple[int, int] | None:
     plain = [re.sub(r"\s*[(\[].*", "", str(name)) if len(str(name)) < 80 else "" for name in names]
     whole = [_AROUND_AXIS.sub("", folded(name)) for name in plain]
     # As in stop_lat, or Site Longitude.
     last = [folded(re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name.strip())[-1]) for name in plain]
-    for xs, ys, own in (
-        (LONGITUDES[:6], LATITUDES, whole),
-        (LONGITUDES[:4], LATITUDES[:2], last),
-        (EASTINGS, NORTHINGS, whole),
-        (LONGITUDES, LATITUDES, whole),
-        (EASTINGS[:2], NORTHINGS[:2], last),
-    ):
-        x, y = (next((own.index(name) for name in wanted if name in own), None) for wanted in (xs, ys))
-        if x is not None and y is not None:
-            return x, y
+    searches = [(_DEGREES, whole), (_DEGREES, last), (_GRID, whole), (_VAGUE, whole), (_GRID, last)]
+    for pairs, own in searches[2:] + searches[:2] if grid else searches:
+        for x, y in pairs:
+            if x in own and y in own:
+                return own.index(x), own.index(y)
     return None

@@ -143,8 +143,10 @@ class _File:
             raise BadInput(f"{self._path.name} is XML, but there are no GML features in its <{root['']}>")
         matched = root.get("numberMatched", "")
         if root.get("next") or (matched.isdecimal() and int(matched) > count):
-            total = f" of {int(matched):,}" if matched.isdecimal() else ""
-            self._report.warnings.append(f"{self._path.name} is one page of a longer answer: {count:,} features{total}")
+            total = f"{int(matched):,}" if matched.isdecimal() else "its"
+            self._report.warnings.append(
+                f"{self._path.name} is one page of an answer, with {count:,} of {total} features"
+            )
 
     def _feature(self, element: Element, feature_type: str, number: int) -> _Feature | None:
         own_id = id_of(element)

@@ -221,7 +221,7 @@ def test_a_grid_that_plainly_has_its_easting_first_is_read_so(load):
 
 def test_one_page_of_a_longer_answer_says_so(load):
     _, report = load(collection(ONE).replace(" ", ' numberMatched="900" ', 1))
-    assert report.warnings == ["sample.gml is one page of a longer answer: 1 features of 900"]
+    assert report.warnings == ["sample.gml is one page of an answer, with 1 of 900 features"]
 
 
 def test_a_second_process_gives_the_same_objects_report_and_errors(tmp_path, monkeypatch):

@@ -134,7 +134,8 @@ def test_a_table_that_cannot_be_used_is_refused_with_the_cause(tmp_path, text, m
 
 
 def test_a_grid_is_read_with_its_system(tmp_path):
-    records, _ = read(written(tmp_path, "t.csv", "Easting;Northing\n385 700,5;6 672 127\n"), crs="EPSG:3067")
+    text = "Lat;Lon;Easting;Northing\n60;25;385 700,5;6 672 127\n"
+    records, _ = read(written(tmp_path, "t.csv", text), crs="EPSG:3067")
     assert records["2"].geometry.distance(shapely.Point(24.94, 60.17)) < 1e-4
 
 
