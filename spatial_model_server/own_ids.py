@@ -28,7 +28,7 @@ class OwnIds:
         rows are added, sorted or edited.
         """
         unnamed = [n for n, record in enumerate(records) if isinstance(record.id, Position)]
-        ids = [str(record.id) for record in records]
+        ids = [record.id for record in records]
         if lasting and unnamed:
             shapes = shapely.to_wkb(column_of([records[n].geometry for n in unnamed]), byte_order=1)
             for n, wkb in zip(unnamed, shapes, strict=True):
@@ -43,7 +43,7 @@ class OwnIds:
                 own_id = self._another(own_id, record, wanted, lasting)
                 wanted.add(own_id)
             used.add(own_id)
-            kept.append(Record(own_id, *record[1:]))
+            kept.append(Record(str(own_id), *record[1:]))
         return kept
 
     def _another(self, own_id: str, record: Record, wanted: set[str], lasting: bool) -> str:

@@ -24,7 +24,6 @@ from awm.model.values import Attributes
 
 REPRESENTATION = "representation"
 _EXTENDED = f"{{{xml.EXTENDED}}}"
-_MARKUP = re.compile('[&<>"]')
 _GML = f"{{{xml.GML}}}"
 
 
@@ -38,33 +37,28 @@ def encode(classes: Sequence[str] | NDArray[Any], geometries: NDArray[Any], attr
 
 def write_attributes(class_path: str, attributes: Attributes) -> str:
     """Write attributes: a standard one as its own element, any other in the extended namespace, typed."""
-    written = []
-    tags = _plain_tags(class_path, tuple(attributes), tuple(map(type, attributes.values())))
-    for (name, value), (start, end) in zip(attributes.items(), tags, strict=True):
-        if not start:
-            written.append(_write_attribute(class_path, name, value))
-        elif type(value) is not str:
-            written.append(start + msgspec.json.encode(value).decode() + end)
-        elif value.isprintable() and not _MARKUP.search(value):
-            written.append(start + value + end)
-        else:
-            written.append(_write_attribute(class_path, name, value))
-    return "".join(written)
+    own = tuple(attributes.values())
+    if plain := _template(class_path, tuple(attributes), tuple(map(type, own))):
+        written = plain % own
+        # Nearly always no value needs escaping, which shows in there being no more markup than the tags.
+        is_safe = written.count("<") == written.count(">") == 2 * len(own) and "&" not in written
+        if is_safe and written.isprintable():
+            return written
+    return "".join([_write_attribute(class_path, name, value) for name, value in attributes.items()])
 
 
 @lru_cache(maxsize=2048)
-def _plain_tags(class_path: str, names: tuple[str, ...], kinds: tuple[type, ...]) -> list[tuple[str, str]]:
-    """Return the tags of the attributes whose name and type alone settle them, and empty ones for the others."""
+def _template(class_path: str, names: tuple[str, ...], kinds: tuple[type, ...]) -> str | None:
+    """Return the elements of attributes with gaps for the values, if names and types alone settle them."""
     standard = standard_of(class_path).attributes
-    tags = []
+    elements = []
     for name, kind in zip(names, kinds, strict=True):
-        if kind not in (str, int, float, bool) or standard.get(name) == "dateTime":
-            tags.append(("", ""))
-        elif name in standard and values.fits(kind(), standard[name]):
-            tags.append((f"<{name}>", f"</{name}>"))
-        else:
-            tags.append(_extended_tags(name, values.type_of(kind())))
-    return tags
+        if kind not in (str, int, float) or standard.get(name) == "dateTime":
+            return None
+        is_standard = name in standard and values.fits(kind(), standard[name])
+        start, end = (f"<{name}>", f"</{name}>") if is_standard else _extended_tags(name, values.type_of(kind()))
+        elements.append(f"{start.replace('%', '%%')}%s{end}")
+    return "".join(elements)
 
 
 def _write_attribute(class_path: str, name: str, value: Any) -> str:

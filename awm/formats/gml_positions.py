@@ -52,8 +52,9 @@ def read_numbers(element: Element, name: str, frame: Frame, lenient: bool) -> tu
         if not dimension or len(numbers) % dimension:
             raise ValueError
         heights = numbers[2::dimension] if dimension > 2 else []
-        for step in range(dimension, 2, -1):
-            del numbers[2::step]
+        while dimension > 2:
+            del numbers[2::dimension]
+            dimension -= 1
         if not math.isfinite(sum(numbers)):
             raise ValueError
     except ValueError:
@@ -78,10 +79,12 @@ def _floats(text: str) -> list[float]:
 def _listed_dimension(element: Element, numbers: list[float], frame: Frame, lenient: bool) -> int:
     """Settle an undeclared dimension. Files get it wrong so often that their numbers have the last word."""
     likely, size = frame.likely_dimension, len(numbers)
-    if (count := element.get("count", "")).isdecimal() and size in (2 * int(count), 3 * int(count)) and size:
-        return size // int(count)
     other = 5 - likely
-    if not lenient or size % other or size < 2 * other:
+    if size % other or not size:
+        return likely
+    if (count := element.get("count", "")).isdecimal() and len(count) < 10 and size in (2 * int(count), 3 * int(count)):
+        return size // int(count)
+    if not lenient or size < 2 * other:
         return likely
     if size % likely or size < 2 * likely:
         return other if other == 2 or _stride(numbers, 3) < _stride(numbers, 2) else likely

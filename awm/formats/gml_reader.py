@@ -6,6 +6,7 @@ A geometry becomes WKB, so that a file's geometries can be built a whole array a
 import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ _REMARKS = frozenset({"name", "description", "descriptionReference", "identifier
 _BESIDE_POSITIONS = _REMARKS | {"radius", "startAngle", "endAngle", "vectorAtStart", "vectorAtEnd"}
 
 _TO_MULTI = 3
+_INHERITED = frozenset({"srsName", "srsDimension", "dimension"})
+_MOST_FRAMES = 1000
 _HEAD = struct.Struct("<BII").pack
 
 
@@ -77,6 +80,7 @@ class GeometryReader:
         self._has_faces = False
         self._curved_vertices = 0
         self._following: list[str] = []
+        self._frames: dict[tuple[int, str, str], tuple[Frame, Frame]] = {}
 
     def read(self, elements: Sequence[Element], frame: Frame) -> Shape:
         """Read one geometry, or several as one."""
@@ -95,12 +99,24 @@ class GeometryReader:
 
     def within(self, element: Element, frame: Frame) -> Frame:
         """Return what an element's content inherits."""
-        if name := element.get("srsName"):
-            crs = self._forced or parse_crs(name)
-            frame = Frame(crs, frame.dimension, 3 if crs.has_height else frame.likely_dimension)
-        if dimension := gml_positions.declared_dimension(element):
-            frame = Frame(frame.crs, dimension, frame.likely_dimension)
+        for name, value in element.items():
+            if name in _INHERITED:
+                frame = self._inherited(frame, name, value, element)
         return frame
+
+    def _inherited(self, frame: Frame, name: str, value: str, element: Element) -> Frame:
+        known = self._frames.get(key := (id(frame), name, value))
+        if known is None:
+            if name != "srsName":
+                inner = frame._replace(dimension=gml_positions.declared_dimension(element))
+            elif crs := self._forced or (parse_crs(value) if value else frame.crs):
+                inner = Frame(crs, frame.dimension, 3 if crs.has_height else frame.likely_dimension)
+            else:
+                inner = frame
+            if len(self._frames) > _MOST_FRAMES:
+                self._frames.clear()
+            known = self._frames[key] = (inner, frame)  # holding the outer frame keeps its id from being reused
+        return known[0]
 
     def corners(self, element: Element, frame: Frame) -> tuple[list[float], Crs]:
         """Read an envelope's two corners."""
@@ -128,8 +144,7 @@ class GeometryReader:
             return [
                 _HEAD(1, kinds.LINE, len(run) // 2) + _doubles(run) for run in self._runs(element, frame, name=name)
             ]
-        if element.keys():
-            frame = self.within(element, frame)
+        frame = self.within(element, frame)
         if name in kinds.POLYGONS:
             return [self._polygon(element, frame)]
         if name == "Point":
@@ -231,6 +246,7 @@ class GeometryReader:
                 numbers, heights = gml_positions.read_numbers(child, name, own, self._lenient)
                 if heights and math.isfinite(sum(heights)):
                     self._heights += (min(heights), max(heights))
+                self._crs = self._crs or own.crs
                 flat += numbers if own.crs is self._crs is not None else self._in_one_system(numbers, own.crs, child)
             elif name in ("pointProperty", "pointRep"):
                 for point in self._content(child):
@@ -245,11 +261,9 @@ class GeometryReader:
 
     def _in_one_system(self, numbers: list[float], crs: Crs | None, element: Element) -> list[float]:
         """The first position settles a geometry's system, and any part in another is converted to it."""
-        if (crs := crs or self._crs) is None:
+        if self._crs is None:
             raise UnknownCrs("a geometry names no coordinate system", line=element.sourceline)
-        if self._crs is None or not numbers:
-            self._crs = self._crs or crs
-        elif (crs.definition, crs.northing_first) != (self._crs.definition, self._crs.northing_first):
+        if crs and numbers and (crs.definition, crs.northing_first) != (self._crs.definition, self._crs.northing_first):
             points = self._crs.from_wgs84(crs.to_wgs84(shapely.multipoints(np.reshape(numbers, (-1, 2)))))
             return list(shapely.get_coordinates(points).ravel().tolist())
         return numbers
@@ -260,9 +274,15 @@ def _doubles(numbers: list[float]) -> bytes:
 
 
 def _ring(line: list[float]) -> bytes:
-    while len(line) < 8 or line[:2] != line[-2:]:
+    while len(line) < 8 or line[0] != line[-2] or line[1] != line[-1]:
         line = line + line[:2]
-    return struct.pack(f"<I{len(line)}d", len(line) // 2, *line)
+    return _ring_packer(len(line))(len(line) // 2, *line)
+
+
+@lru_cache(maxsize=1024)
+def _ring_packer(size: int) -> Callable[..., bytes]:
+    """The `struct` module remembers too few formats for the lengths that a city's rings have."""
+    return struct.Struct(f"<I{size}d").pack
 
 
 def _multi(parts: list[bytes]) -> bytes:

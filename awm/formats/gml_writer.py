@@ -68,6 +68,10 @@ def _position_lists(geometries: NDArray[Any], whole: bool) -> list[bytes]:
     """Print each geometry's coordinates. The JSON encoder does it: it prints the shortest exact digits fast."""
     coordinates = shapely.get_coordinates(geometries).ravel()
     numbers = (np.rint(coordinates).astype(np.int64) if whole else coordinates).tolist()
-    ends = (2 * np.cumsum(shapely.get_num_coordinates(geometries))).tolist()
-    text = msgspec.json.encode([numbers[start:end] for start, end in zip([0, *ends], ends, strict=False)])
-    return text[2:-2].replace(b",", b" ").split(b"] [")
+    if not numbers:
+        return [b""] * len(geometries)
+    text = msgspec.json.encode(numbers)
+    gaps = np.r_[0, np.flatnonzero(np.frombuffer(text, dtype=np.uint8) == ord(",")), len(text) - 1]
+    ends = gaps[2 * np.cumsum(shapely.get_num_coordinates(geometries))].tolist()
+    text = text.replace(b",", b" ")
+    return [text[start + 1 : end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,5 +1,6 @@
 """`nexus load`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,7 @@ def load(
 
     Example: nexus load buildings.gml --store city.nexus --type Building
     """
-    import gc
+    gc.set_threshold(100_000)  # a load makes millions of objects and no cycles
 
     from awm.errors import BadInput
     from nexus.commands.files import file_options, load_files
@@ -38,6 +39,5 @@ def load(
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
-    gc.set_threshold(100_000)  # a load makes millions of objects and no cycles
     with open_to_load(store) as opened:
         load_files(opened, files, reading, AreaSettings(area, attribution, min_scale, max_scale))

@@ -44,8 +44,8 @@ def in_background(produce: Callable[..., Iterator[_Item]], *arguments: Any) -> I
 
 
 def _serve() -> None:
-    produce, arguments = pickle.load(sys.stdin.buffer)
     gc.set_threshold(100_000)
+    produce, arguments = pickle.load(sys.stdin.buffer)
     with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as out:
         try:
             for item in produce(*arguments):

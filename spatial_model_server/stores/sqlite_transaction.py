@@ -50,7 +50,7 @@ class SqliteTransaction:
         self._keep(area)
 
     def taken_ids(self, area: str, ids: Collection[str]) -> set[str]:
-        by_key = {_key(area, own): own for own in ids}
+        by_key = dict(zip(_keys(area, ids), ids, strict=True))
         return {by_key[key] for (key,) in self._db.execute(f"SELECT objects.key {BY_KEYS}", (as_list(by_key),))}
 
     def add(self, area: str, records: Sequence[Record]) -> None:
@@ -60,9 +60,10 @@ class SqliteTransaction:
         ).fetchall()[0]
         extents = np.empty(len(records), dtype=EXTENT)
         extents["row"] = np.arange(last_row - len(records), last_row) + 1
-        extents["class"] = list(map(self._class_number, objects.classes))
+        numbers = {path: self._class_number(path) for path in dict.fromkeys(objects.classes)}
+        extents["class"] = list(map(numbers.__getitem__, objects.classes))
         extents["bounds"] = objects.bounds
-        rows, keys = extents["row"].tolist(), [_key(area, record.id) for record in records]
+        rows, keys = extents["row"].tolist(), _keys(area, objects.locators.tolist())
         content = (objects.column(column).tolist() for column in (Column.WKB, Column.JSON, Column.AWML))
         self._db.executemany("INSERT INTO objects VALUES (?, ?, ?, ?, ?)", zip(rows, keys, *content, strict=True))
         packed = extents.view(f"V{EXTENT.itemsize}").tolist()
@@ -100,5 +101,7 @@ class SqliteTransaction:
         return self._class_numbers[path]
 
 
-def _key(area: str, own_id: str) -> str:
-    return f"{area}/{locators.encode_id(own_id)}"
+def _keys(area: str, ids: Collection[str]) -> list[str]:
+    together = "".join(ids)
+    encoded = ids if locators.encode_id(together) == together else map(locators.encode_id, ids)
+    return list(map(f"{area}/".__add__, encoded))

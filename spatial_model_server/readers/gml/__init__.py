@@ -10,8 +10,7 @@ from typing import NamedTuple
 import shapely
 
 from awm.errors import BadInput
-from awm.formats import xml
-from awm.formats.gml_kinds import kind_of
+from awm.formats.gml_kinds import by_tag, kind_of
 from awm.formats.gml_positions import Frame
 from awm.formats.gml_reader import GeometryReader, Shape
 from awm.formats.xml import Element
@@ -40,6 +39,9 @@ _ADDRESS_PARTS = {"ThoroughfareName": "street", "PostalDescriptor": "postcode", 
 
 _Feature = tuple[str, str, bytes, Crs, Attributes, float | None]
 """A feature's type, id, WKB, system and attributes, and the height that was measured on it."""
+
+
+_type_of = by_tag(lambda tag: tag.rpartition("}")[2])
 
 
 class _Piece(NamedTuple):
@@ -125,7 +127,7 @@ class _File:
     def features(self) -> Iterator[_Feature]:
         number, wanted = 0, self._options.layers
         for number, element in enumerate(self._features, 1):
-            feature_type = xml.name_of(element)
+            feature_type = _type_of(element.tag)
             self.types[feature_type] = None
             if not wanted or feature_type in wanted:
                 self._links.enter(element)
@@ -171,14 +173,15 @@ class _File:
             except (BadInput, RecursionError) as error:
                 problem = problem or f"{own_id}, {error}"
                 continue
-            self._note(own_id, shape, len(groups), problem)
-            height_m = self._height_m(content, frame, shape.crs) if shape.had_heights or len(groups) > 1 else None
+            self._last_crs, height_m = shape.crs, None
+            if shape.had_heights or len(groups) > 1:
+                self._note(own_id, shape, len(groups), problem)
+                height_m = self._height_m(content, frame, shape.crs)
             return feature_type, own_id, shape.wkb, shape.crs, content.attributes, height_m
         self._report.skipped.add("unreadable geometry", problem or own_id)
         return None
 
     def _note(self, own_id: str, shape: Shape, groups: int, problem: str | None) -> None:
-        self._last_crs = shape.crs
         if problem:
             self._report.repaired.add("unreadable outline, so another geometry was kept", problem)
         elif groups > 1:
@@ -188,9 +191,9 @@ class _File:
 
     def _frame(self, feature: Element, geometry: Element, own_id: str) -> Frame:
         """A geometry that names no system takes the nearest one: its ancestors', or an envelope's."""
-        forced, name, dimension = self._options.crs, self._features.srs_name, self._features.srs_dimension
-        if geometry.get("srsName") and not dimension:
+        if geometry.get("srsName") and not self._features.srs_dimension:
             return self._own_frame
+        forced, name, dimension = self._options.crs, self._features.srs_name, self._features.srs_dimension
         holders = [*geometry.iterancestors()][::-1]
         for holder in (
             (*holders[holders.index(feature) :], *feature.iterfind("{*}boundedBy/*")) if feature in holders else ()

@@ -35,9 +35,9 @@ def is_geometry(element: Element) -> bool:
 
 
 def id_of(element: Element) -> str | None:
-    for name in IDS:
-        if own_id := element.get(name):
-            return own_id
+    for name, value in element.items():
+        if name in IDS and value:
+            return value
     return None
 
 
