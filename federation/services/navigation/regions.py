@@ -145,7 +145,7 @@ def _matters(area: AugmentedArea, mode: Mode) -> bool:
         return not area.private
     for path, summary in (area.classes or {}).items():
         by_kind = path.partition("/")[0] in ("StaticObject", "Area") and "kind" in summary.attributes
-        if (by_kind and mode == "walk") or any(name in summary.attributes for name in _FITTINGS):
+        if (by_kind and mode != "car") or any(name in summary.attributes for name in _FITTINGS):
             return True
     return False
 
