@@ -5,19 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from awm.continuous.fixes import POSITION, Fixes, devices_named
+from awm.continuous.fixes import ACCURACY, HEADING, POSITION, SPEED, Fixes, devices_named
 from awm.continuous.positions import Positions
 from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea, ClassSummary, Description
 from awm.model.classes import is_a
 from awm.model.objects import Objects
-from awm.query.conditions import conjuncts
+from awm.model.values import as_number
+from awm.query.conditions import COMPARISONS, AttributeCondition, Compare, Condition, conjuncts
 from awm.query.evaluation import Scan, evaluate
 from awm.query.prediction import InMovingWindow, Sometimes
 from awm.query.tree import Select
 from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _BATCH = 5_000
+_AMOUNTS = {"speed_ms": SPEED, "heading": HEADING, "accuracy_m": ACCURACY}
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,27 @@ class _Candidates:
         if wanted != present:
             fixes = fixes.take(np.array([kind in wanted for kind in kinds], dtype=bool))
         for part in conjuncts(self.query.where):
-            if isinstance(part, Sometimes | InMovingWindow):
-                fixes = fixes.take(part.within_reach(fixes.motion()))
+            fixes = _narrowed(fixes, part)
         names = fixes.locators().tolist()
         rows = range(len(names)) if scan.after is None else [i for i, own in enumerate(names) if own > scan.after]
         order = sorted(rows, key=names.__getitem__)
         for start in range(0, len(order), _BATCH):
             yield fixes.take(order[start : start + _BATCH]).objects()
+
+
+def _narrowed(fixes: Fixes, part: Condition) -> Fixes:
+    """Drop what the columns alone rule out, before any attributes are made."""
+    if isinstance(part, Sometimes | InMovingWindow):
+        return fixes.take(part.within_reach(fixes.motion()))
+    if isinstance(part, Compare) and part.attribute in _AMOUNTS and len(part.literal) < 40:
+        number, amounts = as_number(part.literal), fixes.completed[:, _AMOUNTS[part.attribute]]
+        return fixes if number is None else fixes.take(COMPARISONS[part.comparison](amounts, float(number)))
+    if isinstance(part, AttributeCondition) and part.attribute not in (*_AMOUNTS, "time"):
+        values = [own and own.get(part.attribute) for own in fixes.extras]
+        verdicts = {text: part.test(text) for text in {value for value in values if isinstance(value, str)}}
+        passing = [verdicts[value] if isinstance(value, str) else value is not None for value in values]
+        return fixes.take(np.array(passing, dtype=bool))
+    return fixes
 
 
 async def select(positions: Positions, description: Description, query: Select) -> tuple[Objects, str | None]:

@@ -117,6 +117,9 @@ class Fixes:
         rows = np.array(which, dtype=np.intp) if isinstance(which, list) else which
         return Fixes(*(column[rows] for column in self._columns))
 
+    def copy(self) -> Fixes:
+        return Fixes(*(column.copy() for column in self._columns))
+
     def put(self, rows: Array | slice, fixes: Fixes) -> None:
         for mine, theirs in zip(self._columns, fixes._columns, strict=True):
             mine[rows] = theirs
@@ -149,8 +152,8 @@ class Fixes:
         step_s = numbers[:, TIME] - numbers[:, TIME_BEFORE]
         rows = np.flatnonzero(np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & (step_s <= _LONGEST_STEP_S))
         if len(rows):
-            ends = numbers[rows][:, [LON_BEFORE, LAT_BEFORE, LON, LAT]].T.tolist()
-            _, back, way_m = map(np.array, GEOD.inv(*ends))
+            ends = [numbers[rows, column] for column in (LON_BEFORE, LAT_BEFORE, LON, LAT)]
+            _, back, way_m = map(np.array, GEOD.inv(*(ends if len(rows) > 1 else map(list, ends))))
             heading = np.where(way_m > 0, np.round(back + 180, 2) % 360, np.nan)
             for column, derived in ((SPEED, np.round(way_m / step_s[rows], 3)), (HEADING, heading)):
                 numbers[rows, column] = np.where(np.isnan(numbers[rows, column]), derived, numbers[rows, column])
@@ -181,6 +184,8 @@ class Fixes:
 
     def _content(self, objects: Objects, column: Column) -> Array:
         fixes = self.take(objects.column(_ROW))
+        if column == Column.JSON:
+            return column_of([msgspec.json.encode(one.attributes()) for one in fixes.sightings()])
         points: Any = shapely.points(fixes.numbers[:, POSITION])
         if column == Column.WKB:
             return np.asarray(shapely.to_wkb(points))

@@ -42,7 +42,7 @@ class Positions:
         return self._table.take(slice(len(self)))
 
     def copy(self) -> Fixes:
-        return self._table.take(np.arange(len(self)))
+        return self.view().copy()
 
     def get(self, ids: Iterable[str]) -> Fixes:
         """Return the rows of those ids that are known."""

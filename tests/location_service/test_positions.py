@@ -219,13 +219,15 @@ async def test_queries_agree_with_brute_force(town):
     service, chance = await town.location(), random.Random(1)
     places = {f"o {n}": (round(chance.uniform(179, 181), 6), round(chance.uniform(59, 61), 6)) for n in range(600)}
     places = {own: (round(lon - 360 * (lon > 180), 6), lat) for own, (lon, lat) in places.items()}
-    await service.report(*(fix(own, *at, speed_ms=len(own)) for own, at in places.items()))
+    await service.report(*(fix(own, *at, speed_ms=len(own), line=own[-1]) for own, at in places.items()))
     gone = "".join(f"<value>{own}</value>" for own in list(places)[::7] if places.pop(own))
     await service.ask(f"<delete><where><id>{gone}</id></where></delete>")
     inside = {own for own, (lon, lat) in places.items() if abs(lon) >= 179.5 and 59.5 <= lat <= 60}
     assert (await service.objects(f"<where>{in_box(179.5, 59.5, -179.5, 60)}</where>")).keys() == inside
     slow = await service.objects('<where><less attribute="speed_ms">5</less></where>')
     assert slow.keys() == {own for own in places if len(own) < 5}
+    on_line = await service.objects('<where><in attribute="line"><value>7</value></in></where>')
+    assert on_line.keys() == {own for own in places if own.endswith("7")}
     for lon, lat in [(180, 60), (179.2, 59.1), (0, 0)]:
         by_distance = sorted(places, key=lambda own: GEOD.inv(lon, lat, *places[own])[2])
         assert [*await service.objects(f'<nearest k="9"><point>{lon} {lat}</point></nearest>')] == by_distance[:9]
