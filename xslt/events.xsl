@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- AWML events to SVG fragments. Coordinates arrive in view space, in tenths of a pixel, as on /map.svg.
+<!-- AWML events to SVG fragments. Coordinates arrive in view space, in tenths of a pixel of /map.svg.
      A client puts each <g> in place of the one with the same data-key; that of a leave is empty. -->
 <xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform" xmlns="http://www.w3.org/2000/svg"
                 xmlns:a="urn:nexus:awml:1" xmlns:gml="http://www.opengis.net/gml/3.2" exclude-result-prefixes="a gml">
@@ -9,7 +9,8 @@
 
   <xsl:template match="a:event">
     <xsl:variable name="object" select="a:member/*"/>
-    <g class="live {local-name($object)}" data-event="{@name}" data-key="{@key}" data-id="{$object/@locator}">
+    <g class="live {local-name($object)}" data-event="{@name}" data-key="{@key}" data-id="{$object/@locator}"
+       transform="scale(0.1)">
       <xsl:if test="@name != 'leave'">
         <xsl:if test="$object/a:name"><title><xsl:value-of select="$object/a:name"/></title></xsl:if>
         <xsl:apply-templates select="$object/a:geometry/*"/>

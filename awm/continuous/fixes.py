@@ -33,7 +33,8 @@ WIDTH = 10
 POSITION = slice(LON, LAT + 1)
 POSITION_BEFORE = slice(LON_BEFORE, LAT_BEFORE + 1)
 
-_LONGEST_STEP_S = 900.0
+_SHORTEST_STEP_S, _LONGEST_STEP_S = 0.1, 900.0
+"""Two fixes give a speed only if they are this far apart in time. Undated ones in a batch are not."""
 _PLAIN_IDS = re.compile(r"[A-Za-z0-9_./-]*")
 _ROW = "row"
 
@@ -150,7 +151,8 @@ class Fixes:
         """The numbers, with a speed and a heading from the fix before wherever the device gave none."""
         numbers = self.numbers.copy()
         step_s = numbers[:, TIME] - numbers[:, TIME_BEFORE]
-        rows = np.flatnonzero(np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & (step_s <= _LONGEST_STEP_S))
+        usable = (step_s >= _SHORTEST_STEP_S) & (step_s <= _LONGEST_STEP_S)
+        rows = np.flatnonzero(np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & usable)
         if len(rows):
             ends = [numbers[rows, column] for column in (LON_BEFORE, LAT_BEFORE, LON, LAT)]
             _, back, way_m = map(np.array, GEOD.inv(*(ends if len(rows) > 1 else map(list, ends))))

@@ -83,6 +83,7 @@ async def test_events_come_as_awml_and_as_svg_and_a_filter_paces_them(town):
     drawn = await service.listen(location, query="f=svg&bbox=0,-5,10,5&width=100&height=100").first(2)
     group = etree.fromstring(drawn[0][1])
     assert group.get("data-key") == "a<" and group.find("{*}g").get("transform") == "translate(500 500)"
+    assert group.get("transform") == "scale(0.1)"
     assert group.find("{*}g/{*}path").get("transform") == "rotate(90.0)"
     report = (await service.client.get(location)).json()
     assert report["last_event_id"] == 2 and report["omitted"] == 49 and report["omitting_degree"] > 0.9
