@@ -66,7 +66,7 @@ def test_the_map_follows_the_mouse_with_no_blank_frame_and_the_address_keeps_the
         expect(page.locator("#credits")).to_contain_text("OpenStreetMap")
 
 
-def test_on_a_phone_two_fingers_zoom_and_the_details_leave_the_object_in_sight(browser, demo):
+def test_on_a_phone_fingers_zoom_details_leave_the_object_in_sight_and_the_compass_points(browser, demo):
     with opened_viewer(browser, demo, "at=24.9441,60.17&zoom=17", device=PHONE, color_scheme="dark") as viewer:
         page = viewer.page
         expect(viewer.picture).to_have_attribute("data-style", "dark")
@@ -83,6 +83,14 @@ def test_on_a_phone_two_fingers_zoom_and_the_details_leave_the_object_in_sight(b
         outline, sheet = page.locator("#shapes .selected").bounding_box(), viewer.panel.bounding_box()
         assert 50 < outline["y"] < outline["y"] + outline["height"] < sheet["y"]
         assert (sheet["x"], sheet["width"]) == (0, 375)
+
+        viewer.search("24.9441, 60.1704")
+        viewer.press("Stand here")
+        viewer.tab("Here")
+        page.get_by_label("Point with the phone").check()
+        page.evaluate("dispatchEvent(new DeviceOrientationEvent('deviceorientation', {alpha: 190, absolute: true}))")
+        expect(viewer.panel.locator("output")).to_have_text("170°")
+        expect(viewer.panel.locator(".hit strong")).to_have_text("Ateneum")
 
 
 def test_it_works_by_keyboard_alone(browser, demo):
@@ -140,7 +148,7 @@ def test_the_console_runs_its_examples_and_shows_plan_errors_and_downloads(brows
             expected = len(ask(demo, page.get_by_label("AWQL").input_value())["features"])
             assert expected > 0, title
             expect(page.locator(".summary strong")).to_have_text(f"{expected:,} objects")
-            expect(page.locator("#shapes .results path")).to_have_count(expected)
+            expect(page.locator("#shapes .results [data-id]")).to_have_count(expected)
 
         expect(rows).to_have_count(10)
         with page.expect_download() as download:

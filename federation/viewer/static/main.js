@@ -68,7 +68,6 @@ panel.addTab("servers", "Servers", "servers", serversView);
 const stops = await offerTour(!location.hash);
 if (!parsePoint(address.get("at"))) await goHome(stops && anchorOf(stops.museum.geometry));
 followAddress();
-address.onFollowed(followAddress);
 if (!hasData()) awaitData();
 
 onPick(pick);
@@ -79,3 +78,4 @@ startSearch((feature) => (feature.id ? inspect(feature.id, { approach: true }) :
 startTowers(inspect);
 startReminders(inspect);
 startLive();
+register.onChange(() => offerTour(false));

@@ -22,6 +22,16 @@ export async function pointAlong(bearing) {
   return hit;
 }
 
+/** Tells a listener the bearing in which the top of the device points, until the signal aborts. */
+export async function followCompass(listener, signal) {
+  if ((await DeviceOrientationEvent.requestPermission?.()) === "denied") throw new Error("this page may not read the compass");
+  const turned = ({ absolute, alpha, webkitCompassHeading }) => {
+    const bearing = webkitCompassHeading ?? (absolute && alpha !== null ? 360 - alpha : null);
+    if (bearing !== null) listener(bearing % 360);
+  };
+  for (const name of ["deviceorientationabsolute", "deviceorientation"]) addEventListener(name, turned, { signal });
+}
+
 export function stopPointing() {
   nextAim();
   layer.clear();

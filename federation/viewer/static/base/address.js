@@ -1,10 +1,8 @@
 // What the page shows is kept after the # of its address, so that a link or a reload shows the same.
 import { channel } from "./events.js";
 
-const read = () => new URLSearchParams(location.hash.slice(1));
+const values = new URLSearchParams(location.hash.slice(1));
 const changed = channel();
-const followed = channel();
-let values = read();
 
 export const address = {
   get: (key) => values.get(key),
@@ -23,16 +21,9 @@ export const address = {
     changed.emit(keys);
   },
 
-  /** Listens to changes of these keys, whoever makes them. */
+  /** Listens to changes of these keys. */
   watch: (keys, listener) => changed.on((touched) => touched.some((key) => keys.includes(key)) && listener()),
-
-  /** Listens for an address that the user typed or followed. */
-  onFollowed: followed.on,
 };
 
-addEventListener("hashchange", () => {
-  const before = values;
-  values = read();
-  changed.emit([...before.keys(), ...values.keys()].filter((key) => before.get(key) !== values.get(key)));
-  followed.emit();
-});
+// The page's own changes raise no such event: this is an address that the user typed or followed.
+addEventListener("hashchange", () => location.reload());

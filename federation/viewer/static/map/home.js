@@ -1,8 +1,8 @@
 // The first view of a node, when the address names none.
-import { boundsOf, northing } from "../base/geo.js";
+import { boundsOf, clamp, northing } from "../base/geo.js";
 import { select } from "../base/node.js";
 import { countsOf, isWorldwide, register } from "../base/register.js";
-import { camera, zoomOf } from "./camera.js";
+import { camera, pixelsPerDegree, zoomOf } from "./camera.js";
 
 const SAMPLE = 300;
 const HIGHEST_ZOOM = 17;
@@ -27,7 +27,9 @@ export async function goHome(point) {
   const fitting = Math.min(...zooms);
   const zoom = point ? Math.ceil(Math.min(Math.max(...zooms), fitting + 1.5) * 4) / 4 : Math.floor(fitting * 4) / 4;
   const view = { x: (west + east) / 2, y: (low + high) / 2, zoom: Math.min(zoom, HIGHEST_ZOOM) };
-  if (point && zooms[0] < zooms[1]) view.x = point[0];
-  else if (point) view.y = northing(point[1]);
-  camera.jump(view);
+  if (!point) return camera.jump(view);
+  const near = camera.viewWith(point, camera.middle(), view.zoom);
+  const spare = (pixels, span) => Math.max((span - pixels / pixelsPerDegree(view.zoom)) / 2, 0);
+  const [across, up] = [spare(camera.width, east - west), spare(2 * camera.middle()[1], high - low)];
+  camera.jump({ ...view, x: clamp(near.x, view.x - across, view.x + across), y: clamp(near.y, view.y - up, view.y + up) });
 }

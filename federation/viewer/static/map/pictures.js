@@ -11,7 +11,8 @@ import { appearance } from "./appearance.js";
 
 /** Centres are snapped to this grid, so that a view seen before is answered from the browser's cache. */
 const GRID_PX = 64;
-const RETRY_MS = 5000;
+/** The wait before asking again for a failed or partial map doubles from the first to the second. */
+const RETRY_MS = [1000, 30_000];
 
 const drawn = channel();
 const nextRequest = latest();
@@ -19,7 +20,7 @@ const nextRequest = latest();
 let pictures = [];
 let pending = null;
 let edition = 0;
-let retry = null;
+let [retry, failures] = [null, 0];
 
 /** Listeners get the data attributes of each new map. */
 export const onDrawn = drawn.on;
@@ -74,7 +75,7 @@ async function draw() {
   } catch (error) {
     if (wasAborted(error)) return;
     if (error.status !== 0) notices.show("map", `The map cannot be drawn: ${error.message}.`, { kind: "warning" });
-    if (!(error.status >= 400 && error.status < 500)) retry = setTimeout(draw, RETRY_MS);
+    if (!(error.status >= 400 && error.status < 500)) tryAgain();
   }
   setPending(null);
 }
@@ -102,11 +103,16 @@ function add(frame, map) {
 }
 
 function report({ complete, missing }) {
-  if (complete !== "false") return notices.hide("map");
-  const names = (missing ?? "").split(/[\s,]+/).filter(Boolean).join(", ");
+  const names = missing.replaceAll(" ", ", ");
+  if (names) tryAgain();
+  else failures = 0;
+  if (complete === "true") return notices.hide("map");
   const text = names ? `The map is partial: no answer from ${names}.` : "The map is partial: zoom in to see everything.";
   notices.show("map", text, { kind: "warning" });
-  if (names) retry = setTimeout(redraw, 3 * RETRY_MS);
+}
+
+function tryAgain() {
+  retry = setTimeout(redraw, Math.min(RETRY_MS[0] * 2 ** failures++, RETRY_MS[1]));
 }
 
 export function redraw() {

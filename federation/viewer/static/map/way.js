@@ -21,20 +21,25 @@ function stretchesOf({ geometry: { coordinates }, properties: { levels = [] } })
   return stretches;
 }
 
-/** Returns the function that draws a route, or none. What is on another level than the map's is drawn faintly. */
+/**
+ * Returns the function that draws a route, or none, and dots the way to it from the points that were asked for.
+ * What is on another level than the map's is drawn faintly.
+ */
 export function routeLayer() {
   const layer = shapeLayer("route");
-  let route = null;
+  let [route, gaps] = [null, []];
   const draw = () => {
     const stretches = route ? stretchesOf(route) : [];
     const isHere = ({ level }) => level === (address.number("level") ?? 0);
     const shapes = (kind, wanted) => wanted.map(({ points }) => ({ geometry: lineOf(points), kind }));
     const here = stretches.filter(isHere);
-    layer.show([...shapes("elsewhere", stretches.filter((one) => !isHere(one))), ...shapes("casing", here), ...shapes("way", here)]);
+    layer.show([...gaps, ...shapes("elsewhere", stretches.filter((one) => !isHere(one))), ...shapes("casing", here), ...shapes("way", here)]);
   };
   address.watch(["level"], draw);
-  return (next) => {
+  return (next, from, to) => {
     route = next;
+    const line = route?.geometry.coordinates;
+    gaps = from ? [[from, line[0]], [line.at(-1), to]].map((ends) => ({ geometry: lineOf(ends), kind: "ray" })) : [];
     draw();
   };
 }

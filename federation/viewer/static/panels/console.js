@@ -64,7 +64,8 @@ function showError({ line, message }) {
 
 function draw(features) {
   const shape = ({ id, geometry, representations }) => ({ geometry, locator: id, colour: colourOf(representations[0].server) });
-  results.show(features.map(shape));
+  const points = features.filter(({ geometry }) => geometry?.type === "Point").map(({ geometry }) => geometry.coordinates);
+  results.show([{ geometry: { type: "MultiPoint", coordinates: points }, kind: "halo" }, ...features.map(shape)]);
   camera.fit(boundsOf({ type: "GeometryCollection", geometries: features.map(({ geometry }) => geometry) }));
 }
 

@@ -1,19 +1,24 @@
 // What is around the user: the towers in sight, what they point at, and their reminders.
-import { pointAlong, stopPointing } from "../augmented/pointing.js";
+import { followCompass, pointAlong, stopPointing } from "../augmented/pointing.js";
 import { position } from "../augmented/position.js";
 import { reminders } from "../augmented/reminders.js";
 import { towers } from "../augmented/towers.js";
-import { button, fill, h, icon, iconButton, problem, section } from "../base/dom.js";
-import { debounced, wasAborted } from "../base/events.js";
-import { bearingOf } from "../base/geo.js";
+import { button, fill, h, icon, iconButton, problem, section, toggle } from "../base/dom.js";
+import { debounced, latest, wasAborted } from "../base/events.js";
+import { bearingOf, wrap } from "../base/geo.js";
 import { subtitleOf, symbolOf, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
 import { inspect } from "./details.js";
 
+const JITTER_DEGREES = 4;
+
 const [advice, hit, towerList, reminderList] = [h("p.hint"), h("div.hit", { "aria-live": "polite" }), h("div"), h("div")];
 const degrees = h("output.hint", "0°");
 const bearing = h("input.grow", { type: "range", min: 0, max: 359, value: 0, "aria-label": "Bearing" });
-const around = h("div.stack", section("Point", h("div.row", icon("pointer"), bearing, degrees), hit), section("Towers in sight", towerList));
+const compass = h("div");
+const aiming = section("Point", h("div.row", icon("pointer"), bearing, degrees), compass, hit);
+const around = h("div.stack", aiming, section("Towers in sight", towerList));
+const nextCompass = latest();
 const aimSoon = debounced(aim, 120);
 let isPointing = false;
 
@@ -24,7 +29,6 @@ export function objectItem(feature) {
 }
 
 async function aim() {
-  isPointing = true;
   try {
     const feature = await pointAlong(bearing.valueAsNumber);
     fill(hit, feature ? objectItem(feature) : h("p.hint", "Nothing lies that way."));
@@ -34,8 +38,19 @@ async function aim() {
 }
 
 function turn() {
+  isPointing = true;
   degrees.value = `${bearing.value}°`;
   aimSoon();
+}
+
+function useCompass(on) {
+  const signal = nextCompass();
+  const turned = (heading) => {
+    if (isPointing && Math.abs(wrap(heading - bearing.valueAsNumber)) < JITTER_DEGREES) return;
+    bearing.value = Math.round(heading) % 360;
+    turn();
+  };
+  if (on) followCompass(turned, signal).catch((error) => fill(hit, problem(error)));
 }
 
 function showPosition() {
@@ -72,6 +87,7 @@ export const hereView = {
   ),
   open() {
     fill(hit);
+    fill(compass, navigator.maxTouchPoints > 0 && "DeviceOrientationEvent" in window && toggle("Point with the phone", false, useCompass));
     showPosition();
     showTowers();
   },
@@ -82,6 +98,7 @@ export const hereView = {
   },
   close() {
     isPointing = false;
+    nextCompass();
     aimSoon.cancel();
     stopPointing();
   },

@@ -45,8 +45,8 @@ function show(wanted) {
   fill(
     current,
     h("p.summary", h("strong", `Pair ${index + 1} of ${pairs.length}${hasMore ? "+" : ""}`), h("span.hint", ` · score ${score.toFixed(2)}`)),
-    sideBySide(a, b),
     h("div.row", button("Same", () => decide(true), { kind: "primary" }), button("Different", () => decide(false)), h("span.grow"), button("Skip", () => show(index + 1))),
+    sideBySide(a, b),
     caveat,
   );
   [...current.querySelectorAll("button")].find((one) => one.textContent === focused)?.focus();

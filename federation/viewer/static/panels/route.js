@@ -76,7 +76,7 @@ async function showRoute(fit) {
   try {
     const route = await findRoute(from, to, manner(), signal);
     const { length_m, duration_s, steps } = route.properties;
-    drawRoute(route);
+    drawRoute(route, from.point, to.point);
     const total = h("p.total", h("strong", durationText(duration_s)), ` ${lengthText(length_m)}`);
     fill(directions, total, partial(route), h("ol.steps", steps.map(stepItem)));
     if (fit) camera.fit(boundsOf(route.geometry));

@@ -115,6 +115,7 @@ function answer(trip) {
     label: "Remind me on the way back",
     async action() {
       trip.reminder = await reminders.add(trip.seen);
+      notices.hide("reminder");
       stopPointing();
     },
   };

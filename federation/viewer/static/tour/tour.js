@@ -8,6 +8,7 @@ import { ROLES, chaptersOf } from "./story.js";
 
 const card = byId("tour");
 const nextTour = latest();
+let isOffered = false;
 
 /** The first TourStop of each role, or null unless every role has one. */
 async function findStops() {
@@ -68,10 +69,11 @@ function invite(stops) {
   });
 }
 
-/** Adds the tour's tab. `greet` opens it at once. Returns the stops, or null if the node has no tour. */
+/** Adds the tour's tab, if the node has a tour that is not offered yet, and returns its stops. `greet` opens it. */
 export async function offerTour(greet) {
-  const stops = await findStops();
-  if (!stops) return null;
+  const stops = !isOffered && (await findStops());
+  if (!stops || isOffered) return null;
+  isOffered = true;
   const toggle = () => (card.hidden ? invite(stops) : panel.current() ? panel.close() : end());
   byId("tabs").append(button("Tour", toggle, { symbol: "flag", kind: "tab" }));
   if (greet) invite(stops);
