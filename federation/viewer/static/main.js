@@ -48,7 +48,9 @@ function followAddress() {
 function awaitData() {
   const action = button("Servers", () => panel.open("servers"), { kind: "small" });
   const node = new URL(".", location.href).href.replace(/\/$/, "");
-  notices.show("empty", `This node has no data yet. Publish a file with: nexus serve FILE --register ${node}`, { action });
+  notices.show("empty", `This node has no data yet. Publish a file with: nexus serve FILE --register ${node}`, {
+    action,
+  });
   const stop = register.onChange(() => {
     if (!hasData()) return;
     stop();
@@ -74,7 +76,9 @@ onPick(pick);
 startPictures();
 startPosition();
 startFurniture();
-startSearch((feature) => (feature.id ? inspect(feature.id, { approach: true }) : showDetails(feature, { approach: true })));
+startSearch((feature) =>
+  feature.id ? inspect(feature.id, { approach: true }) : showDetails(feature, { approach: true }),
+);
 startTowers(inspect);
 startReminders(inspect);
 startLive();

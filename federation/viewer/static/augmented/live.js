@@ -25,7 +25,12 @@ let isGliding = false;
 function add({ id, locator, name, type }) {
   const label = String(name ?? id);
   const badge = label.match(/(?:^|\s)(\d\w{0,2})(?:\s|$)/)?.[1] ?? "";
-  const element = h("div.mobile", { title: `${label} (${spelled(type ?? "MobileObject")})`, "data-id": locator, "data-type": type }, h("i"), badge);
+  const element = h(
+    "div.mobile",
+    { title: `${label} (${spelled(type ?? "MobileObject")})`, "data-id": locator, "data-type": type },
+    h("i"),
+    badge,
+  );
   return { pin: marker(element), type, heardAt: 0, heading: null };
 }
 
@@ -79,7 +84,9 @@ function forget(isGone) {
 function stillCovers({ view, box }) {
   const inside = (lon) => (lon - box[0] + 360) % 360 <= ((box[2] - box[0] + 360) % 360 || 360);
   const [west, south, east, north] = camera.box();
-  return Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3];
+  return (
+    Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3]
+  );
 }
 
 function status({ missing }) {
@@ -110,9 +117,13 @@ function update() {
     forget(() => true);
     setTimeout(update, RETRY_MS);
   };
-  const leave = (event) => forget((key) => key === (event.locator));
+  const leave = (event) => forget((key) => key === event.locator);
   const query = xml`<subscribe type="MobileObject"><where><intersects><box>${own.box.join(" ")}</box></intersects></where></subscribe>`;
-  own.ending = subscribe(query, { enter: seen, move: seen, leave, reset: () => forget(() => true), status }, lost).catch(lost);
+  own.ending = subscribe(
+    query,
+    { enter: seen, move: seen, leave, reset: () => forget(() => true), status },
+    lost,
+  ).catch(lost);
   own.ending.then(() => setTimeout(() => watching === own && forget((_, { heardAt }) => heardAt < since), HANDOVER_MS));
 }
 

@@ -11,7 +11,13 @@ const NAME_LENGTH = 40;
 /** The section of an object's details that lists its notes and takes a new one, to be stuck near a point. */
 export function notesOn(feature, point) {
   const [list, outcome] = [h("ul.notes"), h("div")];
-  const input = h("input.grow", { required: true, pattern: ".*\\S.*", maxlength: 2000, placeholder: "Write a note…", "aria-label": "A new PostIt" });
+  const input = h("input.grow", {
+    required: true,
+    pattern: ".*\\S.*",
+    maxlength: 2000,
+    placeholder: "Write a note…",
+    "aria-label": "A new PostIt",
+  });
 
   /** Makes a change, if there is one, and lists the notes again. */
   async function refresh(change, purpose) {
@@ -20,7 +26,10 @@ export function notesOn(feature, point) {
       if (change) await awql(change, { purpose });
       if (change) register.refresh();
       const notes = change || register.holds("PostIt") ? await notesOf(feature) : [];
-      fill(list, notes.map((note) => noteItem(note, () => refresh(removal(note), "Removing a PostIt"))));
+      fill(
+        list,
+        notes.map((note) => noteItem(note, () => refresh(removal(note), "Removing a PostIt"))),
+      );
       return true;
     } catch (error) {
       if (!wasAborted(error)) fill(outcome, problem(error));
@@ -57,5 +66,9 @@ const removal = (note) => xml`<delete type="PostIt"><where><id>${note.id}</id></
 function noteItem({ id, properties: { text, name, author, created } }, remove) {
   const when = created && new Date(created).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
   const facts = [author, when, `kept by ${serverOf(id)}`].filter(Boolean).join(" · ");
-  return h("li.note", h("div.grow", h("p.prose", String(text ?? name ?? "")), h("p.hint", facts)), iconButton("trash", "Remove this PostIt", remove));
+  return h(
+    "li.note",
+    h("div.grow", h("p.prose", String(text ?? name ?? "")), h("p.hint", facts)),
+    iconButton("trash", "Remove this PostIt", remove),
+  );
 }

@@ -18,13 +18,15 @@ export async function pointAlong(bearing) {
   layer.show([ray(EMPTY_RAY_M)]);
   const query = { from: pointText(from), from_level: position.level, bearing: +bearing.toFixed(1) % 360, f: "geojson" };
   const [hit = null] = (await ask("pointing", { query, signal })).features;
-  if (hit) layer.show([{ geometry: hit.geometry, kind: "selected" }, ray(hit.distance_m ?? distanceToM(hit.geometry, from))]);
+  if (hit)
+    layer.show([{ geometry: hit.geometry, kind: "selected" }, ray(hit.distance_m ?? distanceToM(hit.geometry, from))]);
   return hit;
 }
 
 /** Tells a listener the bearing in which the top of the device points, until the signal aborts. */
 export async function followCompass(listener, signal) {
-  if ((await DeviceOrientationEvent.requestPermission?.()) === "denied") throw new Error("this page may not read the compass");
+  if ((await DeviceOrientationEvent.requestPermission?.()) === "denied")
+    throw new Error("this page may not read the compass");
   const turned = ({ absolute, alpha, webkitCompassHeading }) => {
     const bearing = webkitCompassHeading ?? (absolute && alpha !== null ? 360 - alpha : null);
     if (bearing !== null) listener(bearing % 360);

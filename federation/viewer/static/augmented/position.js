@@ -8,7 +8,9 @@ import { marker, shapeLayer } from "../map/overlay.js";
 
 const changed = channel();
 const accuracy = shapeLayer("accuracy");
-const me = marker(h("div.me", { title: "You. Drag to move." }), { onDrop: (point) => position.place(point, position.level) });
+const me = marker(h("div.me", { title: "You. Drag to move." }), {
+  onDrop: (point) => position.place(point, position.level),
+});
 let watch = null;
 
 export const position = {
@@ -33,7 +35,9 @@ export const position = {
       if (isFirst) camera.fit([...this.point, ...this.point], Math.max(camera.goal.zoom, 17));
       isFirst = false;
     };
-    watch = navigator.geolocation.watchPosition(found, (error) => isFirst && refused(error), { enableHighAccuracy: true });
+    watch = navigator.geolocation.watchPosition(found, (error) => isFirst && refused(error), {
+      enableHighAccuracy: true,
+    });
   },
 };
 
@@ -51,10 +55,19 @@ function stopFollowing() {
 }
 
 function refused(error) {
-  const cause = !isSecureContext ? "Browsers tell your position only to pages on https" : error?.code === 1 ? "You have not allowed this page to know your position" : "Your position cannot be found";
+  const cause = !isSecureContext
+    ? "Browsers tell your position only to pages on https"
+    : error?.code === 1
+      ? "You have not allowed this page to know your position"
+      : "Your position cannot be found";
   notices.show("position", `${cause}. You can choose where to stand, under Here.`, { kind: "warning", brief: true });
 }
 
 export function startPosition() {
-  byId("controls").append(h("div.card", iconButton("locate", "My position", () => position.follow())));
+  byId("controls").append(
+    h(
+      "div.card",
+      iconButton("locate", "My position", () => position.follow()),
+    ),
+  );
 }

@@ -38,9 +38,16 @@ export const reminders = {
     const fault = mayWatch && (await watch(reminder).catch((error) => error));
     waiting.add(reminder);
     show();
-    const how = reminder.end ? "The location service is watching." : fault ? `This tab is watching, since ${fault.message}.` : "This tab is watching.";
+    const how = reminder.end
+      ? "The location service is watching."
+      : fault
+        ? `This tab is watching, since ${fault.message}.`
+        : "This tab is watching.";
     const start = position.point ? how : "Choose your position under Here.";
-    notices.show("reminder", `You will be reminded when you next pass ${titleOf(feature)}. ${start}`, { symbol: "bell", brief: true });
+    notices.show("reminder", `You will be reminded when you next pass ${titleOf(feature)}. ${start}`, {
+      symbol: "bell",
+      brief: true,
+    });
     return reminder;
   },
 
@@ -111,7 +118,11 @@ function fire(reminder) {
   const { feature } = reminder;
   reminders.remove(reminder);
   const action = button("Show", () => open(feature.id), { kind: "small" });
-  notices.show("reminder", `Reminder: you are passing ${titleOf(feature)}.`, { kind: "reminder", symbol: "bell", action });
+  notices.show("reminder", `Reminder: you are passing ${titleOf(feature)}.`, {
+    kind: "reminder",
+    symbol: "bell",
+    action,
+  });
   fired.emit(reminder);
 }
 

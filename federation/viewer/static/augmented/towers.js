@@ -38,7 +38,10 @@ async function fetchAround(point) {
     <greater attribute="visibility_m">${AHEAD_M - STRIDE_M}</greater></or>`;
   const nearest = xml`<nearest k="500">${pointXml(point)}</nearest>`;
   try {
-    around = await select(xml`<select type="VirtualInformationTower"><where>${where}</where>${nearest}</select>`, nextFetch());
+    around = await select(
+      xml`<select type="VirtualInformationTower"><where>${where}</where>${nearest}</select>`,
+      nextFetch(),
+    );
     look();
   } catch (error) {
     notices.failure(error);
@@ -76,7 +79,9 @@ function showChips(chips) {
 
 function raise(tower) {
   const show = () => open(tower.id);
-  const pin = marker(fill(h("div.tower"), button(null, show, { symbol: "tower", kind: "bare", title: `Tower: ${titleOf(tower)}` })));
+  const pin = marker(
+    fill(h("div.tower"), button(null, show, { symbol: "tower", kind: "bare", title: `Tower: ${titleOf(tower)}` })),
+  );
   pin.moveTo(anchorOf(tower.geometry));
   return { pin, chip: button([icon("tower"), h("span", titleOf(tower))], show, { kind: "chip.card" }) };
 }

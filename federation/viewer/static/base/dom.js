@@ -73,7 +73,11 @@ export function form(selector, submit, ...children) {
 /** Radio buttons drawn side by side. `options` maps each value to its label. */
 export function choice(name, options, chosen, choose) {
   const radios = Object.entries(options).map(([value, label]) =>
-    h("label", h("input", { type: "radio", name, value, checked: value === chosen, onchange: () => choose(value) }), label),
+    h(
+      "label",
+      h("input", { type: "radio", name, value, checked: value === chosen, onchange: () => choose(value) }),
+      label,
+    ),
   );
   return h("div.choice", { role: "radiogroup", "aria-label": name }, radios);
 }

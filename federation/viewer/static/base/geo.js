@@ -56,7 +56,8 @@ export function boundsOf(...geometries) {
   if (!points.length) return null;
   const range = (of) => points.map(of).reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [720, -720]);
   const [plain, turned] = [range(([lon]) => lon), range(([lon]) => (lon < 0 ? lon + 360 : lon))];
-  const [west, east] = plain[1] - plain[0] > 180 && turned[1] - turned[0] < 90 && turned[1] > turned[0] ? turned : plain;
+  const [west, east] =
+    plain[1] - plain[0] > 180 && turned[1] - turned[0] < 90 && turned[1] > turned[0] ? turned : plain;
   const [south, north] = range(([, lat]) => lat);
   return [west, south, east, north];
 }

@@ -40,7 +40,8 @@ export async function send(path, options = {}) {
 }
 
 export const ask = async (path, options) => (await send(path, options)).json();
-export const awql = (text, options = {}) => ask("awql", { ...options, xml: text, query: { f: "json", ...options.query } });
+export const awql = (text, options = {}) =>
+  ask("awql", { ...options, xml: text, query: { f: "json", ...options.query } });
 export const select = async (text, signal) => (await awql(text, { signal })).features;
 
 class Markup extends String {}
@@ -51,7 +52,9 @@ export function xml(pieces, ...values) {
     if (Array.isArray(value)) return value.map(escaped).join("");
     if (value instanceof Markup) return value;
     // XML has no way to write most control characters.
-    return String(value).replace(/[\0-\b\v\f\x0e-\x1f]/g, " ").replace(/[<>&"]/g, (c) => `&#${c.charCodeAt(0)};`);
+    return String(value)
+      .replace(/[\0-\b\v\f\x0e-\x1f]/g, " ")
+      .replace(/[<>&"]/g, (c) => `&#${c.charCodeAt(0)};`);
   };
   return new Markup(String.raw({ raw: pieces }, ...values.map(escaped)));
 }

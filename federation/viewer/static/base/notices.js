@@ -11,7 +11,14 @@ export const notices = {
     if (!brief && !action && open.get(key)?.text === text) return;
     this.hide(key);
     const dismiss = iconButton("close", "Dismiss", () => element.remove());
-    const element = h(`div.notice.card.${kind}`, { "data-key": key }, symbol && icon(symbol), h("p", text), action, dismiss);
+    const element = h(
+      `div.notice.card.${kind}`,
+      { "data-key": key },
+      symbol && icon(symbol),
+      h("p", text),
+      action,
+      dismiss,
+    );
     byId("notices").append(element);
     open.set(key, { text, element, timer: brief && setTimeout(() => this.hide(key), BRIEF_MS) });
   },

@@ -51,7 +51,8 @@ export const register = {
 /** A server that is a node itself has areas of other servers. */
 async function coloursOf(servers) {
   const names = new Set(servers.flatMap(({ name, areas }) => areas.map((area) => area.server || name)));
-  if (names.size === register.colours.size && [...names].every((name) => register.colours.has(name))) return register.colours;
+  if (names.size === register.colours.size && [...names].every((name) => register.colours.has(name)))
+    return register.colours;
   return new Map(Object.entries(await ask("viewer/colours.json", { query: { servers: [...names].join(" ") } })));
 }
 

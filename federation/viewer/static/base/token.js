@@ -48,7 +48,11 @@ function dialog(purpose, refused) {
       refused && h("p.problem", { role: "alert" }, "That was not this node's token."),
       h("label.field", "Token", input),
       h("p.hint", "It is kept for this tab only, and sent to this node only."),
-      h("div.row.trailing", button("Cancel", () => element.close()), h("button.primary", "Continue")),
+      h(
+        "div.row.trailing",
+        button("Cancel", () => element.close()),
+        h("button.primary", "Continue"),
+      ),
     ),
   );
   document.body.append(element);

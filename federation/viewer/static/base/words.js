@@ -17,12 +17,16 @@ export function durationText(seconds) {
 /** "PointOfInterest" and "fast_food" become "Point of interest" and "Fast food". */
 export function spelled(name) {
   if (name === "PostIt") return name;
-  const words = String(name).replace(/([a-z])([A-Z])/g, "$1 $2").replaceAll("_", " ").toLowerCase();
+  const words = String(name)
+    .replace(/([a-z])([A-Z])/g, "$1 $2")
+    .replaceAll("_", " ")
+    .toLowerCase();
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
 export const addressOf = ({ properties }) => [properties.street, properties.houseNumber].filter(Boolean).join(" ");
-export const titleOf = (feature) => String(feature.properties.name || addressOf(feature) || spelled(feature.featureType));
+export const titleOf = (feature) =>
+  String(feature.properties.name || addressOf(feature) || spelled(feature.featureType));
 
 /** The class, and what else tells this object from others of its name. */
 export function subtitleOf(feature) {

@@ -22,7 +22,12 @@ export const appearance = {
   parameters() {
     // The node refuses a class that it does not know.
     const hide = [...this.hidden(), ...DRAWN_APART].filter((name) => register.holds(name)).join();
-    return { style: this.style(), level: address.number("level"), colour: this.isByProvider() ? "provider" : null, hide };
+    return {
+      style: this.style(),
+      level: address.number("level"),
+      colour: this.isByProvider() ? "provider" : null,
+      hide,
+    };
   },
 };
 

@@ -64,7 +64,11 @@ export const camera = {
   viewWith([lon, lat], [left, top], zoom) {
     const allowedZoom = allowed({ ...this.view, zoom }).zoom;
     const scale = pixelsPerDegree(allowedZoom);
-    return { x: lon - (left - this.width / 2) / scale, y: northing(lat) + (top - this.height / 2) / scale, zoom: allowedZoom };
+    return {
+      x: lon - (left - this.width / 2) / scale,
+      y: northing(lat) + (top - this.height / 2) / scale,
+      zoom: allowedZoom,
+    };
   },
 
   jump(view) {
@@ -110,7 +114,8 @@ export const camera = {
   reveal(point, share = 0.04) {
     const [[x, y], { left, top, right, bottom }] = [this.toPixel(point, this.goal), freeRectangle()];
     const isWithin = (value, low, high) => Math.abs((value - low) / (high - low) - 0.5) < 0.5 - share;
-    if (!isWithin(x, left, right) || !isWithin(y, top, bottom)) this.fly(this.viewWith(point, this.middle(), this.goal.zoom), 700);
+    if (!isWithin(x, left, right) || !isWithin(y, top, bottom))
+      this.fly(this.viewWith(point, this.middle(), this.goal.zoom), 700);
   },
 };
 
@@ -131,7 +136,8 @@ function show(view) {
 function freeRectangle() {
   const free = { left: 0, top: 0, right: camera.width, bottom: camera.height };
   const [messages, tabs, panel, tour] = ["top", "tabs", "panel", "tour"].map((id) => byId(id).getBoundingClientRect());
-  if (tabs.top > camera.height / 2) Object.assign(free, { top: Math.min(messages.bottom, camera.height / 5), bottom: tabs.top });
+  if (tabs.top > camera.height / 2)
+    Object.assign(free, { top: Math.min(messages.bottom, camera.height / 5), bottom: tabs.top });
   for (const cover of [panel, tour].filter(({ width }) => width > 0)) {
     if (cover.width > camera.width * 0.8) free.bottom = Math.max(Math.min(free.bottom, cover.top), free.top + 120);
     else if (cover.left < 40) free.left = Math.max(free.left, cover.right);

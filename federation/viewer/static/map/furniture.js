@@ -13,7 +13,10 @@ let levels = [];
 function showScale() {
   const longestM = camera.metresPerPixel() * LONGEST_BAR_PX;
   const decade = 10 ** Math.floor(Math.log10(longestM));
-  const metres = Math.max([5, 2, 1].map((step) => step * decade).find((length) => length <= longestM), 1);
+  const metres = Math.max(
+    [5, 2, 1].map((step) => step * decade).find((length) => length <= longestM),
+    1,
+  );
   byId("scale").textContent = lengthText(metres);
   byId("scale").style.width = `${metres / camera.metresPerPixel()}px`;
 }
@@ -25,7 +28,9 @@ function showLevels() {
   const focused = byId("levels").contains(document.activeElement) && document.activeElement.textContent;
   const buttons = offered.map((level) => {
     const choose = () => address.set({ level: level === chosen ? null : level });
-    return Object.assign(button(String(level), choose, { kind: "bare", title: `Level ${level}` }), { ariaPressed: level === chosen });
+    return Object.assign(button(String(level), choose, { kind: "bare", title: `Level ${level}` }), {
+      ariaPressed: level === chosen,
+    });
   });
   fill(byId("levels"), h("span", { "aria-hidden": "true" }, "Level"), buttons).hidden = !offered.length;
   buttons.find((one) => one.textContent === focused)?.focus();
@@ -34,7 +39,10 @@ function showLevels() {
 function showFacts({ attribution = "", levels: found = "", legend }) {
   byId("credits").textContent = byId("credits").title = attribution;
   const colours = Object.entries(legend ? JSON.parse(legend) : {});
-  fill(byId("legend"), colours.map(([server, colour]) => h("span.tag", dot(server, colour), server))).hidden = !colours.length;
+  fill(
+    byId("legend"),
+    colours.map(([server, colour]) => h("span.tag", dot(server, colour), server)),
+  ).hidden = !colours.length;
   levels = camera.goal.zoom >= INDOORS_FROM_ZOOM ? found.split(" ").filter(Boolean).map(Number) : [];
   showLevels();
 }

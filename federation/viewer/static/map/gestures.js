@@ -67,7 +67,8 @@ function coast({ timeStamp }) {
   const [first, last] = [trail[0], trail.at(-1)];
   if (trail.length < 3 || timeStamp - last.time > 60 || last.time - first.time < 20) return;
   // The flight starts three times as fast as it goes on average, which matches the hand's speed.
-  const throwPx = (axis) => clamp((first.pixel[axis] - last.pixel[axis]) / (last.time - first.time), -3, 3) * (COAST_MS / 3);
+  const throwPx = (axis) =>
+    clamp((first.pixel[axis] - last.pixel[axis]) / (last.time - first.time), -3, 3) * (COAST_MS / 3);
   camera.fly(camera.panned(throwPx(0), throwPx(1)), COAST_MS);
 }
 

@@ -11,7 +11,10 @@ const sizeOf = (area) => [...countsOf([area]).values()].reduce((sum, count) => s
 
 /** The box of the area with the most objects. Where no area names a place, some objects have to tell. */
 async function homeBox() {
-  const [area] = register.areas().filter((one) => one.box && !isWorldwide(one)).sort((a, b) => sizeOf(b) - sizeOf(a));
+  const [area] = register
+    .areas()
+    .filter((one) => one.box && !isWorldwide(one))
+    .sort((a, b) => sizeOf(b) - sizeOf(a));
   if (area) return boundsOf(area.shape);
   if (!register.areas().length) return null;
   const some = await select(`<select limit="${SAMPLE}"><include>geometry</include></select>`).catch(() => []);
@@ -31,5 +34,9 @@ export async function goHome(point) {
   const near = camera.viewWith(point, camera.middle(), view.zoom);
   const spare = (pixels, span) => Math.max((span - pixels / pixelsPerDegree(view.zoom)) / 2, 0);
   const [across, up] = [spare(camera.width, east - west), spare(2 * camera.middle()[1], high - low)];
-  camera.jump({ ...view, x: clamp(near.x, view.x - across, view.x + across), y: clamp(near.y, view.y - up, view.y + up) });
+  camera.jump({
+    ...view,
+    x: clamp(near.x, view.x - across, view.x + across),
+    y: clamp(near.y, view.y - up, view.y + up),
+  });
 }

@@ -14,13 +14,18 @@ function pathOf(geometry) {
   const runs = runsOf(geometry).map(({ points, closed }) => {
     const turn = wrap(points[0][0] - anchor.x) - (points[0][0] - anchor.x);
     const pixels = points.map(([lon, lat]) => [(lon + turn - anchor.x) * scale, (anchor.y - northing(lat)) * scale]);
-    return `M${pixels.flat().map((value) => value.toFixed(1)).join(" ")}${closed ? "Z" : "h0"}`;
+    return `M${pixels
+      .flat()
+      .map((value) => value.toFixed(1))
+      .join(" ")}${closed ? "Z" : "h0"}`;
   });
   return runs.join("");
 }
 
 function carry() {
-  const [left, top] = [wrap(anchor.x - camera.view.x), camera.view.y - anchor.y].map((d) => d * pixelsPerDegree(camera.view.zoom));
+  const [left, top] = [wrap(anchor.x - camera.view.x), camera.view.y - anchor.y].map(
+    (d) => d * pixelsPerDegree(camera.view.zoom),
+  );
   const ratio = 2 ** (camera.view.zoom - anchor.zoom);
   root.setAttribute("transform", `translate(${camera.width / 2 + left} ${camera.height / 2 + top}) scale(${ratio})`);
 }
@@ -31,12 +36,19 @@ export function shapeLayer(name) {
   return {
     /** Replaces the shapes. Each is `{geometry, kind, colour, locator}`; `kind` is a CSS class. */
     show(shapes) {
-      const paths = shapes.filter((shape) => shape.geometry).map(({ geometry, kind = "", colour, locator }) => {
-        const form = /Point/.test(geometry.type) ? "point" : /Polygon/.test(geometry.type) ? "area" : "line";
-        const path = svg("path", { class: `${form} ${kind}`, d: pathOf(geometry), "--colour": colour, "data-id": locator });
-        geometries.set(path, geometry);
-        return path;
-      });
+      const paths = shapes
+        .filter((shape) => shape.geometry)
+        .map(({ geometry, kind = "", colour, locator }) => {
+          const form = /Point/.test(geometry.type) ? "point" : /Polygon/.test(geometry.type) ? "area" : "line";
+          const path = svg("path", {
+            class: `${form} ${kind}`,
+            d: pathOf(geometry),
+            "--colour": colour,
+            "data-id": locator,
+          });
+          geometries.set(path, geometry);
+          return path;
+        });
       group.replaceChildren(...paths);
     },
     clear: () => group.replaceChildren(),

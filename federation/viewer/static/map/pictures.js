@@ -37,7 +37,8 @@ function placeOf(frame, view = camera.view) {
   const [scale, ratio] = [pixelsPerDegree(view.zoom), 2 ** (view.zoom - frame.zoom)];
   const left = camera.width / 2 + wrap(frame.x - view.x) * scale - (frame.width / 2) * ratio;
   const top = camera.height / 2 - (frame.y - view.y) * scale - (frame.height / 2) * ratio;
-  const covers = left <= 0 && top <= 0 && left + frame.width * ratio >= camera.width && top + frame.height * ratio >= camera.height;
+  const covers =
+    left <= 0 && top <= 0 && left + frame.width * ratio >= camera.width && top + frame.height * ratio >= camera.height;
   return { left, top, ratio, covers };
 }
 
@@ -67,7 +68,10 @@ async function draw() {
   setPending(frame);
   clearTimeout(retry);
   try {
-    const bbox = camera.box(MARGIN_PX, frame).map((edge) => edge.toFixed(10)).join();
+    const bbox = camera
+      .box(MARGIN_PX, frame)
+      .map((edge) => edge.toFixed(10))
+      .join();
     const query = { bbox, width: frame.width, height: frame.height, bare: true, ...appearance.parameters() };
     const text = await (await send("map.svg", { query, signal })).text();
     signal.throwIfAborted();
@@ -83,7 +87,9 @@ async function draw() {
 function add(frame, map) {
   // In a shadow root, the styles and ids of one map cannot reach another map or the page.
   const element = h("div.picture.current");
-  element.attachShadow({ mode: "open" }).append(h("style", "svg { display: block } [data-id] { cursor: pointer }"), map);
+  element
+    .attachShadow({ mode: "open" })
+    .append(h("style", "svg { display: block } [data-id] { cursor: pointer }"), map);
   const picture = { ...frame, element, opaque: false };
   const last = pictures.at(-1);
   last?.element.classList.remove("current");
@@ -107,7 +113,9 @@ function report({ complete, missing }) {
   if (names) tryAgain();
   else failures = 0;
   if (complete === "true") return notices.hide("map");
-  const text = names ? `The map is partial: no answer from ${names}.` : "The map is partial: zoom in to see everything.";
+  const text = names
+    ? `The map is partial: no answer from ${names}.`
+    : "The map is partial: zoom in to see everything.";
   notices.show("map", text, { kind: "warning" });
 }
 
@@ -123,8 +131,15 @@ export function redraw() {
 /** The element of the object at a pixel. A symbol close by wins over the area under it, since fingers are blunt. */
 export function objectAt([left, top]) {
   const root = pictures.at(-1)?.element.shadowRoot;
-  const at = (x, y) => root?.elementsFromPoint(x, y).find((one) => root.contains(one))?.closest("[data-id]");
-  const ring = (radius) => Array.from({ length: 8 }, (_, n) => at(left + radius * Math.cos(n * Math.PI / 4), top + radius * Math.sin(n * Math.PI / 4)));
+  const at = (x, y) =>
+    root
+      ?.elementsFromPoint(x, y)
+      .find((one) => root.contains(one))
+      ?.closest("[data-id]");
+  const ring = (radius) =>
+    Array.from({ length: 8 }, (_, n) =>
+      at(left + radius * Math.cos((n * Math.PI) / 4), top + radius * Math.sin((n * Math.PI) / 4)),
+    );
   const hits = [at(left, top), ...ring(3), ...ring(6)].filter(Boolean);
   return hits.find((one) => one.closest(".symbol")) ?? hits.find((one) => one.closest(".point")) ?? hits[0];
 }
@@ -137,7 +152,9 @@ export function startPictures() {
   camera.onRest(() => {
     draw();
     const { zoom } = camera.view;
-    const centre = camera.toPoint([camera.width / 2, camera.height / 2]).map((value) => +value.toFixed(zoom > 18 ? 7 : 6));
+    const centre = camera
+      .toPoint([camera.width / 2, camera.height / 2])
+      .map((value) => +value.toFixed(zoom > 18 ? 7 : 6));
     address.set({ at: pointText(centre), zoom: +zoom.toFixed(2) });
   });
   appearance.onChange(redraw);

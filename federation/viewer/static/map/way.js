@@ -33,13 +33,26 @@ export function routeLayer() {
     const isHere = ({ level }) => level === (address.number("level") ?? 0);
     const shapes = (kind, wanted) => wanted.map(({ points }) => ({ geometry: lineOf(points), kind }));
     const here = stretches.filter(isHere);
-    layer.show([...gaps, ...shapes("elsewhere", stretches.filter((one) => !isHere(one))), ...shapes("casing", here), ...shapes("way", here)]);
+    layer.show([
+      ...gaps,
+      ...shapes(
+        "elsewhere",
+        stretches.filter((one) => !isHere(one)),
+      ),
+      ...shapes("casing", here),
+      ...shapes("way", here),
+    ]);
   };
   address.watch(["level"], draw);
   return (next, from, to) => {
     route = next;
     const line = route?.geometry.coordinates;
-    gaps = from ? [[from, line[0]], [line.at(-1), to]].map((ends) => ({ geometry: lineOf(ends), kind: "ray" })) : [];
+    gaps = from
+      ? [
+          [from, line[0]],
+          [line.at(-1), to],
+        ].map((ends) => ({ geometry: lineOf(ends), kind: "ray" }))
+      : [];
     draw();
   };
 }

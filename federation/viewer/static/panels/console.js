@@ -63,8 +63,14 @@ function showError({ line, message }) {
 }
 
 function draw(features) {
-  const shape = ({ id, geometry, representations }) => ({ geometry, locator: id, colour: colourOf(representations[0].server) });
-  const points = features.filter(({ geometry }) => geometry?.type === "Point").map(({ geometry }) => geometry.coordinates);
+  const shape = ({ id, geometry, representations }) => ({
+    geometry,
+    locator: id,
+    colour: colourOf(representations[0].server),
+  });
+  const points = features
+    .filter(({ geometry }) => geometry?.type === "Point")
+    .map(({ geometry }) => geometry.coordinates);
   results.show([{ geometry: { type: "MultiPoint", coordinates: points }, kind: "halo" }, ...features.map(shape)]);
   camera.fit(boundsOf({ type: "GeometryCollection", geometries: features.map(({ geometry }) => geometry) }));
 }
@@ -79,44 +85,72 @@ function objectsView(answer, { text, cursor, tookMs }) {
   return [
     h(
       "div.row",
-      h("p.grow.summary", h("strong", several(answer.features.length, "object")), h("span.hint", ` in ${count(tookMs)} ms`)),
+      h(
+        "p.grow.summary",
+        h("strong", several(answer.features.length, "object")),
+        h("span.hint", ` in ${count(tookMs)} ms`),
+      ),
       answer.next && button("Next page", () => run(text, answer.next), { kind: "small" }),
       choice("Show", { table: "Table", plan: "Plan" }, "table", (name) => fill(shownView, views[name])),
     ),
     missing.length > 0 && h("p.caution", `The answer is partial: it lacks ${missing.join(", ")}.`),
     shownView,
-    answer.features.length > MOST_ROWS && h("p.hint", `The table has the first ${MOST_ROWS}. The map and the downloads have all.`),
+    answer.features.length > MOST_ROWS &&
+      h("p.hint", `The table has the first ${MOST_ROWS}. The map and the downloads have all.`),
     h("div.row", downloads),
   ];
 }
 
 function table(headings, rows) {
-  const head = h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading))));
-  return h("table.data", head, h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell))))));
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      headings.map((heading) => h("th", { scope: "col" }, heading)),
+    ),
+  );
+  return h(
+    "table.data",
+    head,
+    h(
+      "tbody",
+      rows.map((cells) =>
+        h(
+          "tr",
+          cells.map((cell) => h("td", cell)),
+        ),
+      ),
+    ),
+  );
 }
 
 function objectTable(features) {
   if (!features.length) return h("p.item.hint", "Nothing matches.");
   const filled = new Map();
-  for (const name of features.flatMap(({ properties }) => Object.keys(properties))) filled.set(name, (filled.get(name) ?? 0) + 1);
+  for (const name of features.flatMap(({ properties }) => Object.keys(properties)))
+    filled.set(name, (filled.get(name) ?? 0) + 1);
   filled.delete("name");
   const columns = [...filled.keys()].sort((a, b) => filled.get(b) - filled.get(a)).slice(0, MOST_COLUMNS);
   const measured = "distance_m" in features[0];
-  const rows = features.slice(0, MOST_ROWS).map((feature) => [
-    button(titleOf(feature), () => inspect(feature.id, { approach: true }), { kind: "link" }),
-    ...(measured ? [lengthText(feature.distance_m)] : []),
-    [...new Set(feature.representations.map(({ server }) => server))].map(serverTag),
-    ...columns.map((name) => (Object.hasOwn(feature.properties, name) ? shown(feature.properties[name]) : "")),
-  ]);
+  const rows = features
+    .slice(0, MOST_ROWS)
+    .map((feature) => [
+      button(titleOf(feature), () => inspect(feature.id, { approach: true }), { kind: "link" }),
+      ...(measured ? [lengthText(feature.distance_m)] : []),
+      [...new Set(feature.representations.map(({ server }) => server))].map(serverTag),
+      ...columns.map((name) => (Object.hasOwn(feature.properties, name) ? shown(feature.properties[name]) : "")),
+    ]);
   return table(["object", ...(measured ? ["distance"] : []), "from", ...columns], rows);
 }
 
 function planTable({ plan = [], sources }) {
-  const rows = [...plan].sort((a, b) => b.asked - a.asked).map(({ server, asked, reason, requests, objects, time_ms }) => {
-    const { status = "asked", message } = sources.find(({ name }) => name === server) ?? {};
-    const cost = asked ? [count(requests), count(objects), count(Math.round(time_ms))] : ["", "", ""];
-    return [serverTag(server), asked ? status : h("span.hint", "not asked"), ...cost, h("p.why", message ?? reason)];
-  });
+  const rows = [...plan]
+    .sort((a, b) => b.asked - a.asked)
+    .map(({ server, asked, reason, requests, objects, time_ms }) => {
+      const { status = "asked", message } = sources.find(({ name }) => name === server) ?? {};
+      const cost = asked ? [count(requests), count(objects), count(Math.round(time_ms))] : ["", "", ""];
+      return [serverTag(server), asked ? status : h("span.hint", "not asked"), ...cost, h("p.why", message ?? reason)];
+    });
   return table(["server", "status", "requests", "objects", "ms", "why"], rows);
 }
 
@@ -145,7 +179,11 @@ export const consoleView = {
   wide: true,
   body: h(
     "div.stack",
-    h("div.row", examples, button("Run", () => run(source.text()), { symbol: "play", kind: "primary", title: "Run (Ctrl+Enter)" })),
+    h(
+      "div.row",
+      examples,
+      button("Run", () => run(source.text()), { symbol: "play", kind: "primary", title: "Run (Ctrl+Enter)" }),
+    ),
     source.element,
     output,
   ),

@@ -16,7 +16,19 @@ import { colourOf, dot, serverTag } from "../map/providers.js";
 import { panel } from "./panel.js";
 import { routeTo } from "./route.js";
 
-const FIRST = ["name", "kind", "street", "houseNumber", "openingHours", "cuisine", "phone", "url", "level", "levels", "height"];
+const FIRST = [
+  "name",
+  "kind",
+  "street",
+  "houseNumber",
+  "openingHours",
+  "cuisine",
+  "phone",
+  "url",
+  "level",
+  "levels",
+  "height",
+];
 const UNFOLDED_ROWS = 7;
 
 const outlines = shapeLayer("outlines");
@@ -64,7 +76,8 @@ export function showDetails(feature, { approach = false, still = false, point: c
   panel.cover({ title: titleOf(feature), subtitle: subtitleOf(feature), body, close });
   address.set({ object: feature.id });
   // What moves is marked by its own marker.
-  if (!isA(feature.classPath ?? feature.featureType, "MobileObject")) outlines.show([{ geometry: feature.geometry, kind: "selected" }]);
+  if (!isA(feature.classPath ?? feature.featureType, "MobileObject"))
+    outlines.show([{ geometry: feature.geometry, kind: "selected" }]);
   const isIndoors = approach && Number.isFinite(level) && !/^(Building|Street|Railway)$/.test(feature.featureType);
   if (isIndoors) address.set({ level });
   if (approach) camera.fit(boundsOf(feature.geometry), isIndoors ? 19 : 18);
@@ -75,7 +88,12 @@ export function showDetails(feature, { approach = false, still = false, point: c
 function webLink(given) {
   const url = /^([\w-]+\.)+[a-z]{2,}(\/\S*)?$/i.test(given) ? `https://${given}` : given;
   if (!isWebAddress(url)) return null;
-  return h("a.button.primary", { href: url, target: "_blank", rel: "noopener noreferrer", title: url }, icon("open"), h("span", `Open ${url.split("/")[2].split("@").pop()}`));
+  return h(
+    "a.button.primary",
+    { href: url, target: "_blank", rel: "noopener noreferrer", title: url },
+    icon("open"),
+    h("span", `Open ${url.split("/")[2].split("@").pop()}`),
+  );
 }
 
 function actions(feature, point) {
@@ -92,12 +110,22 @@ function attributes({ properties, representations, origins = {}, conflicts = {} 
   // What a second provider adds or disputes is what no other map shows, so it is never folded away.
   const isShared = (name) => originOf.has(name) || losersOf.has(name);
   const rank = (name) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length + Number(name.includes(":")));
-  const rows = Object.keys(properties).sort((a, b) => rank(a) - rank(b)).map((name, index, all) => {
-    const others = (losersOf.get(name) ?? []).map((lost) => h("p.lost", serverOf(lost.locator), " says ", shown(lost.value)));
-    const origin = serverOf(originOf.get(name) ?? representations[0].locator);
-    const hidden = index >= UNFOLDED_ROWS && all.length > UNFOLDED_ROWS + 2 && !isShared(name);
-    return h("tr", { hidden }, h("th", { scope: "row" }, name), h("td", shown(properties[name]), others), h("td.origin", serverTag(origin)));
-  });
+  const rows = Object.keys(properties)
+    .sort((a, b) => rank(a) - rank(b))
+    .map((name, index, all) => {
+      const others = (losersOf.get(name) ?? []).map((lost) =>
+        h("p.lost", serverOf(lost.locator), " says ", shown(lost.value)),
+      );
+      const origin = serverOf(originOf.get(name) ?? representations[0].locator);
+      const hidden = index >= UNFOLDED_ROWS && all.length > UNFOLDED_ROWS + 2 && !isShared(name);
+      return h(
+        "tr",
+        { hidden },
+        h("th", { scope: "row" }, name),
+        h("td", shown(properties[name]), others),
+        h("td.origin", serverTag(origin)),
+      );
+    });
   const folded = rows.filter((row) => row.hidden);
   const fold = () => {
     for (const row of folded) row.hidden = !row.hidden;

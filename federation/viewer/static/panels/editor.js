@@ -10,7 +10,10 @@ export function editor(label, onRun) {
     const marked = Math.min(faulty, total);
     input.rows = Math.max(total, 4) + 1;
     input.ariaInvalid = marked > 0 ? "true" : null;
-    fill(lines, Array.from({ length: total }, (_, index) => h(index + 1 === marked ? "div.faulty" : "div", String(index + 1))));
+    fill(
+      lines,
+      Array.from({ length: total }, (_, index) => h(index + 1 === marked ? "div.faulty" : "div", String(index + 1))),
+    );
     lines.querySelector(".faulty")?.scrollIntoView({ block: "nearest" });
   }
 

@@ -12,7 +12,12 @@ import { inspect } from "./details.js";
 
 const JITTER_DEGREES = 4;
 
-const [advice, hit, towerList, reminderList] = [h("p.hint"), h("div.hit", { "aria-live": "polite" }), h("div"), h("div")];
+const [advice, hit, towerList, reminderList] = [
+  h("p.hint"),
+  h("div.hit", { "aria-live": "polite" }),
+  h("div"),
+  h("div"),
+];
 const degrees = h("output.hint", "0°");
 const bearing = h("input.grow", { type: "range", min: 0, max: 359, value: 0, "aria-label": "Bearing" });
 const compass = h("div");
@@ -24,7 +29,10 @@ let isPointing = false;
 
 /** A row that names an object and opens it. */
 export function objectItem(feature) {
-  const label = [icon(symbolOf(feature)), h("div.grow", h("strong", titleOf(feature)), h("p.hint", subtitleOf(feature)))];
+  const label = [
+    icon(symbolOf(feature)),
+    h("div.grow", h("strong", titleOf(feature)), h("p.hint", subtitleOf(feature))),
+  ];
   return button(label, () => inspect(feature.id), { kind: "item" });
 }
 
@@ -62,12 +70,21 @@ function showPosition() {
 }
 
 function showTowers() {
-  fill(towerList, towers.inSight.length ? towers.inSight.map(objectItem) : h("p.hint", "None. A tower appears when you come near it."));
+  fill(
+    towerList,
+    towers.inSight.length
+      ? towers.inSight.map(objectItem)
+      : h("p.hint", "None. A tower appears when you come near it."),
+  );
 }
 
 function showReminders() {
   const items = reminders.all().map((reminder) =>
-    h("div.row.ends", objectItem(reminder.feature), iconButton("trash", "Remove this reminder", () => reminders.remove(reminder))),
+    h(
+      "div.row.ends",
+      objectItem(reminder.feature),
+      iconButton("trash", "Remove this reminder", () => reminders.remove(reminder)),
+    ),
   );
   fill(reminderList, items.length > 0 && section("Reminders", items));
 }
@@ -87,7 +104,12 @@ export const hereView = {
   ),
   open() {
     fill(hit);
-    fill(compass, navigator.maxTouchPoints > 0 && "DeviceOrientationEvent" in window && toggle("Point with the phone", false, useCompass));
+    fill(
+      compass,
+      navigator.maxTouchPoints > 0 &&
+        "DeviceOrientationEvent" in window &&
+        toggle("Point with the phone", false, useCompass),
+    );
     showPosition();
     showTowers();
   },

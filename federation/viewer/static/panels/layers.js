@@ -9,12 +9,21 @@ const body = h("div.stack");
 
 function classSwitches() {
   const counts = new Map();
-  for (const [path, number] of countsOf(register.areas())) counts.set(nameOf(path), (counts.get(nameOf(path)) ?? 0) + number);
+  for (const [path, number] of countsOf(register.areas()))
+    counts.set(nameOf(path), (counts.get(nameOf(path)) ?? 0) + number);
   counts.delete("TourStop");
-  return [...counts].sort((a, b) => b[1] - a[1]).map(([name, number]) => {
-    const change = (on) => address.set({ hide: [...appearance.hidden().filter((one) => one !== name), ...(on ? [] : [name])].join() });
-    return toggle(spelled(name), !appearance.hidden().includes(name), change, number > 0 && h("span.hint", count(number)));
-  });
+  return [...counts]
+    .sort((a, b) => b[1] - a[1])
+    .map(([name, number]) => {
+      const change = (on) =>
+        address.set({ hide: [...appearance.hidden().filter((one) => one !== name), ...(on ? [] : [name])].join() });
+      return toggle(
+        spelled(name),
+        !appearance.hidden().includes(name),
+        change,
+        number > 0 && h("span.hint", count(number)),
+      );
+    });
 }
 
 function open() {

@@ -38,14 +38,29 @@ function show(wanted) {
   const caveat = missing.length > 0 && h("p.caution", `There may be more: no answer from ${missing.join(", ")}.`);
   if (!pairs.length) {
     shapes.clear();
-    return fill(current, h("p", hasMore ? "There are more in this view." : "No match in view is in doubt."), caveat, h("div.row", button("Look again", load)));
+    return fill(
+      current,
+      h("p", hasMore ? "There are more in this view." : "No match in view is in doubt."),
+      caveat,
+      h("div.row", button("Look again", load)),
+    );
   }
   index = (wanted + pairs.length) % pairs.length;
   const { a, b, score } = pairs[index];
   fill(
     current,
-    h("p.summary", h("strong", `Pair ${index + 1} of ${pairs.length}${hasMore ? "+" : ""}`), h("span.hint", ` · score ${score.toFixed(2)}`)),
-    h("div.row", button("Same", () => decide(true), { kind: "primary" }), button("Different", () => decide(false)), h("span.grow"), button("Skip", () => show(index + 1))),
+    h(
+      "p.summary",
+      h("strong", `Pair ${index + 1} of ${pairs.length}${hasMore ? "+" : ""}`),
+      h("span.hint", ` · score ${score.toFixed(2)}`),
+    ),
+    h(
+      "div.row",
+      button("Same", () => decide(true), { kind: "primary" }),
+      button("Different", () => decide(false)),
+      h("span.grow"),
+      button("Skip", () => show(index + 1)),
+    ),
     sideBySide(a, b),
     caveat,
   );
@@ -55,9 +70,17 @@ function show(wanted) {
 }
 
 function sideBySide(...both) {
-  const row = (name, cell) => h("tr", h("th", { scope: "row" }, name), both.map((feature) => h("td", cell(feature))));
+  const row = (name, cell) =>
+    h(
+      "tr",
+      h("th", { scope: "row" }, name),
+      both.map((feature) => h("td", cell(feature))),
+    );
   const names = [...new Set(both.flatMap(({ properties }) => Object.keys(properties)))];
-  const value = (name) => ({ properties }) => (Object.hasOwn(properties, name) ? shown(properties[name]) : h("span.hint", "–"));
+  const value =
+    (name) =>
+    ({ properties }) =>
+      Object.hasOwn(properties, name) ? shown(properties[name]) : h("span.hint", "–");
   return h(
     "table.attributes.pair",
     h(
@@ -95,13 +118,20 @@ async function undo({ a, b }) {
 
 async function loadDecisions(signal) {
   const { decisions } = await ask("matches/decisions", { signal });
-  const items = decisions.slice(-MOST_DECISIONS).reverse().map((decision) =>
-    h(
-      "li.item",
-      h("div.grow", h("strong", decision.same ? "Same" : "Different"), [decision.a, decision.b].map((one) => h("p.hint.locator", one))),
-      iconButton("trash", "Take this decision back", () => undo(decision)),
-    ),
-  );
+  const items = decisions
+    .slice(-MOST_DECISIONS)
+    .reverse()
+    .map((decision) =>
+      h(
+        "li.item",
+        h(
+          "div.grow",
+          h("strong", decision.same ? "Same" : "Different"),
+          [decision.a, decision.b].map((one) => h("p.hint.locator", one)),
+        ),
+        iconButton("trash", "Take this decision back", () => undo(decision)),
+      ),
+    );
   fill(decided, items.length > 0 && section("Decided", h("ul.decisions", items)));
 }
 

@@ -17,7 +17,10 @@ export const panel = {
   current: () => stack.at(-1),
 
   addTab(name, label, symbol, view) {
-    const tab = button(label, () => (this.current() === view ? this.close() : this.open(name)), { symbol, kind: "tab" });
+    const tab = button(label, () => (this.current() === view ? this.close() : this.open(name)), {
+      symbol,
+      kind: "tab",
+    });
     tabs.set(name, { tab, view });
     byId("tabs").append(tab);
   },
@@ -76,7 +79,13 @@ function grip() {
     else if (swiped) element.classList.toggle("tall", clientY < startY);
   };
   const onclick = () => swiped || element.classList.toggle("tall");
-  return h("button.grip", { type: "button", "aria-label": "Enlarge or shrink the panel", onpointerdown, onpointerup, onclick });
+  return h("button.grip", {
+    type: "button",
+    "aria-label": "Enlarge or shrink the panel",
+    onpointerdown,
+    onpointerup,
+    onclick,
+  });
 }
 
 function render() {
@@ -93,11 +102,20 @@ function render() {
     element.replaceChildren();
     return hadFocus && opener?.focus({ preventScroll: true });
   }
-  const heading = h("div.grow", h("h2", { id: "panel-title" }, view.title), view.subtitle && h("p.hint", view.subtitle));
+  const heading = h(
+    "div.grow",
+    h("h2", { id: "panel-title" }, view.title),
+    view.subtitle && h("p.hint", view.subtitle),
+  );
   fill(
     element,
     grip(),
-    h("header", stack.length > 1 && iconButton("back", "Back", panel.back), heading, iconButton("close", "Close", panel.close)),
+    h(
+      "header",
+      stack.length > 1 && iconButton("back", "Back", panel.back),
+      heading,
+      iconButton("close", "Close", panel.close),
+    ),
     h("div.scroll", view.body),
   );
   element.focus({ preventScroll: true });

@@ -19,7 +19,12 @@ const reach = shapeLayer("reach");
 const drawRoute = routeLayer();
 const turn = shapeLayer("turn");
 const [nextRoute, nextReach] = [latest(), latest()];
-const [modes, minuteChoice, directions, reachNote] = [h("div.modes"), h("div"), h("div.directions", { "aria-live": "polite" }), h("div")];
+const [modes, minuteChoice, directions, reachNote] = [
+  h("div.modes"),
+  h("div"),
+  h("div.directions", { "aria-live": "polite" }),
+  h("div"),
+];
 const ends = { from: endpoint("from", "Start", "A"), to: endpoint("to", "Destination", "B") };
 let [mode, minutes] = ["walk", ""];
 
@@ -100,7 +105,11 @@ function stepItem({ instruction, length_m, at, level }, _, steps) {
     turn.show([{ geometry: { type: "Point", coordinates: at } }]);
     camera.fit([...at, ...at], Math.max(camera.goal.zoom, indoors ? 19 : 18));
   };
-  const label = [h("span.grow", instruction), indoors && level != null && h("span.badge", `Level ${level}`), length_m > 0 && h("span.hint", lengthText(length_m))];
+  const label = [
+    h("span.grow", instruction),
+    indoors && level != null && h("span.badge", `Level ${level}`),
+    length_m > 0 && h("span.hint", lengthText(length_m)),
+  ];
   return h("li", button(label, visit, { kind: "item" }));
 }
 
@@ -156,16 +165,26 @@ export const routeView = {
   body: h(
     "div.stack",
     modes,
-    h("div.row.ends", h("div.grow.stack.tight", ends.from.element, ends.to.element), iconButton("swap", "Swap start and destination", swap)),
+    h(
+      "div.row.ends",
+      h("div.grow.stack.tight", ends.from.element, ends.to.element),
+      iconButton("swap", "Swap start and destination", swap),
+    ),
     directions,
     section("Minutes from the start", minuteChoice, reachNote),
   ),
   open() {
     mode = Object.hasOwn(MODES, address.get("mode")) ? address.get("mode") : "walk";
     minutes = String(address.number("minutes") ?? "");
-    fill(modes, choice("Mode", MODES, mode, setMode), toggle("Avoid stairs", address.get("step_free") === "true", setStepFree));
+    fill(
+      modes,
+      choice("Mode", MODES, mode, setMode),
+      toggle("Avoid stairs", address.get("step_free") === "true", setStepFree),
+    );
     fill(minuteChoice, choice("Minutes", MINUTES, minutes, setMinutes));
-    ends.from.set(ends.from.recalled() ?? (position.point && { point: position.point, level: position.level, name: "My position" }));
+    ends.from.set(
+      ends.from.recalled() ?? (position.point && { point: position.point, level: position.level, name: "My position" }),
+    );
     ends.to.set(ends.to.recalled());
     update();
   },

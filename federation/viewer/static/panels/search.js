@@ -15,10 +15,14 @@ const literal = (text) => text.replace(/[\\%_]/g, "\\$&");
 
 /** Every word must be in the name or the address. */
 function everyWord(text) {
-  return text.split(/[\s,]+/).filter(Boolean).map(literal).map((word) => {
-    const whole = ["houseNumber", "postcode", "city"].map((attribute) => like(attribute, word));
-    return xml`<or>${like("name", `%${word}%`)}${like("street", `%${word}%`)}${whole}</or>`;
-  });
+  return text
+    .split(/[\s,]+/)
+    .filter(Boolean)
+    .map(literal)
+    .map((word) => {
+      const whole = ["houseNumber", "postcode", "city"].map((attribute) => like(attribute, word));
+      return xml`<or>${like("name", `%${word}%`)}${like("street", `%${word}%`)}${whole}</or>`;
+    });
 }
 
 /** Returns the best features, and the servers that did not answer. */
@@ -33,11 +37,13 @@ async function find(text, signal) {
   const rank = (feature) => {
     const [name, address] = [String(feature.properties.name ?? ""), addressOf(feature)].map((one) => one.toLowerCase());
     const tests = [name === wanted, address === wanted, name.startsWith(wanted), name.includes(wanted), true];
-    const isLesser = feature.featureType === "VirtualInformationTower" || (address === wanted && feature.featureType !== "Building");
+    const isLesser =
+      feature.featureType === "VirtualInformationTower" || (address === wanted && feature.featureType !== "Building");
     return tests.indexOf(true) + (isLesser ? 0.5 : 0);
   };
   // A street comes in many pieces, and is listed once.
-  const keyOf = (feature) => (/^(Street|Railway|Waterway)$/.test(feature.featureType) ? feature.featureType + titleOf(feature) : feature.id);
+  const keyOf = (feature) =>
+    /^(Street|Railway|Waterway)$/.test(feature.featureType) ? feature.featureType + titleOf(feature) : feature.id;
   const ranked = [...answer.features, ...exact].sort((a, b) => rank(a) - rank(b));
   const features = ranked.filter((one, index) => ranked.findIndex((other) => keyOf(other) === keyOf(one)) === index);
   return { features: features.slice(0, SHOWN), missing: missingFrom(answer) };
@@ -45,7 +51,16 @@ async function find(text, signal) {
 
 /** A place that is no object, in the shape of one. */
 export function placeAt(point) {
-  return { featureType: "Place", geometry: { type: "Point", coordinates: point }, properties: { name: pointText(point.map((one) => +one.toFixed(5)), ", ") } };
+  return {
+    featureType: "Place",
+    geometry: { type: "Point", coordinates: point },
+    properties: {
+      name: pointText(
+        point.map((one) => +one.toFixed(5)),
+        ", ",
+      ),
+    },
+  };
 }
 
 function optionFor(feature, id, choose) {
@@ -62,7 +77,14 @@ function optionFor(feature, id, choose) {
 /** A text field that offers objects as the user types. Returns the field and its list. */
 export function finder(name, placeholder, onChoose) {
   const list = h("ul.found", { id: `${name}-found`, role: "listbox", "aria-label": "Results", hidden: true });
-  const input = h("input", { type: "search", name, placeholder, role: "combobox", autocomplete: "off", spellcheck: "false" });
+  const input = h("input", {
+    type: "search",
+    name,
+    placeholder,
+    role: "combobox",
+    autocomplete: "off",
+    spellcheck: "false",
+  });
   Object.assign(input, { ariaLabel: placeholder, ariaAutoComplete: "list", ariaExpanded: "false" });
   input.setAttribute("aria-controls", list.id);
   const nextSearch = latest();
@@ -99,7 +121,9 @@ export function finder(name, placeholder, onChoose) {
     const [text, signal] = [input.value.trim(), nextSearch()];
     if (!text || document.activeElement !== input) return shut();
     try {
-      const found = parsePoint(text) ? { features: [placeAt(parsePoint(text))], missing: [] } : await find(text, signal);
+      const found = parsePoint(text)
+        ? { features: [placeAt(parsePoint(text))], missing: [] }
+        : await find(text, signal);
       const lack = found.missing.length ? `No answer from ${found.missing.join(", ")}.` : "";
       show(found.features, found.features.length ? lack : `Nothing is called “${text}”. ${lack}`);
       searched = text;

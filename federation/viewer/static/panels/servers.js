@@ -19,7 +19,12 @@ const SMALLEST_PX = 12;
 const areas = shapeLayer("areas");
 const list = h("div.servers");
 const outcome = h("div");
-const url = h("input.grow", { type: "url", required: true, placeholder: "http://127.0.0.1:8001", "aria-label": "The server's address" });
+const url = h("input.grow", {
+  type: "url",
+  required: true,
+  placeholder: "http://127.0.0.1:8001",
+  "aria-label": "The server's address",
+});
 const forget = button("Forget the token", () => token.set(null), { kind: "link" });
 /** Each server's entry. It is changed in place, so that a refresh takes neither focus nor an open fold. */
 const entries = new Map();
@@ -39,7 +44,11 @@ function drawAreas() {
   if (panel.current() !== serversView) return;
   const chosen = register.servers.find(({ name }) => entries.get(name).element.open);
   const shapesOf = (server) =>
-    placesOf(server).map((shape) => ({ geometry: visible(shape), colour: colourOf(server.name), kind: chosen ? "chosen" : "" }));
+    placesOf(server).map((shape) => ({
+      geometry: visible(shape),
+      colour: colourOf(server.name),
+      kind: chosen ? "chosen" : "",
+    }));
   areas.show((chosen ? [chosen] : register.servers).flatMap(shapesOf));
 }
 
@@ -50,8 +59,16 @@ function newEntry(name) {
     drawAreas();
     if (element.open) camera.fit(boundsOfAll(register.servers.filter((server) => server.name === name)));
   };
-  const removal = h("div.row", button("Remove", () => confirmRemoval(name, removal), { symbol: "trash", kind: "small" }));
-  const element = h("details", { name: "server", "data-server": name, ontoggle: toggled }, summary, h("div.stack.tight.fold", facts, removal));
+  const removal = h(
+    "div.row",
+    button("Remove", () => confirmRemoval(name, removal), { symbol: "trash", kind: "small" }),
+  );
+  const element = h(
+    "details",
+    { name: "server", "data-server": name, ontoggle: toggled },
+    summary,
+    h("div.stack.tight.fold", facts, removal),
+  );
   return { element, summary, facts };
 }
 
@@ -60,8 +77,14 @@ function update({ summary, facts }, server) {
   const total = counts.reduce((sum, [, number]) => sum + number, 0);
   const [live, hidden] = ["live", "private"].map((trait) => server.areas.filter((area) => area[trait]).length);
   const privacy = hidden === server.areas.length ? "private" : "partly private";
-  const traits = [total > 0 && several(total, "object"), live && "live positions", server.writable && "writable", hidden && privacy];
-  const latency = server.status === "ok" && server.latency_ms != null && ` · ${count(Math.round(server.latency_ms))} ms`;
+  const traits = [
+    total > 0 && several(total, "object"),
+    live && "live positions",
+    server.writable && "writable",
+    hidden && privacy,
+  ];
+  const latency =
+    server.status === "ok" && server.latency_ms != null && ` · ${count(Math.round(server.latency_ms))} ms`;
   fill(
     summary,
     dot(server.name),
@@ -72,8 +95,18 @@ function update({ summary, facts }, server) {
     facts,
     server.message && h("p.caution", server.message),
     h("p.hint.locator", server.url),
-    h("ul.counts", counts.map(([path, number]) => h("li", h("span.grow", spelled(nameOf(path))), number > 0 && count(number)))),
-    server.areas.map((area) => h("p.hint", `Area ${area.name}`, isWorldwide(area) && " · the whole world", area.attribution && ` · ${area.attribution}`)),
+    h(
+      "ul.counts",
+      counts.map(([path, number]) => h("li", h("span.grow", spelled(nameOf(path))), number > 0 && count(number))),
+    ),
+    server.areas.map((area) =>
+      h(
+        "p.hint",
+        `Area ${area.name}`,
+        isWorldwide(area) && " · the whole world",
+        area.attribution && ` · ${area.attribution}`,
+      ),
+    ),
   );
 }
 
@@ -85,7 +118,8 @@ function render() {
     update(entries.get(server.name), server);
     return entries.get(server.name).element;
   });
-  const isSame = elements.length === list.children.length && elements.every((one, index) => one === list.children[index]);
+  const isSame =
+    elements.length === list.children.length && elements.every((one, index) => one === list.children[index]);
   if (!isSame) fill(list, elements.length ? elements : h("p.hint", "No server is registered yet."));
   drawAreas();
 }
@@ -130,7 +164,10 @@ export const serversView = {
     section(
       "Doubtful matches",
       h("p.hint", "Where the node cannot tell whether two objects are one, you decide."),
-      h("div.row", button("Review those in view", () => panel.cover(matchesView))),
+      h(
+        "div.row",
+        button("Review those in view", () => panel.cover(matchesView)),
+      ),
     ),
     forget,
   ),

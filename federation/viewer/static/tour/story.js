@@ -37,7 +37,9 @@ export function chaptersOf(stops, signal) {
     drawRoute(null);
     address.set({ level: null });
   });
-  return [arrival, route, curiosity, answer, promise, entrance, exhibit, wayBack, offer].map((chapter) => () => chapter(trip));
+  return [arrival, route, curiosity, answer, promise, entrance, exhibit, wayBack, offer].map(
+    (chapter) => () => chapter(trip),
+  );
 }
 
 /** The real object that a stop is about, or else the stop itself. */
@@ -46,7 +48,12 @@ function subjectOf({ stops, signal }, role) {
 }
 
 async function plan(trip, to) {
-  trip.route = await findRoute({ point: position.point, level: position.level }, placeOf(to), { mode: "walk" }, trip.signal);
+  trip.route = await findRoute(
+    { point: position.point, level: position.level },
+    placeOf(to),
+    { mode: "walk" },
+    trip.signal,
+  );
   trip.ahead = stepsOf(trip.route);
   drawRoute(trip.route);
 }
@@ -74,7 +81,10 @@ function route(trip) {
   const { length_m, duration_s, steps } = trip.route.properties;
   return {
     title: `${durationText(duration_s)} on foot, ${lengthText(length_m)}`,
-    words: [h("p", `${steps[0].instruction}.`), aside("The node worked this out from the streets of all its providers.")],
+    words: [
+      h("p", `${steps[0].instruction}.`),
+      aside("The node worked this out from the streets of all its providers."),
+    ],
     enter: () => camera.fit(boundsOf(trip.route.geometry)),
     label: "Set off",
     async action() {
@@ -105,7 +115,11 @@ function curiosity(trip) {
 function answer(trip) {
   const needsToken = aside(
     "Without the token, this page watches for the reminder itself. The node's location service does it if you ",
-    button("enter the token", () => token.ask("Sending your position").then(() => needsToken.remove(), notices.failure), { kind: "link" }),
+    button(
+      "enter the token",
+      () => token.ask("Sending your position").then(() => needsToken.remove(), notices.failure),
+      { kind: "link" },
+    ),
     ".",
   );
   return {
@@ -141,7 +155,9 @@ function entrance(trip) {
     label: `Go in to ${titleOf(exhibit)}`,
     async action() {
       const around = xml`<intersects>${pointXml(placeOf(exhibit).point)}</intersects>`;
-      trip.house = (await select(xml`<select type="Building"><where>${around}</where></select>`, trip.signal))[0]?.geometry;
+      trip.house = (
+        await select(xml`<select type="Building"><where>${around}</where></select>`, trip.signal)
+      )[0]?.geometry;
       trip.exhibit = await subjectOf(trip, "exhibit");
       await go(trip, exhibit);
     },
@@ -178,7 +194,11 @@ function offer({ stops: { shop } }) {
   const tower = towers.inSight.find((one) => titleOf(one) === titleOf(shop)) ?? towers.inSight[0];
   return {
     title: tower ? "A tower appears" : `At ${titleOf(shop)}`,
-    words: [textOf(shop), tower && objectItem(tower), aside("Now drag the blue dot to walk on by yourself, or click anything on the map.")],
+    words: [
+      textOf(shop),
+      tower && objectItem(tower),
+      aside("Now drag the blue dot to walk on by yourself, or click anything on the map."),
+    ],
     label: "Finish",
   };
 }

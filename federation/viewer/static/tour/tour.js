@@ -14,7 +14,10 @@ let isOffered = false;
 async function findStops() {
   if (!register.holds("TourStop")) return null;
   const all = await select('<select type="TourStop"><order attribute="order"/></select>').catch(() => []);
-  const stops = ROLES.map((role) => [role, all.find(({ properties, geometry }) => geometry && properties.role === role)]);
+  const stops = ROLES.map((role) => [
+    role,
+    all.find(({ properties, geometry }) => geometry && properties.role === role),
+  ]);
   return stops.every(([, stop]) => stop) ? Object.fromEntries(stops) : null;
 }
 
@@ -33,7 +36,8 @@ function present({ top, title, words, label, action }) {
   const next = button(label, proceed, { kind: "primary" });
   const hadFocus = card.contains(document.activeElement);
   const header = h("header", top, iconButton("close", "Close the tour", end));
-  fill(card, header, h("div.stack.tight", { "aria-live": "polite" }, h("h2", title), words, fault), next).hidden = false;
+  fill(card, header, h("div.stack.tight", { "aria-live": "polite" }, h("h2", title), words, fault), next).hidden =
+    false;
   if (hadFocus) next.focus();
 }
 
@@ -59,7 +63,10 @@ function invite(stops) {
     title: "A day in a foreign city",
     words: [
       h("p", "Arrive by train, find a museum, and see what a map can do when many providers make it together."),
-      h("p.hint", "The streets and houses are real. The story, the museum's rooms and exhibits, and the towers are invented."),
+      h(
+        "p.hint",
+        "The streets and houses are real. The story, the museum's rooms and exhibits, and the towers are invented.",
+      ),
     ],
     label: "Start the tour",
     async action() {

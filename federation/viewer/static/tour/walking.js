@@ -16,7 +16,10 @@ export function stepsOf({ geometry: { coordinates }, properties: { levels = [] }
     const before = coordinates[Math.max(index - 1, 0)];
     const length = Math.max(Math.ceil(distanceM(before, point) / STEP_M), 1);
     const levelAt = (share) => levels[share < 0.5 ? Math.max(index - 1, 0) : index] ?? 0;
-    return Array.from({ length }, (_, n) => ({ point: between(before, point, (n + 1) / length), level: levelAt((n + 1) / length) }));
+    return Array.from({ length }, (_, n) => ({
+      point: between(before, point, (n + 1) / length),
+      level: levelAt((n + 1) / length),
+    }));
   });
 }
 
