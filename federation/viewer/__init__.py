@@ -25,7 +25,8 @@ _REVALIDATE = {"Cache-Control": "no-cache"}
 class _Files(StaticFiles):
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
-        response.headers.update(_REVALIDATE)
+        # Browsers fetch the icon again whenever the address changes, which is after every pan.
+        response.headers.update({"Cache-Control": "max-age=86400"} if path == "logo.svg" else _REVALIDATE)
         return response
 
 

@@ -45,7 +45,7 @@ def started(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def node(started):
-    node = started.node()
+    node = started.node("--deadline", 60)
     for name, records, priority in [("city", CITY, 1), ("survey", SURVEY, 0)]:
         file = geojson_file(started.folder / f"{name}.geojson", records)
         started.provider(node, name, "serve", file, "--priority", priority)
@@ -118,12 +118,12 @@ def test_a_server_is_registered_fails_and_is_removed(browser, started, node):
         viewer.give_token()
         expect(page.get_by_role("alert")).to_contain_text("ftp://")
         page.get_by_label("The server's address").fill(fiji.url)
-        viewer.press("Register")
+        with viewer.moving():
+            viewer.press("Register")
         expect(entry.locator(".counts")).to_have_text("Building2")
 
         # The map has gone to the new area, which lies on both sides of the antimeridian.
         expect(viewer.picture.locator("path[data-id*=fiji]")).to_have_count(2)
-        viewer.drawn()
         viewer.click_at(-179.9997, -16.80005)
         expect(viewer.title).to_have_text("First house")
         viewer.press("Back")

@@ -4,11 +4,9 @@ import re
 from contextlib import contextmanager
 from urllib.parse import parse_qsl, urlsplit
 
-import numpy as np
 from playwright.sync_api import expect
+from pyproj import Proj
 
-from awm.cartography.view import View
-from awm.geometry.boxes import Box
 from tests.support.processes import TOKEN
 
 PATIENCE_MS = 90_000
@@ -17,6 +15,7 @@ PHONE = {"viewport": {"width": 375, "height": 667}, "has_touch": True, "is_mobil
 
 expect.set_options(timeout=PATIENCE_MS)
 
+_EQUATOR_M = 40_075_016.686
 _REFUSAL = re.compile(r"Failed to load resource: the server responded with a status of (\d+)")
 
 
@@ -51,11 +50,12 @@ class Viewer:
         self.drawn()
 
     def pixel_of(self, lon, lat):
-        """Where a point is in the window, worked out from the address with the node's own projection."""
+        """Where a point is in the window, worked out from the address by PROJ."""
         size, (x, y) = self.page.viewport_size, self.centre
-        middle = View.fitting(Box(x, y, x, y), 1, 1)
-        view = View(middle.x, middle.y, 256 * 2 ** float(self.address["zoom"]) / 360, size["width"], size["height"])
-        return view.to_pixels(np.array([[lon, lat]]))[0].tolist()
+        mercator = Proj(proj="webmerc", ellps="WGS84", lon_0=x)
+        pixels_per_m = 256 * 2 ** float(self.address["zoom"]) / _EQUATOR_M
+        (east_m, north_m), (_, middle_m) = mercator(lon, lat), mercator(x, y)
+        return [size["width"] / 2 + east_m * pixels_per_m, size["height"] / 2 - (north_m - middle_m) * pixels_per_m]
 
     def click_at(self, lon, lat):
         self.page.mouse.click(*self.pixel_of(lon, lat))
@@ -107,5 +107,6 @@ def opened_viewer(browser, url, address="", *, refusals=(), device=DESKTOP, **co
         yield viewer
     finally:
         page.context.close()
-    assert [int(found[1]) if (found := _REFUSAL.match(text)) else text for text in errors] == list(refusals)
-    assert [one for one in asked if not one.removeprefix("blob:").startswith(f"{url}/")] == []
+    assert [int(found[1]) if (found := _REFUSAL.match(text)) else text for text in errors] == list(refusals), errors
+    elsewhere = [one for one in asked if not one.removeprefix("blob:").startswith(f"{url}/")]
+    assert not elsewhere, elsewhere

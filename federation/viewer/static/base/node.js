@@ -1,10 +1,9 @@
 // Calls to the node. Every path is relative, so the viewer also works behind a proxy, under any prefix.
 import { pointText } from "./geo.js";
-import { notices } from "./notices.js";
 import { token } from "./token.js";
 
 /** The node's refusal, with its status, and the line of the request where it names one. */
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, { message, line }) {
     super(message);
     Object.assign(this, { status, line });
@@ -13,7 +12,7 @@ export class Refusal extends Error {
 
 /**
  * Sends a request and returns the response, or throws a Refusal.
- * With a `purpose`, the request needs the token, which is asked for until it is right or the user gives up.
+ * With a `purpose`, the request needs the token, and the user is asked for it.
  */
 export async function send(path, options = {}) {
   const { query = {}, json, xml: text, purpose, ...rest } = options;
@@ -29,11 +28,10 @@ export async function send(path, options = {}) {
     throw error instanceof TypeError ? new Refusal(0, { message: "the node cannot be reached" }) : error;
   });
   if (response.ok) return response;
-  if (response.status === 401 && headers.Authorization) {
-    if (headers.Authorization === `Bearer ${token.get()}`) token.set(null);
-    if (purpose) await token.ask(purpose, true);
-    else if (!token.isAsking()) notices.failure(new Error("that was not this node's token"));
-    return send(path, options);
+  // The node was started again with another token.
+  if (response.status === 401 && token.get() && !options.isSecondTry) {
+    token.set(null);
+    return send(path, { ...options, isSecondTry: true });
   }
   const said = await response.json().catch(() => null);
   throw new Refusal(response.status, said?.message ? said : { message: `the node answered ${response.status}` });

@@ -63,7 +63,7 @@ const fingerprint = (area) => [area.name, area.live ? Object.keys(area.classes ?
 export const isWorldwide = ({ box }) => Boolean(box) && box[2] - box[0] >= 360 && box[3] - box[1] >= 180;
 
 /** A class path, such as "Shop/Bakery", with all the classes above it. */
-export function lineageOf(path) {
+function lineageOf(path) {
   const names = path.split("/");
   while (parents.has(names[0])) names.unshift(parents.get(names[0]));
   return names;

@@ -1,7 +1,6 @@
 // The node's token: asked for when something needs it, and kept for this tab only.
-import { button, form, h } from "./dom.js";
+import { button, fill, form, h, problem } from "./dom.js";
 import { channel } from "./events.js";
-import { notices } from "./notices.js";
 
 const KEY = `nexus-token:${location.pathname}`;
 const changed = channel();
@@ -19,7 +18,6 @@ function stored(use) {
 
 export const token = {
   get: () => kept ?? stored((storage) => storage.getItem(KEY)),
-  isAsking: () => asking !== null,
   onChange: changed.on,
 
   set(value) {
@@ -28,25 +26,38 @@ export const token = {
     changed.emit();
   },
 
-  /** Opens the dialog. Rejects with an AbortError if the user declines. */
-  ask(purpose, refused = false) {
-    notices.hide("failure");
-    return (asking ??= dialog(purpose, refused).finally(() => (asking = null)));
+  /** Opens the dialog, which stays until the node accepts a token. Rejects with an AbortError if the user declines. */
+  ask(purpose) {
+    return (asking ??= dialog(purpose).finally(() => (asking = null)));
   },
 };
 
-function dialog(purpose, refused) {
+/** Deriving a device's token needs the node's token and changes nothing, so it serves as the test. */
+async function faultOf(given) {
+  const request = { method: "POST", headers: { Authorization: `Bearer ${given}` } };
+  const response = await fetch("positions/tokens?id=viewer", request).catch(() => null);
+  return response ? response.status === 401 && "that is not this node's token" : "the node cannot be reached";
+}
+
+function dialog(purpose) {
   const input = h("input", { type: "password", required: true, pattern: "[ -~]*[!-~][ -~]*", autocomplete: "off" });
+  const outcome = h("div");
+  const check = async () => {
+    const message = await faultOf(input.value.trim());
+    if (!message) return element.close("given");
+    fill(outcome, problem({ message }));
+    input.select();
+  };
   const element = h(
     "dialog.card",
     { "aria-labelledby": "token-title" },
     form(
       "form.stack",
-      () => element.close("given"),
+      check,
       h("h2", { id: "token-title" }, `${purpose} needs the token`),
       h("p", "On the node's machine, run ", h("code", "nexus token"), ", or look in ", h("code", "NEXUS_TOKEN"), "."),
-      refused && h("p.problem", { role: "alert" }, "That was not this node's token."),
       h("label.field", "Token", input),
+      outcome,
       h("p.hint", "It is kept for this tab only, and sent to this node only."),
       h(
         "div.row.trailing",

@@ -95,10 +95,11 @@ function wheel(event) {
 
 function key(event) {
   if (event.target !== element || event.ctrlKey || event.metaKey || event.altKey) return;
+  const cross = [camera.width / 2, camera.height / 2];
   const stepPx = event.shiftKey ? KEY_STEP_PX / 10 : KEY_STEP_PX;
   if (event.key in ARROWS) camera.fly(camera.panned(...ARROWS[event.key].map((sign) => sign * stepPx)), 200);
-  else if (event.key in ZOOM_KEYS) camera.zoomBy(ZOOM_KEYS[event.key]);
-  else if (event.key === "Enter") picked.emit([camera.width / 2, camera.height / 2]);
+  else if (event.key in ZOOM_KEYS) camera.zoomBy(ZOOM_KEYS[event.key], cross);
+  else if (event.key === "Enter") picked.emit(cross);
   else return;
   event.preventDefault();
 }

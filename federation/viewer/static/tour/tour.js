@@ -1,4 +1,5 @@
 // Offers the tour where the node has stops for one, and shows its chapters one after another.
+import { address } from "../base/address.js";
 import { button, byId, fill, h, iconButton, problem } from "../base/dom.js";
 import { latest, wasAborted } from "../base/events.js";
 import { select } from "../base/node.js";
@@ -8,7 +9,7 @@ import { ROLES, chaptersOf } from "./story.js";
 
 const card = byId("tour");
 const nextTour = latest();
-let isOffered = false;
+let [isOffered, isUnderWay] = [false, false];
 
 /** The first TourStop of each role, or null unless every role has one. */
 async function findStops() {
@@ -22,6 +23,7 @@ async function findStops() {
 }
 
 function end() {
+  isUnderWay = false;
   nextTour();
   card.hidden = true;
   byId("map").focus();
@@ -71,6 +73,7 @@ function invite(stops) {
     label: "Start the tour",
     async action() {
       const signal = nextTour();
+      isUnderWay = true;
       show(chaptersOf(stops, signal), 0, signal);
     },
   });
@@ -83,6 +86,8 @@ export async function offerTour(greet) {
   isOffered = true;
   const toggle = () => (card.hidden ? invite(stops) : panel.current() ? panel.close() : end());
   byId("tabs").append(button("Tour", toggle, { symbol: "flag", kind: "tab" }));
+  // Whoever turns to something else has declined the invitation.
+  address.watch(["panel", "object"], () => (card.hidden ||= !isUnderWay && Boolean(panel.current())));
   if (greet) invite(stops);
   return stops;
 }
