@@ -15,6 +15,7 @@ from urllib.request import urlopen
 
 PAGE = 100
 SIDE_PX = 900
+NO_ATTRIBUTES = ("id", "locator", "featureType", "representations")
 
 
 def truth(url, class_name, where=""):
@@ -53,7 +54,7 @@ def vector_checks(door, uri, url, class_name):
     features = list(layer.getFeatures())
     yield check(f"{door}: {len(features)} of {len(expected)} features, in their places", lie_alike(features, expected))
     values = sum(value is not None for feature in expected.values() for value in feature["properties"].values())
-    columns = [name for name in layer.fields().names() if name not in ("locator", "featureType", "representations")]
+    columns = [name for name in layer.fields().names() if name not in NO_ATTRIBUTES]
     shown = 0
     for feature in features:
         own = {name: feature[name] for name in columns if feature[name] or feature[name] in (0, "")}

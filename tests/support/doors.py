@@ -24,7 +24,7 @@ BOX = (24.9025, 60.1005, 24.9085, 60.1055)
 
 
 def house(number):
-    """Houses stand in rows of twelve. Only the last has `lastWord` and `serial`, so a client that samples would miss them."""
+    """Houses stand in rows of twelve. Only the last has `lastWord` and `serial`, which a sample would miss."""
     x, y = round(24.9 + number % 12 / 1000, 6), round(60.1 + number // 12 / 1000, 6)
     attributes = {"name": f"Töölö {number}", "levels": number % 4, "addr:floor": f"f{number % 3}"}
     if number % 5:

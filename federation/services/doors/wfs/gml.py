@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from awm.formats import xml
-from awm.formats.gml_writer import write_gml
 from awm.formats.xml import tag
 from awm.geometry.crs import Crs
 from awm.model import locators, values
 from awm.model.objects import Array, Objects
 from awm.query.tree import GEOMETRY
-from federation.services.doors import places
 from federation.services.doors.catalog import OTHERS, PROVENANCE, Catalog, FeatureType, Field, provenance
 from federation.services.doors.documents import SCHEMAS, element, text
+from federation.services.doors.wfs.polygons import write_geometries
 
 NAMESPACE = "urn:nexus:features:1"
 
@@ -74,16 +75,20 @@ def write_features(
 def _features(objects: Objects, own: FeatureType, crs: Crs, columns: Collection[str] | None) -> list[bytes]:
     if not len(objects):
         return []
-    template, cells = f'<{own.name} gml:id="%b">', [locators.xml_ids(objects.locators.tolist())]
+    cells = {name: "\n".join(texts).encode().split(b"\n") for name, texts in provenance(objects).items()}
     if columns is None or GEOMETRY in columns:
-        template += f"<{GEOMETRY}>%b</{GEOMETRY}>"
-        cells.append(write_gml(places.projected(objects, crs), crs.name))
-    for name, texts in provenance(objects).items():
+        cells = {GEOMETRY: write_geometries(objects, crs), **cells}
+    pieces: list[Iterable[bytes]] = [
+        repeat(f'<{own.name} gml:id="'.encode()),
+        locators.xml_ids(objects.locators.tolist()),
+    ]
+    end = '">'
+    for name, texts in cells.items():
         if columns is None or name in columns:
-            template += f"<{name}>%b</{name}>"
-            cells.append("\n".join(texts).encode().split(b"\n"))
-    cells.append(_attributes(objects.attributes, own, columns))
-    return list(map(f"{template}%b</{own.name}>".encode().__mod__, zip(*cells, strict=True)))
+            pieces += [repeat(f"{end}<{name}>".encode()), texts]
+            end = f"</{name}>"
+    pieces += [repeat(end.encode()), _attributes(objects.attributes, own, columns), repeat(f"</{own.name}>".encode())]
+    return list(map(b"".join, zip(*pieces, strict=False)))
 
 
 def _attributes(attributes: Array, own: FeatureType, columns: Collection[str] | None) -> list[bytes]:
@@ -95,7 +100,8 @@ def _attributes(attributes: Array, own: FeatureType, columns: Collection[str] | 
     ranks = {name: rank for rank, name in enumerate(own.fields)}
     written = [b""] * len(rows)
     for names, positions in alike.items():
-        table = dict(zip(names, zip(*(rows[position].values() for position in positions), strict=True), strict=True))
+        own_rows = [rows[position] for position in positions]
+        table = {name: list(map(itemgetter(name), own_rows)) for name in names}
         fields = [own.fields[name] for name in sorted(ranks.keys() & names, key=ranks.__getitem__)]
         others = {name: table[name] for name in names if name not in ranks}
         cells = [
@@ -105,8 +111,8 @@ def _attributes(attributes: Array, own: FeatureType, columns: Collection[str] | 
         ]
         if others and (columns is None or OTHERS in columns):
             cells.append(_other_cells(others))
-        for position, row in zip(positions, zip(*cells, strict=True), strict=False):
-            written[position] = b"".join(row)
+        for position, row in zip(positions, map(b"".join, zip(*cells, strict=True)), strict=False):
+            written[position] = row
     return written
 
 

@@ -65,6 +65,13 @@ async def test_pages_boxes_and_properties(town):
     assert page["features"][0]["properties"] == {"roof": "tin"} and len(page["features"][0]["representations"]) == 2
 
 
+async def test_qgis_finds_every_column_on_the_first_feature(town):
+    page = body(
+        await client_of(town).get(ITEMS, params={"limit": 10}, headers={"User-Agent": "Mozilla/5.0 QGIS/32216"})
+    )
+    assert {("lastWord", None), ("name", "Töölö 0")} < set(page["features"][0]["properties"].items())
+
+
 async def test_other_systems_have_their_own_axis_order(town):
     client, to_grid = client_of(town), pyproj.Transformer.from_crs("OGC:CRS84", 3879)
     assert GK25 in body(await client.get("/ogc/collections/Building"))["crs"]

@@ -8,12 +8,20 @@ from unittest.mock import AsyncMock
 import pyproj
 import pytest
 import shapely
+from hypothesis import given
+from hypothesis import strategies as st
 
+from awm.formats import xml
+from awm.formats.gml_reader import read_gml
+from awm.geometry.cleaning import rounded
+from awm.geometry.crs import WGS84
 from awm.model.areas import WritePolicy
-from awm.model.objects import Record
+from awm.model.objects import Objects, Record
 from awm.query.tree import Insert
 from federation.services.doors import reader
+from federation.services.doors.places import LATITUDE_FIRST
 from federation.services.doors.wfs import routes
+from federation.services.doors.wfs.polygons import write_geometries
 from tests.support import doors, specimens
 from tests.support.doors import BOX, HOUSES, TOWN, client_of, document, geometries, in_box, names, texts
 from tests.support.worlds import store_source
@@ -23,8 +31,8 @@ WEST, SOUTH, EAST, NORTH = BOX
 
 
 def get(client, request="GetFeature", **more):
-    given = {"SERVICE": "WFS", "VERSION": "2.0.0", "REQUEST": request, "TYPENAMES": "Building", **more}
-    return client.get("/wfs", params=given)
+    asked = {"SERVICE": "WFS", "VERSION": "2.0.0", "REQUEST": request, "TYPENAMES": "Building", **more}
+    return client.get("/wfs", params=asked)
 
 
 async def found(client, **more):
@@ -78,6 +86,19 @@ async def test_no_value_or_shape_is_lost(world):
     assert (texts(root, "名前"), texts(root, "addr_street"), texts(root, "levels")) == (["=1+1"], [" padded "], ["3;4"])
     assert texts(root, "nested") == ['{"a":[1.5,null]}']
     assert list(map(json.loads, texts(root, "otherAttributes"))) == [{"big": 2**70}, {"text": "bell\x07"}]
+
+
+@given(st.lists(st.tuples(st.integers(-179 * 10**9, 179 * 10**9), st.integers(0, 9), st.integers(0, 2)), min_size=1))
+def test_polygons_are_printed_exactly(corners):
+    shapes = []
+    for billionths, decimals, holes in corners:
+        x, y = round(billionths / 1e9, decimals), round(-billionths / 3e9, decimals)
+        inner = [shapely.box(x + n / 4, y + 0.1, x + n / 4 + 0.1, y + 0.2).exterior for n in range(1, holes + 1)]
+        shapes += [rounded(shapely.Polygon(shapely.box(x, y, x + 1, y + 1).exterior, inner)), shapely.Point(x, y)]
+    for crs in (LATITUDE_FIRST, WGS84):
+        written = write_geometries(Objects.of(Record("a", "Area", shape, {}) for shape in shapes), crs)
+        root = xml.parse(b"<a %b>%b</a>" % (xml.NAMESPACES.encode(), b"".join(written)))
+        assert list(map(read_gml, root)) == shapes
 
 
 async def test_a_fused_object_keeps_the_attributes_of_its_other_class(world):
@@ -246,9 +267,10 @@ async def test_a_filter_on_the_class_still_fills_its_pages(town):
 async def test_times(world):
     days = [Record(d, "PostIt", shapely.Point(0, 0), {"name": d, "created": f"2026-01-0{d}T00:00:00Z"}) for d in "123"]
     await world.add("notes", days)
-    period = "<gml:beginPosition>2026-01-01T12:00:00Z</gml:beginPosition><gml:endPosition>2026-01-02T12:00:00Z</gml:endPosition>"
+    period = """<gml:TimePeriod><gml:beginPosition>2026-01-01T12:00:00Z</gml:beginPosition>
+      <gml:endPosition>2026-01-02T12:00:00Z</gml:endPosition></gml:TimePeriod>"""
     for operator, expected in {"Before": ["1"], "During": ["2"], "After": ["3"]}.items():
-        content = f"<{operator}><ValueReference>created</ValueReference><gml:TimePeriod>{period}</gml:TimePeriod></{operator}>"
+        content = f"<{operator}><ValueReference>created</ValueReference>{period}</{operator}>"
         assert await found(client_of(world), TYPENAMES="PostIt", FILTER=filtered(content)) == expected
 
 
@@ -257,7 +279,9 @@ async def test_a_posted_query_is_paged_by_its_links(town):
     body = f"""<GetFeature xmlns="http://www.opengis.net/wfs/2.0" service="WFS" version="2.0.0" count="20">
       <Query typeNames="n:Building" srsName="EPSG:3067"><PropertyName>name</PropertyName>
         {filtered(property_is("EqualTo", "levels", 1))}
-        <SortBy {FES}><SortProperty><ValueReference>name</ValueReference><SortOrder>DESC</SortOrder></SortProperty></SortBy>
+        <SortBy {FES}>
+          <SortProperty><ValueReference>name</ValueReference><SortOrder>DESC</SortOrder></SortProperty>
+        </SortBy>
       </Query></GetFeature>"""
     first = document(await client.post("/wfs", content=body))
     second = document(await client.get(first.get("next")))
