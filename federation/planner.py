@@ -77,7 +77,7 @@ def _sub_query(
 ) -> SubQuery:
     query = homogenizer.query_for(areas)
     fusing = query is not homogenizer.query
-    needs = content_needed(query) | (DECODED if fusing or query.order else frozenset[Column]())
+    needs = content_needed(query) | (DECODED if (fusing and homogenizer.judges_again) or query.order else frozenset[Column]())
     asked = Select(
         types=tuple(name for name in query.types if any(area.holds([name]) for area in areas)),
         where=query.where,

@@ -43,7 +43,7 @@ class Federation:
         if self._described is None or self._described[0] != self._register.generation:
             servers = [server.description for _, server in sorted(self._register.servers.items())]
             areas = tuple(area for server in servers for area in server.areas)
-            facts = repr([(area.prefix, area.version, area.priority) for area in areas])
+            facts = repr([self._links.decisions.version, *((area.prefix, area.version, area.priority) for area in areas)])
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
             policy = WritePolicy() if any(server.writes for server in servers) else None
             self._described = (self._register.generation, Description(self._name, areas, version, policy))

@@ -80,9 +80,12 @@ class Homogenizer:
         leading = [position for position, outcome in enumerate(outcomes) if outcome.fused]
         fused = self._as_asked(outcome.fused for outcome in outcomes if outcome.fused)
         joined = Objects.concat([objects.take(alone), applied(objects.take(leading), fused)])
-        # Geometry is the leader's, so the servers have already settled a condition that is all about that.
-        settled = not any(isinstance(part, AttributeCondition | IsNull | HasId) for part in self.query.where.walk())
-        return matching(joined, replace(self.query, where=ALWAYS) if settled else self.query)
+        return matching(joined, self.query if self.judges_again else replace(self.query, where=ALWAYS))
+
+    @property
+    def judges_again(self) -> bool:
+        """Geometry is the leader's, so the servers settle a condition that is all about that."""
+        return any(isinstance(part, AttributeCondition | IsNull | HasId) for part in self.query.where.walk())
 
     def _as_asked(self, all_fused: Iterable[Fused]) -> list[Fused]:
         """Leave conflicts out unless they were asked for, and show a museum's building as a museum if that was."""
