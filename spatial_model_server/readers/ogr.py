@@ -11,12 +11,12 @@ from typing import Any
 import msgspec
 import numpy as np
 import pyogrio
-import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from awm.errors import BadInput
 from awm.geometry.crs import Crs, UnknownCrs, defined_crs
 from awm.model.objects import Record
+from spatial_model_server.readers import solids
 from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, missing_crs
 from spatial_model_server.readers.decoding import chunks_of, guess_encoding
 from spatial_model_server.readers.formats import stem_of
@@ -85,7 +85,7 @@ def _layer(
         own_ids = str if info["driver"] in _KEEP_THEIR_NUMBERS and not has_id_column else Position
         for first in range(0, len(numbers), BATCH_SIZE):
             records: list[Record] = []
-            for n, geometry in enumerate(shapely.from_wkb(shapes[first : first + BATCH_SIZE], on_invalid="fix"), first):
+            for n, geometry in enumerate(solids.from_wkb(shapes[first : first + BATCH_SIZE]), first):
                 attributes = {field: values[n] for field, values in columns.items() if values[n] is not None}
                 records.append(mapper.record(name, own_ids(numbers[n]), geometry, attributes))
             report.share_read = (start + first + len(records)) / info["features"]

@@ -118,6 +118,10 @@ class Table:
         for n in coordinates:
             if columns[n].disputed:  # thousands are not grouped in a column of degrees
                 habits["," if "," in str(columns[n].disputed) else "."] += 1
+        # Between commas, and beside coordinates with points, "4,10" is a list.
+        has_points = self._usual_decimal == "." and any(columns[n].fitting == ["."] for n in coordinates)
+        for column in columns if (self._spelling.decimal or "." * has_points) == "." else ():
+            column.fitting = [] if column.fitting == [","] else column.fitting
         return [
             _coordinate if n in coordinates else self._reading(name, column, habits)
             for n, (name, column) in enumerate(zip(self.header, columns, strict=True))

@@ -22,7 +22,7 @@ from spatial_model_server.source import StoreSource
 from tests.support.files import collection, feature, point, written
 from tests.support.processes import eventually
 from tests.support.specimens import RECORDS
-from tests.support.worlds import ids, run, store_source
+from tests.support.worlds import World, ids, run, store_source
 
 
 def load_into(store, *files):
@@ -150,10 +150,10 @@ async def test_a_filter_and_a_file_agree_on_axis_order(tmp_path, case):
     load_into(tmp_path / "s.nexus", written(tmp_path, "t.gml", collection(*members)))
     srs, lower, upper, expected = GML_BOXES[case]
     box = f'<Envelope srsName="{srs}"><lowerCorner>{lower}</lowerCorner><upperCorner>{upper}</upperCorner></Envelope>'
-    assert (
-        await ids(store_source(tmp_path, "s"), f"<select><where><intersects>{box}</intersects></where></select>")
-        == expected
-    )
+    awql, source = f"<select><where><intersects>{box}</intersects></where></select>", store_source(tmp_path, "s")
+    world = World(tmp_path)
+    await world.join("s", source)
+    assert await ids(source, awql) == await ids(world.node, awql) == expected
 
 
 async def test_an_answer_is_utf8_and_its_label_agrees_with_its_order(tmp_path):

@@ -95,6 +95,8 @@ class Features:
             if held_any or count > _MOST_PROPERTIES:
                 del element[:count]
             element = element[-1]
+        if xml.name_of(element) == "Appearance":  # a city's textures can outweigh its buildings
+            del element[:-1]
 
     def _all_in(self, element: Element, in_member: bool) -> Iterator[Element]:
         tag = element.tag

@@ -72,6 +72,16 @@ def test_a_shapefile_without_its_system_needs_the_flag(tmp_path):
     assert names_in(path, crs="EPSG:3067") == NAMES
 
 
+def test_a_multipatch_building_gives_its_footprint(tmp_path):
+    faces = "((0 0 0, 1 0 0, 1 0 3, 0 0 0)), ((0 0 3, 1 0 3, 1 1 4, 0 0 3)), ((0 0 3, 1 1 4, 0 1 4, 0 0 3))"
+    shapes = shapely.to_wkb(shapely.from_wkt([f"MULTIPOLYGON Z ({faces})"]))
+    options = {"geometry_type": "Unknown", "crs": "EPSG:4326", "layer_options": {"SHPT": "MULTIPATCH"}}
+    pyogrio.raw.write(tmp_path / "houses.shp", shapes, [], [], **options)
+    records, report = read(tmp_path / "houses.shp")
+    assert records["0"].geometry.equals(shapely.box(0, 0, 1, 1))
+    assert report.repaired.lines() == ["1: heights dropped (0)"]
+
+
 def test_kml_and_gpx(tmp_path):
     mark = "<Placemark><name>Töölö</name><Point><coordinates>24.94,60.17,3</coordinates></Point></Placemark>"
     with zipfile.ZipFile(tmp_path / "sights.kmz", "w") as archive:

@@ -133,6 +133,11 @@ def test_a_table_that_cannot_be_used_is_refused_with_the_cause(tmp_path, text, m
         read(written(tmp_path, "t.csv", text))
 
 
+def test_a_list_of_lines_is_no_decimal_number(tmp_path):
+    records, _ = read(written(tmp_path, "t.csv", 'lines,lat,lon\n"4,10",60.17,24.94\n'))
+    assert records["2"].attributes == {"lines": "4,10"}
+
+
 def test_a_grid_is_read_with_its_system(tmp_path):
     text = "Lat;Lon;Easting;Northing\n60;25;385 700,5;6 672 127\n"
     records, _ = read(written(tmp_path, "t.csv", text), crs="EPSG:3067")
