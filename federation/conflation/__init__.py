@@ -27,7 +27,7 @@ class Dataset(NamedTuple):
     def objects(self, server: str) -> Objects:
         """Give the objects the locators that they would have on a server of that name."""
         prefix = locators.area_prefix(server, locators.name_from(self.name.partition(".")[0]))
-        return Objects.of(Record(prefix + locators.encode_id(own_id), *rest) for own_id, *rest in self.records)
+        return Objects.of(one._replace(id=prefix + locators.encode_id(one.id)) for one in self.records)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class _Search:
 
     def fit(self, apart_m: Array) -> Array:
         """Tell how well lines fit. Within half a step they fit fully, or the grid would favour one track or another."""
-        return 1 / (1 + np.maximum(apart_m / self.step_m - 0.6, 0) ** 2)
+        return np.asarray(1 / (1 + np.maximum(apart_m / self.step_m - 0.6, 0) ** 2))
 
 
 _WIDE = _Search(largest_m=15, step_m=1, cell_m=NEIGHBOURHOOD_M, every=4, rivals=40)

@@ -85,4 +85,4 @@ def _copies(a: Side, b: Side, i: Array, j: Array, merit: Array) -> Array:
     """Find the pairs in which one line is a copy of the other. Those need no further partner."""
     rows = np.flatnonzero((np.abs(a.objects.bounds[i] - b.objects.bounds[j]) < 1e-8).all(axis=1) & np.isfinite(merit))
     rows = rows[np.abs(shapely.length(a.shapes[i[rows]]) - shapely.length(b.shapes[j[rows]])) < 0.01]
-    return rows[one_to_one(i[rows], j[rows], merit[rows])]
+    return np.asarray(rows[one_to_one(i[rows], j[rows], merit[rows])])

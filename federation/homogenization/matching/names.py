@@ -15,7 +15,8 @@ from federation.homogenization.matching.vocabulary import COMMON, FILLERS, NUMBE
 _LONGEST_NAME = 200
 _LONGEST_RUN = 6
 _OTHER_SCRIPT = re.compile(r"[^\W\x00-\u036f\u1e00-\u1eff]+")
-_REMARK = re.compile(r"\s[(\[][^()]*[)\]]")
+_REMARK = re.compile(r"\s[(\[](?![^()]*(\d|\b\w\b))[^()]*[)\]]")
+"""A remark in brackets, unless a number or letter in it tells one building from the next."""
 _IDEOGRAPH = re.compile("([\u3400-\u9fff])")
 _APOSTROPHE = re.compile(r"(?<=\w\w)['`](?=\w)|['`](?=s\b)")
 _INITIAL = re.compile(r"\b([a-z])\.(?=[a-z]\b)")
@@ -66,8 +67,8 @@ def name_from(text: str) -> Name:
 def names_in(text: str) -> list[Name]:
     """List the names that one text gives: itself, itself without a remark, and its part in each script.
 
-    >>> [name.joined for name in names_in("Zoo (gate B); Metro Метро")]
-    ['zoogateb', 'zoo', 'metrometro', 'metro', 'metro']
+    >>> [name.joined for name in names_in("Zoo (east); Metro Метро")]
+    ['zooeast', 'zoo', 'metrometro', 'metro', 'metro']
     """
     texts = []
     for whole in text.split(";"):

@@ -109,7 +109,7 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
 
 def _in_trade(side: Side, positions: Array) -> Mask:
     by_name = [any(not TRADES.isdisjoint(name.words) for name in own.names) for own in side.descriptions(positions)]
-    return side.by_class(is_business)[positions] | np.array(by_name, dtype=bool)
+    return np.asarray(side.by_class(is_business)[positions] | np.array(by_name, dtype=bool))
 
 
 def _overlapping(first: Array, second: Array) -> Mask:

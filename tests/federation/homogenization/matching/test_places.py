@@ -37,6 +37,7 @@ def test_spellings_of_one_name(ours, theirs):
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
+        ("Otaniemi Dorm (A)", "Otaniemi Dorm (B)"),
         ("Terminal 1", "Terminal 2"),
         ("Bouquet Gardens Block A", "Bouquet Gardens Block B"),
         ("Hotel Anna", "Hotel Arthur"),
