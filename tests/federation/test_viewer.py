@@ -80,6 +80,7 @@ def test_on_a_phone_fingers_zoom_details_leave_the_object_in_sight_and_the_compa
 
         viewer.search("Stockmann")
         expect(viewer.title).to_have_text("Stockmann")
+        expect(page.locator("#shapes .representation").first).to_be_attached()
         outline, sheet = page.locator("#shapes .selected").bounding_box(), viewer.panel.bounding_box()
         assert 50 < outline["y"] < outline["y"] + outline["height"] < sheet["y"]
         assert (sheet["x"], sheet["width"]) == (0, 375)
