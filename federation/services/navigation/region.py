@@ -19,7 +19,7 @@ from federation.services.navigation.graph import Graph, Path, Preference
 from federation.services.navigation.network import build_network
 from federation.services.navigation.plane import Plane
 from federation.services.navigation.rules import Mode
-from federation.services.navigation.seams import Groups, sewn, with_shared_rules
+from federation.services.navigation.seams import Groups, sewn, with_shared_rules, without_neighbours
 from federation.services.navigation.turns import Turns
 from federation.services.navigation.ways import read_parts
 
@@ -42,6 +42,7 @@ class Region:
     def __init__(self, objects: Objects, groups: Groups, box: Box, mode: Mode) -> None:
         self.box = box
         plane = Plane.amid(objects.bounds[:, :2])
+        groups = without_neighbours(objects, groups, plane)
         parts = sewn(read_parts(with_shared_rules(objects, groups), mode), groups, plane)
         self.network = network = build_network(parts, plane)
         self.turns = Turns(network, parts.followers, mode)

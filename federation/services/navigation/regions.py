@@ -23,7 +23,7 @@ from awm.source import Source, select_all
 from federation.homogenization.versions import version_of
 from federation.services.navigation.region import Region
 from federation.services.navigation.rules import Mode
-from federation.services.navigation.seams import Groups
+from federation.services.navigation.seams import ONE_DRAWING_M, Groups
 from federation.services.navigation.ways import LIFT_KINDS, OPEN_AIR_KINDS
 
 MOST_OBJECTS = 300_000
@@ -31,7 +31,7 @@ CACHE_BYTES = 512 * 2**20
 
 _FUSIONS_S = 60
 """An operator may correct which streets are the same, and that changes no area's version."""
-_MARGIN_M = 50
+_MARGIN_M = ONE_DRAWING_M
 """Read beyond the box, so that the doors and twins of the ways within it are all known."""
 _FITTINGS = ("barrier", "door", "entrance")
 

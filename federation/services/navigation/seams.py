@@ -7,6 +7,7 @@ there, such as a side street that only its provider knows, is tied to the neares
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import groupby
 from math import inf
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import shapely
 
 from awm.geometry.metres import Floats
+from awm.model.locators import prefix_of
 from awm.model.objects import Objects, column_of
 from federation.services.navigation.plane import Plane
 from federation.services.navigation.ways import Follower, Line, Parts, Spot
@@ -24,11 +26,40 @@ Groups = tuple[tuple[str, ...], ...]
 
 APART_M = 25
 """Where two representations lie farther apart than this, both are kept."""
+ONE_DRAWING_M = 250
 _SAME_JUNCTION_M = 6
 _OVERHANG_M = 0.01
 _DIRECTED = ("oneway", "one_way", "dir_travel", "conveying", "incline", "turnrestrictions", "cycleway")
 
 _Position = tuple[float, float]
+
+
+def without_neighbours(objects: Objects, groups: Groups, plane: Plane) -> Groups:
+    """Drop the followers that must be mere neighbours of their leader.
+
+    Providers whose streets share exact vertices nearby hold parts of one drawing. There, two lines that differ
+    are two streets however alike they look, and the network is whole without a seam.
+    """
+    if not groups:
+        return groups
+    streets = objects.take(objects.of_types(["Street"]))
+    shapes = dict(zip(streets.locators, streets.geometries, strict=True))
+    lonlat, owners = shapely.get_coordinates(streets.geometries, return_index=True)
+    areas, positions = np.array(list(map(prefix_of, shapes)))[owners], lonlat[:, 0] + 1j * lonlat[:, 1]
+
+    @cache
+    def shared(*pair: str) -> Any:
+        both = np.intersect1d(*(positions[areas == area] for area in pair))
+        return shapely.STRtree(shapely.points(plane.to_xy(np.column_stack([both.real, both.imag]))))
+
+    def follows(other: str, leader: str) -> bool:
+        if other not in shapes or leader not in shapes or not len(tree := shared(prefix_of(other), prefix_of(leader))):
+            return True
+        return not len(tree.query(plane.flat(shapes[other]), "dwithin", ONE_DRAWING_M)) or bool(
+            shapes[other].intersection(shapes[leader]).length
+        )
+
+    return tuple((leader, *(other for other in others if follows(other, leader))) for leader, *others in groups)
 
 
 def with_shared_rules(objects: Objects, groups: Groups) -> Objects:

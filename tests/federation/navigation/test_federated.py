@@ -67,7 +67,7 @@ async def check_against(oracle, folder, streets, border, mode, pairs):
     navigators = []
     for name, shares in (("whole", [streets]), ("split", [[s for s in streets if border(s) == w] for w in (0, 1)])):
         (folder / name).mkdir()
-        world = World(folder / name)
+        world = World(folder / name, matching=True)
         for number, share in enumerate(shares):
             await world.add(f"server-{number}", share)
         navigators.append(Navigator(world.node))
@@ -241,6 +241,12 @@ async def test_a_followers_turn_restriction_holds_on_the_fused_street(world, rou
     await world.add("second", second)
     lengths_m = [(await route(at(x, 0), at(101, 50), "car")).length_m for x in (50, 150)]
     assert lengths_m == approx([100 if side_street_of == "first" else 300, 100], abs=15)
+
+
+async def test_a_false_match_in_a_split_network_changes_no_route(world, route):
+    await world.add("first", [street("lane", (0, 0), (200, 0), sameAs="x"), street("link", (0, 0), (0, 5))])
+    await world.add("second", [street("pavement", (0, 5), (200, 5), sameAs="x", access="destination")])
+    assert (await route(at(200, 0), at(200, 5))).length_m == approx(405, abs=0.02)
 
 
 async def test_an_operators_correction_shows_within_a_minute(world, route, monkeypatch):
