@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ def has_spare_core() -> bool:
 
 
 def in_background(produce: Callable[..., Iterator[_Item]], *arguments: Any) -> Iterator[_Item]:
-    """Yield what `produce(*arguments)` yields. The process keeps one item ahead, and ends with this one."""
+    """Yield what `produce(*arguments)` yields. The process keeps two items ahead, and ends with this one."""
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     # A session of its own keeps Ctrl-C for this process, which then ends the other.
     with subprocess.Popen(
@@ -46,14 +47,26 @@ def in_background(produce: Callable[..., Iterator[_Item]], *arguments: Any) -> I
 def _serve() -> None:
     gc.set_threshold(100_000)
     produce, arguments = pickle.load(sys.stdin.buffer)
-    with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as out:
-        try:
-            for item in produce(*arguments):
-                out.write(pickle.dumps([item]))
-                out.flush()
-            pickle.dump(None, out)
-        except (NexusError, OSError) as error:
-            pickle.dump(error, out)
+    # A thread does the writing, so that the next item is made while the other process is still busy.
+    with suppress(BrokenPipeError), ThreadPoolExecutor(1) as writer:
+        written = writer.submit(_write, b"")
+        for message in _messages(produce, arguments):
+            written.result()
+            written = writer.submit(_write, message)
+
+
+def _messages(produce: Callable[..., Iterator[Any]], arguments: tuple[Any, ...]) -> Iterator[bytes]:
+    try:
+        yield from (pickle.dumps([item]) for item in produce(*arguments))
+        yield pickle.dumps(None)
+    except (NexusError, OSError) as error:
+        yield pickle.dumps(error)
+
+
+def _write(message: bytes) -> None:
+    rest = memoryview(message)
+    while rest:
+        rest = rest[os.write(sys.stdout.fileno(), rest) :]
 
 
 if __name__ == "__main__":
