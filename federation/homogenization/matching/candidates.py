@@ -59,7 +59,8 @@ def _keys(description: Description) -> set[str]:
         keys |= {name.joined, "".join(telling)[:4], *(word[:4] for word in telling)}
         keys |= {initials[:4]} if len(initials) > 2 else set()
         # Other scripts often leave out an r or an l.
-        sounds = (sound_of(word).replace("r", "") for word in ("".join(telling), *telling))
+        sounds = [sound_of(word) for word in ("".join(telling), *telling)]
+        sounds += [sound.replace("r", "") for sound in sounds]
         keys |= {"~" + sound[:3] for sound in sounds if len(sound) > 1}
     return keys
 

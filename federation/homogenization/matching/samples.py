@@ -36,7 +36,7 @@ def sample(network: Network) -> Samples:
     steps_m[starts] = 1  # one axis for all lines, with a gap between them
     along_m = np.cumsum(steps_m)
     start_m, stop_m = along_m[starts], along_m[network.last]
-    counts = np.ceil(np.round(stop_m - start_m, 3) / STEP_M).astype(np.intp)
+    counts = np.maximum(np.ceil(np.round(stop_m - start_m, 3) / STEP_M), stop_m > start_m).astype(np.intp)
     part = np.repeat(np.arange(len(starts)), counts)
     number = np.arange(len(part)) - (np.cumsum(counts) - counts)[part]
     lengths_m = (stop_m - start_m)[part] / counts[part]
