@@ -68,7 +68,6 @@ class Generalizer:
         answer = None
         while True:
             with self.calls.own_work():
-                with self.calls.own_work():
                 step = await asyncio.to_thread(_advance, steps, answer)
             if isinstance(step, _Done):
                 return step.result
