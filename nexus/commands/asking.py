@@ -60,20 +60,21 @@ def with_flags(
     )
 
 
-async def ask(target: str, reading: "Options | None", request: Query, form: str, limit: int | None) -> None:
-    """Send a request, and write the answer to standard output."""
+async def ask(
+    target: str, reading: "Options | None", request: Query, to: output.Destination, limit: int | None
+) -> None:
+    """Send a request, and write the answer."""
     async with open_target(target, None, reading) as source:
         if not isinstance(request, Select):
             receipt = await source.write(request)
             sys.stdout.writelines(f"{locator}\n" for locator in receipt.locators)
             print(f"{len(receipt.locators):,} {receipt.action}", file=sys.stderr)
             return
-        needs = frozenset({Column.AWML}) if form == "awml" else DECODED
+        needs = frozenset({Column.AWML}) if to.form == "awml" else DECODED
         with closing(output.Spool()) as spool:
             async for answer in pages(source, replace(request, needs=needs, privileged=True), most=limit):
                 spool.add(answer)
-            output.write(spool, form, sys.stdout.buffer)
-            sys.stdout.flush()
+            output.deliver(spool, to)
             output.report(spool.summary)
 
 
@@ -83,10 +84,10 @@ async def open_target(target: str, crs: str | None, reading: "Options | None" = 
     if target.startswith(("http://", "https://")):
         from service_interface.http import Http, service_url
         from service_interface.remote import RemoteSource
-        from service_interface.tokens import own_token
+        from service_interface.tokens import token_for
 
         async with Http() as http:
-            yield RemoteSource(http, service_url(target), own_token())
+            yield RemoteSource(http, service_url(target), token_for(target))
         return
 
     from nexus.commands.files import file_options, load_files

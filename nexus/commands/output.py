@@ -5,14 +5,23 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from awm.cartography import svg
+from awm.errors import BadInput
 from awm.formats import awml_writer, csv, geojson
 from awm.model.answers import Answer, worst_statuses
 from awm.model.classes import name_of
 from awm.model.objects import Objects
 from nexus.commands.table import print_table
+
+_EXTRACT = "extract"
+_FORMS = {
+    **dict.fromkeys((".gpkg", ".shp", ".fgb"), _EXTRACT),
+    **dict.fromkeys((".awml", ".gml", ".xml"), "awml"),
+    **{f".{form}": form for form in ("geojson", "json", "csv", "svg")},
+}
 
 
 class Spool:
@@ -27,7 +36,13 @@ class Spool:
 
     def add(self, answer: Answer) -> None:
         sources = worst_statuses([*self.summary.sources, *answer.sources])
-        self.summary = replace(self.summary, sources=sources, next=answer.next, plan=self.summary.plan or answer.plan)
+        self.summary = replace(
+            self.summary,
+            sources=sources,
+            next=answer.next,
+            valid_within_m=answer.valid_within_m,
+            plan=self.summary.plan or answer.plan,
+        )
         if len(answer.objects):
             pickle.dump(answer.objects, self._file)
             self.count += len(answer.objects)
@@ -39,6 +54,44 @@ class Spool:
 
     def close(self) -> None:
         self._file.close()
+
+
+class Destination(NamedTuple):
+    """A form, and the file to write it to. No file means standard output."""
+
+    form: str
+    file: Path | None
+
+
+def destination(form: str | None, file: Path | None) -> Destination:
+    """Settle the form before anything is asked. Without `--format`, a file's ending names it."""
+    if file is None:
+        return Destination(form or "table", None)
+    if not file.parent.is_dir():
+        raise BadInput(f"there is no folder {file.parent}")
+    by_ending = _FORMS.get(file.suffix.lower())
+    if form == "table" or (form and by_ending == _EXTRACT):
+        raise BadInput(f"--format {form} cannot be written to {file.name}")
+    if (chosen := form or by_ending) is None:
+        raise BadInput(f"the ending of {file.name} names no format; use one of {', '.join(_FORMS)}, or --format")
+    return Destination(chosen, file)
+
+
+def deliver(spool: Spool, to: Destination) -> None:
+    """Write the pages where they are to go."""
+    if to.file is None:
+        write(spool, to.form, sys.stdout.buffer)
+        sys.stdout.flush()
+        return
+    if to.form == _EXTRACT:
+        from nexus.commands.extracts import write_extract
+
+        files = write_extract(spool, to.file)
+    else:
+        files = [to.file]
+        with to.file.open("wb") as out:
+            write(spool, to.form, out)
+    print(f"Wrote {spool.count:,} objects to {', '.join(map(str, files))}", file=sys.stderr)
 
 
 def write(spool: Spool, form: str, out: BinaryIO) -> None:

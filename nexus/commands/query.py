@@ -1,6 +1,7 @@
 """`nexus query`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -32,7 +33,10 @@ def query(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     limit: Annotated[int | None, typer.Option(min=1, help="Stop after this many objects.")] = None,
-    form: Annotated[Format, typer.Option("--format", help="The form of the answer.")] = Format.TABLE,
+    form: Annotated[Format | None, typer.Option("--format", help="The form of the answer. [default: table]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write .gpkg, .shp, .fgb, .geojson, .gml, .csv or .svg.")
+    ] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Tell which servers were asked, and why.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Fail instead of giving a partial answer.")] = False,
 ) -> None:
@@ -42,7 +46,7 @@ def query(
     """
     import asyncio
 
-    from nexus.commands import asking
+    from nexus.commands import asking, output
 
     request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
     flags = (mapping, layer, swap_axes, encoding, decimal, date_order)
@@ -51,4 +55,4 @@ def query(
         from nexus.commands.files import file_options
 
         reading = file_options(None, crs, *flags)
-    asyncio.run(asking.ask(target, reading, request, form, limit))
+    asyncio.run(asking.ask(target, reading, request, output.destination(form, out), limit))

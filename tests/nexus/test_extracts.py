@@ -6,7 +6,9 @@ import shapely
 
 from awm.model.objects import Objects, Record
 from nexus.commands.extracts import write_extract
+from tests.support.processes import nexus
 from tests.support.specimens import RECORDS
+from tests.support.worlds import geojson_file
 
 
 def read_back(files):
@@ -41,3 +43,10 @@ def test_an_empty_answer_replaces_an_older_file(tmp_path, ending):
     path = tmp_path / f"out.{ending}"
     assert len(read_back(write_extract([Objects.of(RECORDS[:1])], path))) == 1
     assert read_back(write_extract([], path)) == []
+
+
+def test_the_command_picks_the_format_by_the_ending(tmp_path):
+    file = geojson_file(tmp_path / "things.geojson", RECORDS)
+    assert "Wrote 7 objects" in nexus("query", file, "--out", tmp_path / "all.gpkg").stderr
+    assert len(read_back([tmp_path / "all.gpkg"])) == 7
+    assert "names no format" in nexus("query", file, "--out", tmp_path / "all.dxf", check=False).stderr
