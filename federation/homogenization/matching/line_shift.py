@@ -16,6 +16,8 @@ from federation.homogenization.matching.network import Network
 from federation.homogenization.matching.samples import STEP_M, Samples, across, neighbours
 from federation.homogenization.matching.shift import NEIGHBOURHOOD_M, close_pairs, grid_cells
 
+LARGEST_SHIFT_M = 15.0
+
 _BIN_M = 0.25
 _NODE_WEIGHT = 2.0
 _BATCH = 4096
@@ -41,7 +43,7 @@ class _Search:
         return np.asarray(1 / (1 + np.maximum(apart_m / self.step_m - 0.6, 0) ** 2))
 
 
-_WIDE = _Search(largest_m=15, step_m=1, cell_m=NEIGHBOURHOOD_M, every=4, rivals=40)
+_WIDE = _Search(largest_m=LARGEST_SHIFT_M, step_m=1, cell_m=NEIGHBOURHOOD_M, every=4, rivals=40)
 _CLOSE = _Search(largest_m=2, step_m=0.5, cell_m=20, every=1, rivals=5)
 """Follows small distortions. It stays within half the distance to the next track."""
 

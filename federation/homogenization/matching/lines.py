@@ -8,7 +8,7 @@ import shapely
 from awm.model.objects import Array, Mask
 from federation.homogenization.matching.classes import alike, is_track, line_error_m
 from federation.homogenization.matching.descriptions import Description, agreement
-from federation.homogenization.matching.line_shift import aligned
+from federation.homogenization.matching.line_shift import LARGEST_SHIFT_M, aligned
 from federation.homogenization.matching.network import Network, complementary, joined_pairs
 from federation.homogenization.matching.pairs import NO_MATCHES, SAME, Matches, one_to_one
 from federation.homogenization.matching.samples import Samples, sample
@@ -48,12 +48,15 @@ def match_lines(a: Side, b: Side) -> Matches:
     possible = class_test(a, b, i, j, alike) & ~on_other_floors(a, b, i, j) & np.isfinite(said)
     said[~possible] = 0
     limits_m = np.minimum(a_errors_m[i], b_errors_m[j]) * np.where(said < 0, 0.5, 1)
+    # A stub is too short to show that it follows a line, so it may lie no farther off than a displacement explains.
+    lengths_m = shapely.length(a.shapes)[i], shapely.length(b.shapes)[j]
+    limits_m = np.minimum(limits_m, LARGEST_SHIFT_M + np.minimum(*lengths_m))
     kept = possible[pair] & (np.hypot(*(samples.points[rows.own] - samples.points[rows.other]).T) <= limits_m[pair])
     # All tracks of a line have its name, but a street's name is its own.
     tracks = _tracks(a)[i] | _tracks(b)[j]
     handicaps_m = -said * np.where(tracks, _TRACK_NAME_M, _NAME_M)
     slack = np.where(tracks, _TRACK_SLACK, _SLACK * np.where(said >= 1, 3, 1))
-    terms = Terms(shapely.length(a.shapes)[i], shapely.length(b.shapes)[j], handicaps_m, slack)
+    terms = Terms(*lengths_m, handicaps_m, slack)
 
     judge = partial(scores, samples, exact, rows.take(kept), pair[kept], terms)
     joined = joined_pairs(*networks, i, j, judge(np.ones(len(i))) >= SAME)
