@@ -21,12 +21,14 @@ from awm.query.paging import Page
 from awm.query.tree import Select
 from spatial_model_server.readers.contract import Tally
 from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, ColumnTest, Refused
-from spatial_model_server.wrappers.harvest import Harvest
+from spatial_model_server.wrappers.harvest import Crowded, Harvest
 from spatial_model_server.wrappers.layer import Layer
 
 _KEPT_FOR_PAGES_S = 30
 _MOST_BOXES = 4
 _FEW_REQUESTS = 8
+_FEW_FEATURES = 250
+_MOST_NARROWINGS = 8
 _FIRST_STEP_M = 100.0
 _GRID = 32
 
@@ -52,6 +54,8 @@ class Live:
     go_on: Callable[[], None]
     unreadable: Tally = field(default_factory=Tally)
     circle: WithinDistance | None = None
+    enough: float = np.inf
+    """How many features of a layer the circle may hold before a smaller one is tried."""
 
     @property
     def areas(self) -> list[AugmentedArea]:
@@ -63,22 +67,37 @@ class Live:
         query, page = self.query, Page.of(self.query)
         asked = [layer.area.shape for layer in self.layers if layer.area.holds(query.types)]
         extent = _overlaps([box for shape in asked for box in boxes.boxes_of(shape)], query.where.region())
-        if query.nearest and extent and not any(isinstance(part, HasId) for part in conjuncts(query.where)):
-            least, most = metres.distance_range_m(_cells(extent), query.nearest.geometry)
-            start_m, step_m = max(least.min(), page.after[0] if page.after else 0), _FIRST_STEP_M
-            while start_m + step_m < most.max() and not self._is_small():
-                self.circle = WithinDistance(query.nearest.geometry, float(start_m + step_m))
+        is_direct = any(isinstance(part, HasId) for part in conjuncts(query.where))
+        # Of a service that takes no boxes, each circle would read everything.
+        is_direct |= not any(layer.habits.takes_boxes for layer in self.layers)
+        found = self._search(page, extent) if query.nearest and extent and not is_direct else None
+        self.circle, self.enough = None, np.inf
+        return found or evaluate(self, query)
+
+    def _search(self, page: Page, extent: list[Box]) -> tuple[Objects, str | None] | None:
+        """Widen the circle while it holds too few, and narrow it if it runs into a town. None means: read all."""
+        query = self.query
+        assert query.nearest
+        least, most = metres.distance_range_m(_cells(extent), query.nearest.geometry)
+        start_m = max(float(least.min()), page.after[0] if page.after else 0.0)
+        sparse_m, step_m, crowded_m, narrowings = 0.0, _FIRST_STEP_M, np.inf, 0
+        self.enough = max(_FEW_FEATURES, 4 * (page.sent + page.wanted))
+        while start_m + step_m < most.max():
+            self.circle = WithinDistance(query.nearest.geometry, start_m + step_m)
+            try:
                 objects, cursor = evaluate(self, replace(query, where=all_of([self.circle, query.where])))
+            except Crowded:
+                crowded_m = step_m
+            else:
                 if cursor or len(objects) >= page.wanted:
                     return objects, cursor
-                step_m *= np.clip(1.3 * np.sqrt(page.wanted / len(objects)), 1.5, 3) if len(objects) else 3
-            self.circle = None
-        return evaluate(self, query)
-
-    def _is_small(self) -> bool:
-        """Tell whether one page of each layer holds all, which is cheaper than a search."""
-        counts = (sum(one.count for one in (layer.area.classes or {}).values()) for layer in self.layers)
-        return all(layer.is_tried for layer in self.layers) and max(counts) < _FEW_REQUESTS**2
+                sparse_m = step_m
+                step_m *= float(np.clip(1.3 * np.sqrt(page.wanted / len(objects)), 1.5, 3)) if len(objects) else 3
+            if crowded_m < np.inf and (narrowings := narrowings + 1) <= _MOST_NARROWINGS:
+                step_m = (sparse_m + crowded_m) / 2
+            elif crowded_m < np.inf:  # the matches are few among many
+                step_m, crowded_m, narrowings, self.enough = crowded_m, np.inf, 0, self.enough * 8
+        return None
 
     def scan(self, scan: Scan) -> Iterator[Objects]:
         for layer in self.layers:
@@ -113,7 +132,9 @@ class Live:
             return [None]
         extent = boxes.boxes_of(layer.area.shape)
         if self.circle and region == self.circle.region():
-            region = _within(self.circle, _overlaps(extent, region))
+            region = _overlaps(extent, region)
+            for _ in range(3):  # each time on a finer grid
+                region = _within(self.circle, region)
         elif any(_overlaps(extent, [box]) == extent for box in region):
             return [None]
         if len(region) > _MOST_BOXES:
@@ -122,7 +143,7 @@ class Live:
 
     def _read(self, layer: Layer, region: list[Box | None], tests: tuple[ColumnTest, ...]) -> tuple[Objects, Tally]:
         unreadable = Tally()
-        harvest = Harvest(layer, self.go_on, unreadable)
+        harvest = Harvest(layer, self.go_on, unreadable, self.enough)
         try:
             for box in region:
                 harvest.in_box(box, tests)
@@ -141,6 +162,8 @@ class Live:
             if (found := layer.feed.keys(Ask(0, box and layer.bounds_for(box), tests))) is None:
                 return None
             keys.update(map(locators.encode_id, found))
+        if len(keys) > self.enough:
+            raise Crowded
         prefix = layer.area.prefix
         after = scan.after.removeprefix(prefix) if scan.after and scan.after.startswith(prefix) else ""
         return self._in_batches(layer, sorted(key for key in keys if key > after), scan.expected)

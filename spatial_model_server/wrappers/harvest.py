@@ -16,6 +16,10 @@ from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest
 _SMALLEST_BOX_DEGREES = 1e-5
 
 
+class Crowded(Exception):
+    """A box holds more than its reader has use for."""
+
+
 class _Verdict(Enum):
     WHOLE = auto()
     DOUBTFUL = auto()
@@ -24,9 +28,10 @@ class _Verdict(Enum):
 
 
 class Harvest:
-    """Gathers features, each once. `go_on` raises when the time is up."""
+    """Gathers features, each once. `go_on` raises when the time is up. Beyond `enough`, it gives up."""
 
-    def __init__(self, layer: Layer, go_on: Callable[[], None], unreadable: Tally) -> None:
+    def __init__(self, layer: Layer, go_on: Callable[[], None], unreadable: Tally, enough: float = np.inf) -> None:
+        self._enough, self._total = enough, 0
         self._layer, self._go_on, self._unreadable = layer, go_on, unreadable
         self.records: dict[str, Record] = {}
 
@@ -91,10 +96,15 @@ class Harvest:
 
     def _page(self, ask: Ask) -> Page:
         self._go_on()
+        if max(len(self.records), self._total) > self._enough:
+            raise Crowded
         page = self._layer.page(ask)
+        self._total = page.total or 0
         self._unreadable.include(page.unreadable)
         self._keep(page.records)
         if max(len(self.records), page.size, page.total or 0) > MOST_FEATURES:
+            if self._enough < MOST_FEATURES:
+                raise Crowded
             raise TooLarge(
                 f"over {MOST_FEATURES:,} features of {self._layer.feed.name} would have to be read; "
                 "ask for a smaller region"

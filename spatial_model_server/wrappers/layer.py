@@ -15,6 +15,7 @@ import shapely
 from awm.geometry import boxes
 from awm.geometry.boxes import WORLD, Box
 from awm.geometry.cleaning import clean
+from awm.geometry.metres import METRES_PER_DEGREE
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Record, column_of
 from awm.model.values import as_number, as_time
@@ -113,11 +114,10 @@ class Layer:
     def bounds_for(self, box: Box, swapped: bool | None = None) -> Bounds | None:
         """Convert a plain box for the service, with room for its rounding. None means that it cannot be done."""
         crs = self.options.crs or self.feed.crs
-        # One datum is often converted in several ways that differ by metres, but a layer's own system is not.
-        wide = box.widened(0.05 if crs.is_wgs84 else 2)
-        west, east = (wide.west, wide.east) if wide.west <= box.west and box.east <= wide.east else (box.west, box.east)
+        # The service may convert between datums in another way than we do, which differs by metres.
+        wide = _padded(box, 0.05 if crs.is_wgs84 else 2)
         steps = 2 if crs.is_wgs84 else 17
-        grid = np.meshgrid(np.linspace(west, east, steps), np.linspace(wide.south, wide.north, steps))
+        grid = np.meshgrid(np.linspace(wide.west, wide.east, steps), np.linspace(wide.south, wide.north, steps))
         points = shapely.get_coordinates(
             crs.from_wgs84(shapely.multipoints(np.column_stack([g.ravel() for g in grid])))
         )
@@ -176,14 +176,12 @@ def _around(bounds: Array, room: float) -> object:
     sides = [bounds]
     if np.ptp(bounds[:, [0, 2]]) > 180 and not ((bounds[:, 0] < 0) & (bounds[:, 2] > 0)).any():
         sides = [bounds[bounds[:, 0] < 0], bounds[bounds[:, 0] >= 0]]
-    parts = []
-    for box in map(boxes.enclosing, sides):
-        wide, across = box.widened(_LEAST_ROOM_M), (box.east - box.west) * room
-        west, east = (wide.west, wide.east) if wide.west <= wide.east else (box.west, box.east)
-        up = (box.north - box.south) * room
-        parts.append(
-            shapely.box(
-                *np.clip([west - across, wide.south - up, east + across, wide.north + up], WORLD[:2] * 2, WORLD[2:] * 2)
-            )
-        )
-    return shapely.union_all(parts)
+    return shapely.union_all([_padded(boxes.enclosing(side), _LEAST_ROOM_M, room).geometry() for side in sides])
+
+
+def _padded(box: Box, metres: float, share: float = 0) -> Box:
+    """Widen a plain box by about some metres and a share of its size, but not across the antimeridian."""
+    reach = metres / METRES_PER_DEGREE
+    up = reach + share * (box.north - box.south)
+    across = reach / max(np.cos(np.radians(max(-box.south, box.north))), 0.01) + share * (box.east - box.west)
+    return Box(*np.clip(np.add(box, [-across, -up, across, up]), WORLD[:2] * 2, WORLD[2:] * 2).tolist())

@@ -120,6 +120,11 @@ def _try_box_and_id(layer: Layer, records: list[Record]) -> None:
         prefix = feed.full_name.rpartition(":")[2] + "."
         is_usual = all(record.id.startswith(prefix) for record in records)
         layer.habits = replace(layer.habits, takes_ids=True, id_prefix=prefix * is_usual)
+        # Some find nothing, and report no error, when they are given a list.
+        if feed.ids_per_request > 1 and not _found(
+            layer, Ask(feed.page_size, ids=(records[0].id, witness.id)), witness
+        ):
+            feed.ids_per_request = 1
 
 
 def _try_tests(layer: Layer, records: list[Record]) -> None:
