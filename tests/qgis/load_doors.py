@@ -58,7 +58,7 @@ def vector_checks(door, uri, url, class_name):
     shown = 0
     for feature in features:
         own = {name: feature[name] for name in columns if feature[name] or feature[name] in (0, "")}
-        shown += len(json.loads(own.pop("otherAttributes", "{}"))) + len(own)
+        shown += len({**json.loads(own.pop("otherAttributes", "{}")), **own})
     yield check(f"{door}: {shown} of {values} values, in {len(columns)} columns", shown == values)
 
     box = layer.extent()

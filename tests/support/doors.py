@@ -49,7 +49,7 @@ def in_box(record):
 
 
 async def town(folder):
-    """Two servers share the houses, and a third holds ten of them again under their locators."""
+    """Two servers share the houses, and a third holds ten of them again, and a shop that is the last."""
     world = World(folder)
     await world.add("east", TOWN[0::2], priority=1)
     await world.add("west", [*TOWN[1::2], CAFE], priority=1)
@@ -57,7 +57,8 @@ async def town(folder):
         Record(f"t{own.id}", "Building", own.geometry, {"sameAs": f"nexus:east/main/{own.id}", "roof": "tin"})
         for own in TOWN[:20:2]
     ]
-    await world.add("survey", twins)
+    kiosk = Record("kiosk", "Shop", TOWN[-1].geometry.centroid, {"sameAs": "nexus:west/main/h119", "brand": "K"})
+    await world.add("survey", [*twins, kiosk])
     return world
 
 

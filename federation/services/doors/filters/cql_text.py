@@ -132,4 +132,6 @@ class _AsJson(Transformer[Token, Node]):
     def geometry(self, wkt: Token) -> Node:
         if (geometry := shapely.from_wkt(str(wkt), on_invalid="ignore")) is None:
             raise BadInput(f"{quoted(str(wkt))} is no geometry; a polygon's ring must end where it starts")
+        if "empty" in wkt.lower():
+            raise BadInput(f"{quoted(str(wkt))} has an empty part")
         return geometry.__geo_interface__

@@ -7,7 +7,7 @@ from awm.geometry.crs import WGS84
 from awm.model.classes import standard_of
 from awm.query.tree import GEOMETRY
 from federation.services.doors import places
-from federation.services.doors.catalog import PROVENANCE, Catalog, FeatureType
+from federation.services.doors.catalog import OTHERS, PROVENANCE, Catalog, FeatureType
 from federation.services.doors.documents import ABOUT
 from federation.services.doors.features import GEOJSON
 from federation.services.doors.parameters import Addresses
@@ -100,7 +100,7 @@ def feature_schema(own: FeatureType, addresses: Addresses) -> Document:
         "type": {"type": "string", "enum": ["Feature"]},
         "id": {"type": "string"},
         "geometry": {"type": "object"},
-        "properties": {"type": "object", "properties": properties},
+        "properties": {"type": "object", "properties": {**properties, OTHERS: {"type": "string"}}},
     }
     return _schema(own, addresses, "feature-schema", members)
 

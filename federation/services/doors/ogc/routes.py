@@ -12,13 +12,12 @@ from fastapi import APIRouter, Request, Response
 from awm.errors import BadInput, NexusError, NotFound, quoted
 from awm.geometry.crs import Crs
 from awm.model.answers import Answer
-from awm.model.values import Attributes
 from awm.query.tree import GEOMETRY, LARGEST_PAGE, Select
 from federation.services.doors import features, places
 from federation.services.doors.catalog import Catalog, FeatureType
 from federation.services.doors.features import GEOJSON
 from federation.services.doors.filters.properties import Properties, has_id
-from federation.services.doors.ogc import openapi, query, resources
+from federation.services.doors.ogc import openapi, query, resources, tables
 from federation.services.doors.ogc.resources import JSON, OPENAPI, SCHEMA, Document, link
 from federation.services.doors.parameters import Addresses, Parameters, blaming
 from federation.services.doors.reader import Reader
@@ -62,8 +61,9 @@ class _Call:
 
         def write() -> bytes:
             written = features.features(answer.objects, crs, attributes)
-            if written and attributes is None and not offset and "QGIS" in self.request.headers.get("user-agent", ""):
-                written[0]["properties"] = _every_column(answer.objects.attributes[0], self.type)
+            if attributes is None:
+                agent = self.request.headers.get("user-agent", "")
+                tables.fit_to_table(written, answer.objects, self.type, agent, first_page=not offset)
             return msgspec.json.encode(features.collection(answer, written, **members, links=links))
 
         return _features_response(await off_loop_if(len(answer.objects) > MANY_OBJECTS, write), answer, crs)
@@ -92,18 +92,11 @@ class _Call:
         return link("collection", self.addresses.to(f"/ogc/collections/{self.type.name}"), JSON, self.type.name)
 
 
-def _every_column(attributes: Attributes, own: FeatureType) -> Attributes:
-    """QGIS takes its columns and their types from the first few features, and drops every other property."""
-    numbers = (name for name, field in own.fields.items() if field.type_name == "number")
-    floats = {
-        name: float(value) for name in numbers if type(value := attributes.get(name)) is int and abs(value) < 2**53
-    }
-    return {**dict.fromkeys(own.fields), **attributes, **floats}
-
-
 def _features_response(body: bytes, answer: Answer, crs: Crs) -> Response:
     return Response(
-        body, headers={**answer_headers(answer), "Content-Crs": f"<{places.uri_of(crs)}>"}, media_type=GEOJSON
+        body,
+        headers={**answer_headers(answer), "Vary": "User-Agent", "Content-Crs": f"<{places.uri_of(crs)}>"},
+        media_type=GEOJSON,
     )
 
 

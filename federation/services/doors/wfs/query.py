@@ -38,8 +38,8 @@ def read_query(parameters: Parameters, catalog: Catalog, *, strict: bool) -> Fea
     ids = parameters.get("resourceId", "featureId")
     if by_id:
         parameters.choice("storedQuery_id", STORED_QUERIES)
-    elif ids is None:
-        parameters.required("typeNames", "typeName")
+    elif ids is None and not listed(parameters.get("typeNames", "typeName")):
+        raise BadParameter("the parameter typeNames is missing", "typeNames", "MissingParameterValue")
     if len(listed(parameters.get("aliases"))) > 1:
         raise BadParameter("joins are not supported here; AWQL has them", "aliases", "OptionNotSupported")
     types = types_of(parameters, catalog)

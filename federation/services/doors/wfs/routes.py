@@ -1,6 +1,7 @@
 """`GET` and `POST /wfs`."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from urllib.parse import parse_qsl
 
@@ -14,7 +15,7 @@ from awm.model.classes import ROOT
 from awm.query.conditions import Not, all_of
 from awm.query.tree import GEOMETRY, LARGEST_PAGE
 from federation.services.doors import features
-from federation.services.doors.catalog import Catalog
+from federation.services.doors.catalog import OTHERS, Catalog, FeatureType
 from federation.services.doors.documents import element, text, xml_response
 from federation.services.doors.filters.properties import Properties
 from federation.services.doors.parameters import INVALID, Addresses, BadParameter, Parameters, blaming
@@ -115,6 +116,8 @@ class _Call:
         known = Properties(self.catalog, query.types or (self.catalog.type_named(ROOT),))
         with blaming("valueReference"):
             name = column(self.parameters.required("valueReference"), known)
+            if name == OTHERS:
+                raise BadInput(f"{quoted(self.parameters.get('valueReference'))} is no single column of this type")
             select = replace(query.select, where=all_of([query.select.where, Not(known.is_null(name))]))
         return replace(query, select=select, columns=frozenset([name]), types=known.types)
 
@@ -127,7 +130,9 @@ class _Call:
             answer, paging = await self._page(query)
         heavy = len(answer.objects) > MANY_OBJECTS
         if form in _JSON_FORMATS:
-            body = await off_loop_if(heavy, _json, query, answer, paging)
+            body = await off_loop_if(
+                heavy, _json, query, query.types or [self.catalog.type_named(ROOT)], answer, paging
+            )
             return Response(body, headers=answer_headers(answer), media_type=features.GEOJSON)
         body = await off_loop_if(heavy, self._gml, query, answer, paging, values)
         return Response(body, headers=answer_headers(answer), media_type=GML_FORMAT)
@@ -160,11 +165,12 @@ class _Call:
         return collection.write_collection(members, paging, location)
 
 
-def _json(query: FeatureQuery, answer: Answer, paging: Paging) -> bytes:
+def _json(query: FeatureQuery, types: Sequence[FeatureType], answer: Answer, paging: Paging) -> bytes:
     """GeoJSON has the easting first in any system."""
     attributes = None
     if query.columns is not None:
-        attributes = [own.by_element.get(name, name) for own in query.types for name in query.columns - {GEOMETRY}]
+        names = {element: name for own in types for element, name in own.by_element.items()}
+        attributes = [names.get(element, element) for element in sorted(query.columns - {GEOMETRY})]
     written = features.features(answer.objects, query.crs.easting_first(), attributes)
     crs = None if query.crs.is_wgs84 else {"type": "name", "properties": {"name": query.crs.name}}
     links = [{"rel": "next", "href": paging.next}] if paging.next else None

@@ -52,7 +52,8 @@ def test_gdal(served, door, boxed, filtered):
     features = ogr2ogr(door.format(url), *["-spat", *BOX] * boxed, *["-where", "levels = 3"] * filtered)
     check(pairs_of(features), boxed, filtered)
     assert all(type(feature["properties"]["levels"]) is int for feature in features)
-    assert boxed or {("lastWord", "omega"), ("serial", 2**40)} < set(features[-1]["properties"].items())
+    last = [features[-1]["properties"].get(name) for name in ("lastWord", "serial", "otherAttributes")]
+    assert boxed or last == ["omega", 2**40, {"brand": "K"}]
     assert not filtered or any("levels" in request for request in requests), "the filter was not sent"
 
 

@@ -171,6 +171,7 @@ async def test_faults_name_their_cause(town):
         ("filter", "levels = " + "f(" * 3000 + "1" + ")" * 3000, "nested"),
         ("filter", "A_CONTAINS(name, 'a')", "a_contains"),
         ("filter", "S_WITHIN(geometry, POLYGON((0 0, 1 1, 1 0)))", "ring"),
+        ("filter", "S_WITHIN(geometry, MULTIPOINT(EMPTY))", "empty"),
         ("filter", "S_WITHIN(geometry, POINT(0 100))", "latitude"),
     ]
     for name, value, words in faults:

@@ -232,7 +232,7 @@ async def test_filters(town):
         property_is("EqualTo", "locator", "nexus:west/main/h007"): lambda r: r.id == "h007",
         property_is("Like", "name", "T*1.", 'wildCard="*" singleChar="." escapeChar="!"'): lambda r: r.id[2] == "1",
         property_is("Like", "name", "%", 'wildCard="*" singleChar="." escapeChar="!"'): lambda r: False,
-        property_is("Like", "representations", "*survey*"): lambda r: r in TOWN[:20:2],
+        property_is("Like", "representations", "*survey/main/t*"): lambda r: r in TOWN[:20:2],
         "<PropertyIsLessThan><Literal>50</Literal><ValueReference>height</ValueReference></PropertyIsLessThan>": (
             lambda r: r.attributes.get("height", 0) > 50
         ),
