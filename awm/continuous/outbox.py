@@ -166,7 +166,7 @@ class Outbox:
 
     def due_s(self) -> float:
         """Say when the next transmission may go. With nothing to send, that is never."""
-        if not len(self):
+        if not (self._queue or self._moves):
             return math.inf
         if self._limits and len(self) < self._limits.min_ops:
             return max(self._not_before_s, self._waiting_since_s + self._limits.max_delay_s)

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from awm.model.values import as_number, as_time
 
@@ -14,6 +15,7 @@ _EPOCH = datetime(1970, 1, 1)
 _DURATION = re.compile(r"PT(?=.)(?:([0-9]{1,6})H)?(?:([0-9]{1,6})M)?(?:([0-9]{1,9}(?:\.[0-9]+)?)S)?")
 
 
+@lru_cache(maxsize=4096)  # one fix goes to many subscribers
 def iso(time_s: float) -> str:
     """Write an instant in ISO 8601.
 

@@ -17,6 +17,10 @@ from awm.continuous.subscription import Subscription
 
 Write = Callable[[Sequence[Event]], list[bytes]]
 
+TRANSMISSIONS_PER_S = 2_000
+_BURST_S = 0.1
+_GRID_S = 0.01
+
 
 @dataclass(eq=False)
 class Entry:
@@ -76,17 +80,35 @@ class Entry:
         }
 
 
-async def stream(entry: Entry, after: int, write: Write) -> AsyncIterator[bytes]:
+class Pace:
+    """Lets a service's streams take turns. A transmission costs as much as many events, so under load they merge."""
+
+    def __init__(self) -> None:
+        self._turn_s = 0.0
+
+    async def turn(self) -> None:
+        now_s = monotonic()
+        self._turn_s = max(self._turn_s, now_s - _BURST_S) + 1 / TRANSMISSIONS_PER_S
+        if self._turn_s > now_s:
+            # Turns fall on a coarse grid, so that many share one round of the event loop.
+            await asyncio.sleep(math.ceil(self._turn_s / _GRID_S) * _GRID_S - now_s)
+
+
+async def stream(entry: Entry, after: int, write: Write, pace: Pace) -> AsyncIterator[bytes]:
     """Yield the events after a number. Operations leave the filter only as fast as the client takes them."""
     subscription, log = entry.subscription, entry.subscription.log
     told: dict[str, list[str]] = {}
     yield b": subscribed\n\n"
     with entry.reading() as news:
         while not entry.ended:
+            if after != log.head or subscription.due_s() <= monotonic():
+                await pace.turn()
             if after == log.head:
                 subscription.transmit(monotonic())
                 if len(entry.readers) > 1 and after != log.head:
                     entry.wake()
+            if entry.ended:
+                break
             if entry.missing != told:
                 told = dict(entry.missing)
                 yield b"event: status\ndata: %b\n\n" % msgspec.json.encode(entry.completeness())

@@ -15,7 +15,7 @@ from awm.formats.awql_subscribe import read_subscribe
 from awm.geometry.boxes import Box
 from service_interface import tokens
 from service_interface.awql_route import read_body
-from service_interface.live.entry import Write, stream
+from service_interface.live.entry import Pace, Write, stream
 from service_interface.live.subscriptions import Subscriptions
 from service_interface.live.webhooks import public_name
 from service_interface.work import MANY_BYTES, off_loop_if
@@ -35,7 +35,7 @@ _Pixels = Annotated[int, Query(ge=1, le=20_000)]
 
 def subscriptions_router(subscriptions: Subscriptions, accepted_tokens: list[str]) -> APIRouter:
     """Make the routes. A subscription's address is its key, since a browser's EventSource can send no token."""
-    router = APIRouter()
+    router, pace = APIRouter(), Pace()
 
     @router.post(
         "/subscriptions", status_code=201, summary="Start a continuous query or a geofence", openapi_extra=_OPENAPI
@@ -73,7 +73,7 @@ def subscriptions_router(subscriptions: Subscriptions, accepted_tokens: list[str
     ) -> Response:
         write = _writer(f.lower(), bbox, width, height)
         after = int(last_event_id) if last_event_id.isdecimal() and len(last_event_id) < 20 else -bool(last_event_id)
-        return EventSourceResponse(stream(subscriptions.find(key), after, write), sep="\n")
+        return EventSourceResponse(stream(subscriptions.find(key), after, write, pace), sep="\n")
 
     @router.get("/changes", include_in_schema=False)
     async def changes(request: Request, after: str = "", wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
