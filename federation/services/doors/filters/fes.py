@@ -7,8 +7,9 @@ from typing import Any
 
 from awm.errors import BadInput, quoted
 from awm.formats import xml
+from awm.formats.gml_kinds import GEOMETRY_NAMES
 from awm.formats.gml_positions import Frame
-from awm.formats.gml_reader import GEOMETRY_NAMES, GeometryReader, read_gml
+from awm.formats.gml_reader import GeometryReader, read_gml
 from awm.formats.xml import Element
 from awm.geometry.boxes import parse_numbers
 from awm.geometry.crs import Crs

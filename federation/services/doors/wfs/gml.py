@@ -103,7 +103,7 @@ def _attributes(attributes: Array, own: FeatureType, columns: Collection[str] | 
         own_rows = [rows[position] for position in positions]
         table = {name: list(map(itemgetter(name), own_rows)) for name in names}
         fields = [own.fields[name] for name in sorted(ranks.keys() & names, key=ranks.__getitem__)]
-        others = {name: table[name] for name in names if name not in ranks}
+        others: dict[str, Sequence[Any]] = {name: table[name] for name in names if name not in ranks}
         cells = [
             _cells(field, table[field.attribute], others)
             for field in fields
