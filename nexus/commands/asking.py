@@ -80,7 +80,7 @@ async def ask(
 
 @asynccontextmanager
 async def open_target(target: str, crs: str | None, reading: "Options | None" = None) -> AsyncIterator[Source]:
-    """Open a service's address, a store or a data file as a Source. `reading` says more of a file than `crs` can."""
+    """Open an address, a service to wrap, a store or a data file. `reading` says more of the data than `crs` can."""
     if target.startswith(("http://", "https://")):
         from service_interface.http import Http, service_url
         from service_interface.remote import RemoteSource
@@ -91,11 +91,16 @@ async def open_target(target: str, crs: str | None, reading: "Options | None" = 
         return
 
     from nexus.commands.files import file_options, load_files
-    from spatial_model_server import opening
+    from spatial_model_server import opening, wrappers
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
 
     options = reading or file_options(None, crs)
+    if wrappers.is_service(target):
+        wrapper = wrappers.open_wrapper(target, wrappers.default_name(target), options)
+        async with wrapper.companion():
+            yield wrapper.source
+        return
     with opening.open_source(target, lambda store, path: load_files(store, [path], options, AreaSettings())) as store:
         writes = WritePolicy() if opening.is_store(target) else None
         yield StoreSource(store, opening.default_name(target), writes=writes)

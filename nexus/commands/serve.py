@@ -10,7 +10,7 @@ from nexus.commands.options import LOOPBACK
 
 
 def serve(
-    source: Annotated[str, typer.Argument(help="A store or a data file.")],
+    source: Annotated[str, typer.Argument(help="A store, a data file, wfs:URL, ogcapi:URL or postgresql://...")],
     port: options.Port = 8001,
     host: options.Host = LOOPBACK,
     name: options.Name = None,
@@ -30,36 +30,50 @@ def serve(
     accept: Annotated[str | None, typer.Option(metavar="CLASSES", help="Take writes of these classes only.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Take writes within this box only.")] = None,
 ) -> None:
-    """Publish a store or a data file as a spatial model server. Newer versions of either are picked up.
+    """Publish a store, a data file or an existing service as a spatial model server. Changes are picked up.
 
     Example: nexus serve shops.geojson --type Shop --port 8001 --register http://127.0.0.1:8000
+
+    Example: nexus serve wfs:https://example.org/wfs --layer buildings --type Building
     """
     from awm.errors import BadInput
     from awm.geometry.boxes import Box
     from awm.model.areas import WritePolicy
     from awm.model.classes import name_of
     from awm.model.locators import check_name
+    from awm.source import Source
     from nexus.commands.files import file_options, open_served
     from nexus.commands.joining import membership
+    from service_interface.app import Companion
     from service_interface.listener import Listener
     from service_interface.provider import create_provider_app
     from service_interface.tokens import own_token
-    from spatial_model_server import opening
+    from spatial_model_server import opening, wrappers
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
 
     if (accept or bbox) and not writable:
         raise BadInput("--accept and --bbox limit writes, so they need --writable")
-    name = check_name(name or opening.default_name(source), "a server")
+    is_wrapped = wrappers.is_service(source)
+    if is_wrapped and writable:
+        raise BadInput("a wrapped service is only read, so it cannot be --writable")
+    name = check_name(name or (wrappers if is_wrapped else opening).default_name(source), "a server")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
     token, listener = own_token(), Listener.bind(host, port)
     joining = membership(register, url, listener, token)
+
+    def run(served: Source, *companions: Companion) -> None:
+        app = create_provider_app(served, name=name, token=token, membership=joining, companions=companions)
+        print(f"Server {name!r} at {listener.url}", file=sys.stderr, flush=True)
+        listener.run(app)
+
+    if is_wrapped:
+        wrapper = wrappers.open_wrapper(source, name, reading, priority, attribution)
+        print(*wrapper.summary, sep="\n", file=sys.stderr)
+        run(wrapper.source, wrapper.companion)
+        return
     # A store's objects have their classes already, so there --type can only mean what it takes.
     accepted = options.names(accept or (file_type if opening.is_store(source) else None))
     writes = WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None) if writable else None
     with open_served(source, reading, AreaSettings(attribution=attribution), writable=writable) as store:
-        app = create_provider_app(
-            StoreSource(store, name, priority, writes), name=name, token=token, membership=joining
-        )
-        print(f"Server {name!r} at {listener.url}", file=sys.stderr, flush=True)
-        listener.run(app)
+        run(StoreSource(store, name, priority, writes))

@@ -24,6 +24,8 @@ class Wrapper(NamedTuple):
 
     source: Source
     companion: Companion
+    summary: list[str]
+    """What was found, in lines for the user."""
 
 
 def is_service(address: str) -> bool:
@@ -56,7 +58,7 @@ def open_wrapper(
     except BaseException:
         service.close()
         raise
-    return Wrapper(source, source.running)
+    return Wrapper(source, source.running, source.summary())
 
 
 def _module(address: str) -> str:

@@ -1,5 +1,6 @@
 """Reads every feature that matches a request, or fails. A service's word that it has sent them all is checked."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from enum import Enum, auto
@@ -14,6 +15,7 @@ from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, ColumnTes
 from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest
 
 _SMALLEST_BOX_DEGREES = 1e-5
+_SHARED_ID = re.compile(r"\+[0-9a-f]{16}$")
 
 
 class Crowded(Exception):
@@ -37,6 +39,7 @@ class Harvest:
 
     def by_ids(self, ids: Sequence[str]) -> None:
         feed = self._layer.feed
+        ids = list(dict.fromkeys(_SHARED_ID.sub("", one) for one in ids))
         step = min(feed.ids_per_request, feed.page_size)
         for start in range(0, len(ids), step):
             self._page(Ask(feed.page_size, ids=tuple(ids[start : start + step])))
@@ -114,7 +117,7 @@ class Harvest:
     def _keep(self, records: Iterable[Record]) -> None:
         for record in records:
             if (known := self.records.setdefault(record.id, record)) is not record and known != record:
-                other = f"{record.id}.{digest(record)}"  # two features share an id
+                other = f"{record.id}+{digest(record)}"  # two features share an id
                 self.records[other] = record._replace(id=other)
 
     def _halves(self, box: Box, page: Page) -> list[Box]:

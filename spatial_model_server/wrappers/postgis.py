@@ -189,8 +189,10 @@ class _Table(Feed):
 
     def _measure(self) -> None:
         if (self.count or 0) > _MOST_ROWS_MEASURED:
-            query = SQL("SELECT {}, ST_EstimatedExtent({}, {}, {})::text").format(self.count, *self.place)
-            [(_, extent)] = self.database.rows(query)
+            query = SQL("SELECT ST_EstimatedExtent({}, {}, {})::text").format(*self.place)
+            extent = None
+            with suppress(Refused):  # the survey finds the extent too, in more steps
+                [(extent,)] = self.database.rows(query)
         else:
             [(self.count, extent)] = self._select(SQL("count(*), ST_Extent({})::text").format(self._geometry), Ask(1))
         if extent:

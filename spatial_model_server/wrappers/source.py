@@ -13,7 +13,7 @@ from awm.errors import Forbidden, NexusError, SourceFailed, SourceTimedOut
 from awm.model import locators
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import AugmentedArea, Description
-from awm.model.classes import check_types
+from awm.model.classes import check_types, name_of
 from awm.query.tree import Change, Select
 from service_interface.work import in_background
 from spatial_model_server.readers.contract import Options
@@ -66,6 +66,21 @@ class WrapperSource:
         for layer in self.layers:
             checker.note_columns(layer.mapper.columns)
         checker.finish(self._service.label, [])
+
+    def summary(self) -> list[str]:
+        """Say what each layer became, and what is left to the service."""
+        lines = [f"Wrapped {self._service.label}"]
+        for layer in self.layers:
+            area, habits = layer.area, layer.habits
+            count = sum(summary.count for summary in (area.classes or {}).values())
+            asked = ["boxes"] * habits.takes_boxes + ["ids"] * habits.takes_ids + ["attributes"] * bool(habits.tested)
+            lines += [
+                f"Area {area.name!r}: {count:,} objects, as far as the service tells",
+                f"  classes   {', '.join(map(name_of, area.classes or ()))}",
+                f"  extent    {' '.join(f'{edge:.5f}' for edge in area.shape.bounds)}",
+                f"  asked by  {', '.join(asked) or 'nothing: each query reads all'}",
+            ]
+        return lines
 
     async def describe(self) -> Description:
         return Description(self.name, tuple(layer.area for layer in self.layers))

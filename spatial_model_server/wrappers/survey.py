@@ -8,20 +8,23 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from awm.errors import BadInput
+from awm.errors import BadInput, SourceFailed
 from awm.geometry import boxes
 from awm.geometry.boxes import WORLD, Box
 from awm.model.areas import ClassSummary
 from awm.model.objects import Record, column_of
 from awm.model.values import type_of
 from awm.query.conditions import Compare
+from spatial_model_server.readers.contract import Tally
 from spatial_model_server.readers.plausibility import seems_swapped
 from spatial_model_server.wrappers.contract import Ask, Refused, Reply
+from spatial_model_server.wrappers.harvest import Crowded, Harvest
 from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest
 
 _SAMPLE = 200
 _STRAYS = 50
 _ROUNDS = 6
+_MOST_READ_FOR_AN_EXTENT = 10_000
 _NEAR_M = 20_000
 
 _log = logging.getLogger("nexus")
@@ -112,7 +115,9 @@ def _try_box_and_id(layer: Layer, records: list[Record]) -> None:
             has_ids = layer.habits.has_ids and again.id == witness.id
             layer.habits = replace(layer.habits, takes_boxes=True, swaps_boxes=swapped, has_ids=has_ids)
             break
-    else:
+    if layer.habits.takes_boxes and _ignores_boxes(layer, witness, records):
+        layer.habits = replace(layer.habits, takes_boxes=False)
+    if not layer.habits.takes_boxes:
         _log.warning("%s does not find its own features by a box, so each query reads all of them", feed.name)
     if not layer.habits.has_ids or witness.id == digest(witness):
         _log.warning("%s has no lasting ids, so its objects are named after their content", feed.name)
@@ -125,6 +130,15 @@ def _try_box_and_id(layer: Layer, records: list[Record]) -> None:
             layer, Ask(feed.page_size, ids=(records[0].id, witness.id)), witness
         ):
             feed.ids_per_request = 1
+
+
+def _ignores_boxes(layer: Layer, witness: Record, records: list[Record]) -> bool:
+    """Tell whether a box round one feature brings all those of the sample that are far from it."""
+    far = ~boxes.meeting(bounds_of(records), _spot(witness).widened(100).parts())
+    if not far.any():
+        return False
+    sent = layer.page(Ask(layer.feed.page_size, layer.bounds_for(_spot(witness)))).records
+    return {digest(records[position]) for position in np.flatnonzero(far)} <= set(map(digest, sent))
 
 
 def _try_tests(layer: Layer, records: list[Record]) -> None:
@@ -162,6 +176,12 @@ def _found(layer: Layer, ask: Ask, witness: Record, *, alone: bool = False) -> R
 
 def _find_extent(layer: Layer) -> None:
     """Ask for features outside the area until there are none. A node never asks about a place outside it."""
+    if not layer.habits.takes_boxes:
+        everything = Harvest(layer, lambda: None, Tally(), _MOST_READ_FOR_AN_EXTENT)
+        with suppress(Crowded, SourceFailed):
+            everything.in_box(None, ())
+            layer.take_in(bounds_of(everything.records.values()))
+            return
     for attempt in range(_ROUNDS if layer.habits.takes_boxes else 0):
         strays: list[Record] = []
         for strip in _outside(boxes.boxes_of(layer.area.shape), layer.domain):
