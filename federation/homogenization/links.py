@@ -16,7 +16,6 @@ from federation.homogenization.decisions import Decisions
 from federation.homogenization.declared import Stated, StatedLinks
 from federation.homogenization.leadership import Leadership, Outcome
 from federation.homogenization.matched import MatchedLinks, Pair
-from federation.homogenization.matching import REACH_M
 from federation.homogenization.members import Member, Rank, rank
 from federation.homogenization.rivals import Rivalry, Rivals
 from federation.homogenization.tiles import Tile
@@ -79,10 +78,14 @@ class Links:
                 own, other = rivalry.sides_from(prefix)
                 if own.has(path) and (rival := calls.register.holding(other.prefix)):
                     bounds = np.array(some)
-                    reach = [part for box in boxes.boxes_of(rival.area.shape) for part in box.widened(REACH_M).parts()]
+                    reach = [
+                        part
+                        for box in boxes.boxes_of(rival.area.shape)
+                        for part in box.widened(rivalry.reach_m).parts()
+                    ]
                     near = bounds[boxes.meeting(bounds, reach) & tiles.small_enough(bounds)]
                     # A pair's meeting point lies on the object of the first area.
-                    wanted[rivalry].update(tiles.tiles_near(near, 1 if own is rivalry.first else REACH_M))
+                    wanted[rivalry].update(tiles.tiles_near(near, 1 if own is rivalry.first else rivalry.reach_m))
         pairs = []
         for rivalry, its_tiles in wanted.items():
             new = sorted(tile for tile in its_tiles if (rivalry, tile) not in seen)

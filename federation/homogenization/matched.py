@@ -23,13 +23,13 @@ from awm.query.tree import Select
 from federation.calls import Calls
 from federation.homogenization import tiles
 from federation.homogenization.coverage import covered_parts
-from federation.homogenization.matching import REACH_M, match
+from federation.homogenization.matching import match
 from federation.homogenization.members import Member, members_of
 from federation.homogenization.rivals import Rivalry, Side
 from federation.homogenization.tiles import Tile
 from federation.homogenization.versions import version_of
 
-MARGIN_M = REACH_M + 50
+_CONTEXT_M = 50
 _TILES_PER_REQUEST = 48
 _MOST_CACHED_PAIRS = 250_000
 _PAIRS_PER_EMPTY_TILE = 1
@@ -77,7 +77,7 @@ class MatchedLinks:
 
     async def _judge(self, rivalry: Rivalry, some: list[Tile], calls: Calls) -> list[Pair]:
         versions = _versions(rivalry, calls)
-        windows = [tile.box().widened(MARGIN_M).parts() for tile in some]
+        windows = [tile.box().widened(rivalry.reach_m + _CONTEXT_M).parts() for tile in some]
         sides = await asyncio.gather(*(_read(side, windows, calls) for side in (rivalry.first, rivalry.second)))
         if sides[0] is None or sides[1] is None:
             return []
@@ -86,7 +86,7 @@ class MatchedLinks:
         with calls.own_work():
             async with self._matching:
                 known = [self._cache.get((rivalry, tile)) for tile in some]
-                judged = await asyncio.to_thread(_judge_all, sides[0], sides[1], some, windows, known)
+                judged = await asyncio.to_thread(_judge_all, sides[0], sides[1], some, windows, known, rivalry.reach_m)
                 for tile, one in zip(some, judged, strict=True):
                     self._cache[rivalry, tile] = replace(one, versions=versions)
                     found += one.pairs
@@ -129,7 +129,12 @@ def _joined(windows: list[list[Box]]) -> list[Box]:
 
 
 def _judge_all(
-    first: Objects, second: Objects, some: list[Tile], windows: list[list[Box]], known: list[_Judged | None]
+    first: Objects,
+    second: Objects,
+    some: list[Tile],
+    windows: list[list[Box]],
+    known: list[_Judged | None],
+    reach_m: float,
 ) -> list[_Judged]:
     judged = []
     for tile, window, before in zip(some, windows, known, strict=True):
@@ -139,7 +144,9 @@ def _judge_all(
             continue
         # A write gives its whole area a new version, and leaves most tiles as they were.
         digest = _digest(a) + _digest(b)
-        judged.append(before if before and before.digest == digest else _Judged((), digest, _pairs(a, b, tile)))
+        judged.append(
+            before if before and before.digest == digest else _Judged((), digest, _pairs(a, b, tile, reach_m))
+        )
     return judged
 
 
@@ -156,8 +163,8 @@ def _digest(objects: Objects) -> bytes:
     return digest.digest()
 
 
-def _pairs(a: Objects, b: Objects, tile: Tile) -> tuple[Pair, ...]:
-    found = match(a, b)
+def _pairs(a: Objects, b: Objects, tile: Tile, reach_m: float) -> tuple[Pair, ...]:
+    found = match(a, b, reach_m)
     meeting_points = shapely.get_coordinates(shapely.shortest_line(a.geometries[found.a], b.geometries[found.b]))[::2]
     own = tiles.in_tile(meeting_points, tile)
     a, b = a.take(found.a[own]), b.take(found.b[own])

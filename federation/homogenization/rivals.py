@@ -1,13 +1,14 @@
 """Which areas can hold representations of the same objects, and of which classes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 
 from awm.model.areas import AugmentedArea
 from awm.model.classes import STANDARD, is_a, name_of
 from awm.query.conditions import least_distance_m
-from federation.homogenization.matching import REACH_M, compatible
+from federation.homogenization.matching import LONGEST_REACH_M, REACH_M, compatible
 from federation.register.index import Holding, Register
 
 
@@ -38,6 +39,12 @@ class Rivalry:
     first: Side
     second: Side
 
+    @cached_property
+    def reach_m(self) -> float:
+        """How far apart a pair may lie. Places are few, so among them alone a wider margin costs little."""
+        only_places = all(is_a(path, ["PointOfInterest"]) for path in self.first.paths | self.second.paths)
+        return LONGEST_REACH_M if only_places else REACH_M
+
     def sides_from(self, prefix: str) -> tuple[Side, Side]:
         """Return an area's own side, then its rival's."""
         return (self.first, self.second) if prefix == self.first.prefix else (self.second, self.first)
@@ -55,7 +62,7 @@ class Rivals:
             self._generation, self._found = register.generation, {}
         if prefix not in self._found:
             held = register.holding(prefix)
-            near = register.around([held.area], REACH_M) if held else []
+            near = register.around([held.area], LONGEST_REACH_M) if held else []
             self._found[prefix] = [one for other in near if held for one in _between(held, other)]
         return self._found[prefix]
 
@@ -65,12 +72,12 @@ def _between(one: Holding, other: Holding) -> list[Rivalry]:
     if first.prefix == second.prefix or first.private or second.private:
         return []
     pairs = [((0, a), (1, b)) for a in _paths(first) for b in _paths(second) if compatible(a, b)]
-    if not pairs or least_distance_m(first, second.shape) > REACH_M:
-        return []
-    return [
+    rivalries = [
         Rivalry(*(_side(area, {p for n, p in family if n == number}) for number, area in enumerate((first, second))))
         for family in sorted(nx.connected_components(nx.Graph(pairs)), key=min)
     ]
+    apart_m = least_distance_m(first, second.shape) if rivalries else 0
+    return [rivalry for rivalry in rivalries if apart_m <= rivalry.reach_m]
 
 
 def _paths(area: AugmentedArea) -> list[str]:

@@ -68,8 +68,8 @@ class Result(Sequence[Feature]):
             objects, objects.fusions, distances, strict=True
         ):
             made_of = tuple(one.locator for one in fusion.representations) if fusion else (locator,)
-            traces = (fusion.origins, fusion.conflicts) if fusion else ({}, {})
-            features.append(Feature(path, geometry, attributes, locator, made_of, *traces, distance_m))
+            origins, conflicts = (fusion.origins, fusion.conflicts) if fusion else ({}, {})
+            features.append(Feature(path, geometry, attributes, locator, made_of, origins, conflicts, distance_m))
         return features
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """Finds the objects of two sets that stand for the same real thing. docs/matching.md explains the method."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -19,6 +20,7 @@ from federation.homogenization.matching.side import Side
 __all__ = ["ANY_CLASS", "LONGEST_REACH_M", "REACH_M", "Matches", "compatible", "match"]
 
 _POINT, _LINE, _AREA = 0, 1, 2
+_OSM_ELEMENT = re.compile(r"(?:^|/)((?:node|way|relation)/[0-9]+)(?:/place)?$")
 
 
 def match(a: Objects, b: Objects, reach_m: float = REACH_M) -> Matches:
@@ -32,7 +34,14 @@ def match(a: Objects, b: Objects, reach_m: float = REACH_M) -> Matches:
         found = _match_on_globe(a, b, reach_m)
     else:
         found = _match_on_globe(b, a, reach_m).swapped()
+    found = found.take(~_other_osm_elements(a.locators[found.a], b.locators[found.b]))
     return found.among(a_used, b_used).distinct()
+
+
+def _other_osm_elements(ours: Array, theirs: Array) -> Mask:
+    """OpenStreetMap's ids are global, so two providers that each publish a part of it do not overlap by chance."""
+    elements = ([(found := _OSM_ELEMENT.search(own)) and found[1] for own in side] for side in (ours, theirs))
+    return np.array([bool(one and other and one != other) for one, other in zip(*elements, strict=True)], dtype=bool)
 
 
 def _in_order(objects: Objects, others: Objects) -> Array:

@@ -49,6 +49,10 @@ def is_business(path: str) -> bool:
     return standard_of(path).name in ("Restaurant", "Shop")
 
 
+def is_station(path: str) -> bool:
+    return standard_of(path).name == "Station"
+
+
 def is_track(path: str) -> bool:
     return standard_of(path).name == "Railway"
 

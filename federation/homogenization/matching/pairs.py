@@ -13,7 +13,7 @@ REACH_M = 250.0
 """Objects that lie farther apart are never paired, unless the caller asks for more."""
 
 LONGEST_REACH_M = 500.0
-"""Two sources' points for one park or campus can lie so far apart. A caller that holds all objects can afford it."""
+"""Two sources' points for one park or campus can lie so far apart."""
 
 SAME = 0.5
 """The score from which a pair is the same."""

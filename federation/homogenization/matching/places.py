@@ -8,13 +8,13 @@ from scipy.special import expit
 
 from awm.model.objects import Array, Mask
 from federation.homogenization.matching.candidates import sharing_keys, word_rarities
-from federation.homogenization.matching.classes import alike, compatible, is_business
+from federation.homogenization.matching.classes import alike, compatible, is_business, is_place, is_station
 from federation.homogenization.matching.descriptions import Description
 from federation.homogenization.matching.evidence import WEIGHTS, Evidence, Place, evidence
 from federation.homogenization.matching.pairs import SAME, UNSURE, Matches, best_by, one_to_one, ranks_by
 from federation.homogenization.matching.shapes import shared_m2
 from federation.homogenization.matching.side import Side, class_test, on_other_floors
-from federation.homogenization.matching.vocabulary import TRADES
+from federation.homogenization.matching.vocabulary import INSTITUTIONS, STOPS, TRADES
 
 _MOST_RIVALS = 8
 _NEXT_BRANCH_M = 150.0
@@ -103,8 +103,21 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
     branch = (_in_trade(a, i) | _in_trade(b, j)) & ~confirmed
     branch &= (distances_m > _NEXT_BRANCH_M) | (second & (distances_m > _ENTRANCE_M))
     elsewhere = pairs.column("other_phone") * (pairs.column("other_street") + pairs.column("other_house")) > 0
-    unsure = (second & ~duplicate) | branch | elsewhere | (pairs.column("other_number") > 0)
+    namesake = _named_after(a, i, b, j) | _named_after(b, j, a, i)
+    unsure = namesake | (second & ~duplicate) | branch | elsewhere | (pairs.column("other_number") > 0)
     return Matches.judged(i, j, np.where(unsure, np.minimum(score, UNSURE), score))
+
+
+def _named_after(side: Side, own: Array, others: Side, other: Array) -> Mask:
+    """A stop bears the name of the square beside it, and a canteen that of the university around it."""
+    theirs = others.descriptions(other)
+    words = [one.kinds.union(*(name.words for name in one.names)) for one in theirs]
+    no_stop = np.array(
+        [bool(one.kinds) and STOPS.isdisjoint(said) for one, said in zip(theirs, words, strict=True)], bool
+    )
+    institution = np.array([not INSTITUTIONS.isdisjoint(one.kinds) for one in theirs], bool)
+    stop = side.by_class(is_station)[own] & ~others.by_class(is_station)[other] & no_stop
+    return np.asarray(stop | (side.by_class(is_business)[own] & ~others.by_class(is_place)[other] & institution))
 
 
 def _in_trade(side: Side, positions: Array) -> Mask:

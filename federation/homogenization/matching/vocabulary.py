@@ -50,6 +50,11 @@ TRADES = frozenset(
 )
 """The sorts that come in chains."""
 
+STOPS = frozenset(word for word in SORTS if SORTS[word] == SORTS["station"]) | _words(
+    "platform terminal transportation trainstation busstation busstop tramstop railway halt subway transit hauptbahnhof"
+)
+INSTITUTIONS = _words("university college school hospital museum library theatre hotel church cathedral civic public")
+
 STREET_WORDS = _words(
     "street st avenue ave av road rd boulevard blvd bd drive dr lane ln way place pl square sq court ct highway hwy "
     "terrace strasse str weg platz rue chemin calle carrer avenida rua via viale piazza ulitsa ulica ul prospekt jalan "

@@ -14,7 +14,7 @@ from federation.homogenization.declared import Stated
 from federation.homogenization.fusion import fuse_pairs
 from federation.homogenization.leadership import Leadership
 from federation.homogenization.members import Member
-from tests.support.towns import on_globe
+from tests.support.overlapping_town import on_globe
 from tests.support.worlds import World, ids, run
 
 
@@ -110,7 +110,7 @@ async def test_the_operator_wins_over_both_and_is_remembered(world, tmp_path):
 
 async def test_links_are_cached_and_a_write_shows_in_the_next_answer(world, monkeypatch):
     matches = []
-    monkeypatch.setattr(matched, "match", lambda a, b, real=matched.match: matches.append(1) or real(a, b))
+    monkeypatch.setattr(matched, "match", lambda *given, real=matched.match: matches.append(1) or real(*given))
     await world.add("a", [house("a1", 0), house("far", 5000)])
     wire = await world.add("b", [house("b1", 1), house("b2", 5001)], writes=WritePolicy())
     assert await groups(world) == [["a1", "b1"], ["far", "b2"]]
@@ -136,3 +136,26 @@ async def test_without_its_leader_a_representation_stands_in(world):
     for down, expected in ((True, [["b1"]]), (False, [["a1", "b1"]]), (True, [["b1"]])):
         leader.down = down
         assert await groups(world) == expected
+
+
+@pytest.mark.parametrize(
+    ("premises", "kind", "place", "fused"),
+    [
+        ("Area", "park", "Station", False),
+        ("Building", "train_station", "Station", True),
+        ("Building", "university", "Restaurant", False),
+        ("Building", "retail", "Shop", True),
+    ],
+)
+async def test_a_place_that_is_only_named_after_its_premises_stays_apart(world, premises, kind, place, fused):
+    outline = house("outline", 0, 60, premises, name="Porthania")
+    outline.attributes["kind"] = kind
+    await world.add("a", [outline])
+    await world.add("b", [Record("point", place, outline.geometry.centroid, {"name": "Porthania"})])
+    assert await groups(world) == ([["outline", "point"]] if fused else [["outline"], ["point"]])
+
+
+async def test_two_elements_of_openstreetmap_are_two_objects(world):
+    await world.add("a", [house("way/1", 0), house("way/2", 100)])
+    await world.add("b", [house("way/1", 0), house("way/3", 101)])
+    assert await groups(world) == [["way/1", "way/1"], ["way/2"], ["way/3"]]

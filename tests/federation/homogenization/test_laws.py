@@ -6,7 +6,7 @@ import pytest
 
 from federation.homogenization import homogenizer
 from tests.support import oracle
-from tests.support.towns import town
+from tests.support.overlapping_town import town
 from tests.support.worlds import World, run
 
 PRIORITIES = {"city": 2, "osm": 1, "survey": 0}
