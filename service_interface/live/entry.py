@@ -3,6 +3,7 @@
 import asyncio
 import math
 import secrets
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,9 +18,8 @@ from awm.continuous.subscription import Subscription
 
 Write = Callable[[Sequence[Event]], list[bytes]]
 
-TRANSMISSIONS_PER_S = 2_000
-_BURST_S = 0.1
-_GRID_S = 0.01
+_TURNS_AT_ONCE = 32
+_PAUSE_S = 0.008
 
 
 @dataclass(eq=False)
@@ -81,17 +81,35 @@ class Entry:
 
 
 class Pace:
-    """Lets a service's streams take turns. A transmission costs as much as many events, so under load they merge."""
+    """Lets a service's streams take turns, a few at a time, with a pause for all other work in between.
+
+    A transmission costs as much as many events. So the busier the service, the more events each one carries,
+    and incoming fixes never wait behind all the subscribers.
+    """
 
     def __init__(self) -> None:
-        self._turn_s = 0.0
+        self._waiting: deque[asyncio.Future[None]] = deque()
+        self._free = _TURNS_AT_ONCE
 
     async def turn(self) -> None:
-        now_s = monotonic()
-        self._turn_s = max(self._turn_s, now_s - _BURST_S) + 1 / TRANSMISSIONS_PER_S
-        if self._turn_s > now_s:
-            # Turns fall on a coarse grid, so that many share one round of the event loop.
-            await asyncio.sleep(math.ceil(self._turn_s / _GRID_S) * _GRID_S - now_s)
+        loop = asyncio.get_running_loop()
+        if self._free == _TURNS_AT_ONCE:
+            loop.call_later(_PAUSE_S, self._next_round)
+        if self._free:
+            self._free -= 1
+        else:
+            self._waiting.append(loop.create_future())
+            await self._waiting[-1]
+
+    def _next_round(self) -> None:
+        self._free = _TURNS_AT_ONCE
+        while self._free and self._waiting:
+            if not (waiter := self._waiting.popleft()).done():
+                waiter.set_result(None)
+                self._free -= 1
+        if self._free < _TURNS_AT_ONCE:  # the pause starts when those streams have had their turn
+            loop = asyncio.get_running_loop()
+            loop.call_soon(loop.call_later, _PAUSE_S, self._next_round)
 
 
 async def stream(entry: Entry, after: int, write: Write, pace: Pace) -> AsyncIterator[bytes]:

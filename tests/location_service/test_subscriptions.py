@@ -15,6 +15,7 @@ from awm.geometry.metres import GEOD
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from service_interface.live import anchors, subscriptions, webhooks
+from service_interface.live.entry import Pace
 from service_interface.provider import Membership, create_provider_app
 from tests.support import needs
 from tests.support.live import fix, in_box, until
@@ -106,6 +107,22 @@ async def test_a_stalled_client_delays_nobody_and_ends_up_right(town):
     while len(outbox):
         outbox.transmit(outbox.due_s())
     assert [event.sighting.lon for event in outbox.log.afresh()] == [2.4] * 1000
+
+
+async def test_every_stream_gets_its_turn_in_order_though_some_have_gone():
+    pace, served = Pace(), []
+
+    async def take(number):
+        await pace.turn()
+        served.append(number)
+
+    turns = [asyncio.create_task(take(number)) for number in range(200)]
+    await asyncio.sleep(0)
+    assert len(served) < 100
+    for turn in turns[100:150]:
+        turn.cancel()
+    await asyncio.wait(turns, timeout=30)
+    assert served == [*range(100), *range(150, 200)]
 
 
 async def test_bad_subscriptions_are_refused_with_their_cause_and_unread_ones_end(town, monkeypatch):
