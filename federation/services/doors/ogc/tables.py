@@ -21,14 +21,22 @@ def fit_to_table(
         attributes = objects.attributes[position]
         if others := {name: value for name, value in attributes.items() if name not in own.fields}:
             rows[position] = {OTHERS: msgspec.json.encode(others).decode(), **attributes}
-    if first_page and written and "QGIS" in agent:
-        rows[0] = _every_column(rows.get(0, objects.attributes[0]), own)
+    if written and "QGIS" in agent:
+        # It reads no schema, and takes the columns and their types from the first few features.
+        rows = {position: _typed(rows.get(position, row), own) for position, row in enumerate(objects.attributes)}
+        if first_page:
+            rows[0] = dict.fromkeys([*own.fields, OTHERS]) | rows[0]
     for position, row in rows.items():
         written[position]["properties"] = row
 
 
-def _every_column(row: dict[str, Any], own: FeatureType) -> dict[str, Any]:
-    """QGIS reads no schema, and takes the columns and their types from the first few features."""
-    numbers = ((name, row.get(name)) for name, field in own.fields.items() if field.type_name == "number")
-    floats = {name: float(value) for name, value in numbers if type(value) is int and abs(value) < _EXACT_BELOW}
-    return {**dict.fromkeys([*own.fields, OTHERS]), **row, **floats}
+def _typed(row: dict[str, Any], own: FeatureType) -> dict[str, Any]:
+    """Give each value the type of its column."""
+    typed = dict(row)
+    for name, value in row.items():
+        type_name = own.fields[name].type_name if name in own.fields else None
+        if type_name == "number" and type(value) is int and abs(value) < _EXACT_BELOW:
+            typed[name] = float(value)
+        elif type_name == "string" and not isinstance(value, str | None):
+            typed[name] = msgspec.json.encode(value).decode()
+    return typed

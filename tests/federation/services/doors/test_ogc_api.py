@@ -72,6 +72,13 @@ async def test_qgis_finds_every_column_on_the_first_feature(town):
     assert {("lastWord", None), ("name", "Töölö 0")} < set(page["features"][0]["properties"].items())
 
 
+async def test_qgis_gets_one_type_in_each_column(world):
+    rows = [{"floor": 1, "height": 12}, {"floor": "1;2", "height": 12.5}]
+    await world.add("s", [record._replace(attributes=row) for record, row in zip(TOWN, rows, strict=False)])
+    first = body(await client_of(world).get(ITEMS, headers={"User-Agent": "QGIS"}))["features"][0]["properties"]
+    assert (first["floor"], repr(first["height"])) == ("1", "12.0")
+
+
 async def test_other_systems_have_their_own_axis_order(town):
     client, to_grid = client_of(town), pyproj.Transformer.from_crs("OGC:CRS84", 3879)
     assert GK25 in body(await client.get("/ogc/collections/Building"))["crs"]
