@@ -55,9 +55,9 @@ async def _node(folder: Path, records: Iterable[Record]) -> Source:
     server = StoreSource(SqliteStore(folder / "city.nexus"), "city")
     with server.store.writing(server.name) as transaction:
         load_area(transaction, AreaSettings("main"), batched(records), Report())
-    registrar = Registrar(RegisterFile(folder / "register.sqlite"), lambda _: server)
+    registrar = Registrar(RegisterFile(folder / "register.sqlite"), lambda _: server, "node")
     await registrar.admit(Application(server.name))
-    return Federation(registrar, Links(Decisions(folder / "decisions.sqlite")), "node", deadline_s=600)
+    return Federation(registrar, Links(Decisions(folder / "decisions.sqlite")), deadline_s=600)
 
 
 async def _compare(node: Source) -> None:

@@ -20,8 +20,8 @@ from federation.services import doors, navigation
 from federation.services.map import map_router
 from federation.source import DEFAULT_DEADLINE_S, Federation
 from service_interface import tokens
-from service_interface.app import create_app
 from service_interface.http import Http
+from service_interface.provider import Membership, create_provider_app
 from service_interface.remote import Completed, RemoteSource
 from service_interface.work import in_background
 
@@ -34,8 +34,9 @@ def create_node_app(
     deadline_s: float = DEFAULT_DEADLINE_S,
     matching: bool = True,
     allow_partial: bool = False,
+    membership: Membership | None = None,
 ) -> FastAPI:
-    """Make a node that keeps its state in a folder."""
+    """Make a node that keeps its state in a folder. With a membership it is also a source of another node."""
     http = Http()
 
     def connect(server: Registration) -> Source:
@@ -46,9 +47,9 @@ def create_node_app(
         return Completed(remote, description.areas) if description.plain else remote
 
     file = RegisterFile(data / "register.sqlite")
-    registrar = Registrar(file, connect)
+    registrar = Registrar(file, connect, name)
     links = Links(Decisions(data / "decisions.sqlite"), matching=matching)
-    federation = Federation(registrar, links, name, deadline_s)
+    federation = Federation(registrar, links, deadline_s)
 
     @asynccontextmanager
     async def running() -> AsyncIterator[None]:
@@ -56,12 +57,13 @@ def create_node_app(
             async with http, in_background(registrar.watch()):
                 yield
 
-    app = create_app(federation, name=name, token=token, companions=[running])
+    app = create_provider_app(federation, name=name, token=token, membership=membership, companions=[running])
     app.include_router(register_router(registrar, token))
     app.include_router(review_router(links, registrar, token, deadline_s))
     app.include_router(map_router(federation, data / "styles"))
     navigation.install(app, federation)
-    doors.install(app, federation, styles=data / "styles", allow_partial=allow_partial)
     live.install(app, live.Node(federation, registrar, http, token, data))
+    # From here on the app's source also shows an object that is being handed over exactly once.
+    doors.install(app, app.state.source, styles=data / "styles", allow_partial=allow_partial)
     viewer.install(app)
     return app

@@ -11,7 +11,7 @@ import numpy as np
 
 from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut
 from awm.geometry import boxes
-from awm.model.answers import Answer, SourceStatus, Status
+from awm.model.answers import Answer, SourceStatus, Status, worst_statuses
 from awm.model.areas import AugmentedArea, attribution_of
 from awm.model.locators import prefix_of
 from awm.model.objects import Column, Objects
@@ -42,12 +42,14 @@ class Account:
 class Calls:
     """Asks servers for one query. A failure never raises: it is noted, and the server is not asked again."""
 
-    def __init__(self, registrar: Registrar, deadline_s: float) -> None:
+    def __init__(self, registrar: Registrar, deadline_s: float, via: tuple[str, ...] = ()) -> None:
         self.register = registrar.register
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
         self.found_stale = False
         """Whether a server turned out to have changed since the register last heard from it."""
         self._registrar = registrar
+        self._via = (*via, registrar.node_name)
+        self._behind_nodes: dict[str, SourceStatus] = {}
         self._end = monotonic() + deadline_s
 
     @property
@@ -56,7 +58,10 @@ class Calls:
         return not self.found_stale and all(account.status == "ok" for account in self.accounts.values())
 
     def has_lost(self, name: str) -> bool:
-        return name in self.accounts and self.accounts[name].lost
+        """Tell whether a registered server, or one behind another node, has failed in this query."""
+        if name in self.accounts:
+            return self.accounts[name].lost
+        return name in self._behind_nodes and self._behind_nodes[name].missing
 
     @contextmanager
     def own_work(self) -> Iterator[None]:
@@ -75,6 +80,8 @@ class Calls:
         start = monotonic()
         allowed_s = max(self._end - start, 0) * _SHARE_OF_TIME
         account.requests += 1
+        if server.description.node:  # this node does all the fusing, and must hear of a stalled server in time
+            query = replace(query, fuse=False, via=self._via, deadline_s=round(allowed_s, 3))
         try:
             async with asyncio.timeout(allowed_s):
                 answer = await self._checked(server, query)
@@ -92,7 +99,17 @@ class Calls:
         if not answer.complete and not account.lost:
             missing = ", ".join(source.name for source in answer.sources if source.missing)
             account.status, account.message = "partial", f"its answer lacks {missing}"
-        return answer
+        return self._from_node(answer, server) if server.description.node else answer
+
+    def _from_node(self, answer: Answer, node: Registration) -> Answer:
+        """Keep another node's objects only for the areas that are asked of it, and note how its servers fared."""
+        held = (self.register.holding(prefix) for prefix in node.areas)
+        areas = [one.area for one in held if one and one.server.name == node.name]
+        names, prefixes = {area.server for area in areas}, tuple(area.prefix for area in areas)
+        statuses = (*self._behind_nodes.values(), *(status for status in answer.sources if status.name in names))
+        self._behind_nodes = {status.name: status for status in worst_statuses(statuses)}
+        own = np.array([locator.startswith(prefixes) for locator in answer.objects.locators], dtype=bool)
+        return replace(answer, objects=answer.objects.take(own))
 
     async def check_on(self, servers: Iterable[Registration]) -> None:
         """Find out whether servers that failed lately still do, so that every page of a query agrees on it."""
@@ -133,8 +150,9 @@ class Calls:
         for name, account in sorted(self.accounts.items()):
             known = self.register.servers.get(name)
             version, areas = (known.description.version, known.description.areas) if known else (None, ())
+            areas = () if known and known.description.node else areas
             statuses.append(SourceStatus(name, account.status, account.message, version, attribution_of(areas)))
-        return tuple(statuses)
+        return worst_statuses([*statuses, *self._behind_nodes.values()])
 
     async def _checked(self, server: Registration, query: Select) -> Answer:
         try:
@@ -148,7 +166,12 @@ class Calls:
             server = await self._catch_up(server)
         if answer.next is not None and answer.next == query.cursor:
             raise SourceFailed("it repeats a page")
-        _check_own(answer.objects, server)
+        try:
+            _check_own(answer.objects, server)
+        except SourceFailed:
+            if version is not None:
+                raise
+            _check_own(answer.objects, await self._catch_up(server))  # its answers do not tell when its areas grow
         return answer
 
     async def _catch_up(self, server: Registration) -> Registration:

@@ -25,7 +25,7 @@ def share_of(
 ) -> Generalization:
     """Return what a server is to do for some of its areas. The node does the rest."""
     query, asked = homogenizer.query, homogenizer.query_for(areas)
-    if (treatment := Treatment.of(query)) is None or server.description.plain:
+    if (treatment := Treatment.of(query)) is None or not server.generalizes:
         return FULL_DETAIL
     aggregates = is_view(query) and query.generalization.aggregate is Aggregation.ON
     omits = aggregates or query.generalization.aggregate is Aggregation.OMIT

@@ -38,12 +38,12 @@ def candidate_areas(register: Register, query: Select) -> list[Holding]:
 def withheld(register: Register, query: Select) -> list[SourceStatus]:
     """Name the servers whose private areas a query without the token leaves out."""
     areas = [] if query.privileged else _in_region(register, query)
-    names = {held.server.name for held in areas if held.area.private and held.area.holds(query.types)}
+    names = {held.area.server for held in areas if held.area.private and held.area.holds(query.types)}
     return [SourceStatus(name, "withheld", "it has objects that need the token") for name in sorted(names)]
 
 
 def _in_region(register: Register, query: Select) -> list[Holding]:
-    near = register.meeting(query.where.region())
+    near = (held for held in register.meeting(query.where.region()) if set(held.area.via).isdisjoint(query.via))
     return [held for held in near if held.area.suits(query.scale) and query.where.may_match(held.area)]
 
 
@@ -77,7 +77,9 @@ def _sub_query(
 ) -> SubQuery:
     query = homogenizer.query_for(areas)
     fusing = query is not homogenizer.query
-    needs = content_needed(query) | (DECODED if (fusing and homogenizer.judges_again) or query.order else frozenset[Column]())
+    needs = content_needed(query) | (
+        DECODED if (fusing and homogenizer.judges_again) or query.order else frozenset[Column]()
+    )
     asked = Select(
         types=tuple(name for name in query.types if any(area.holds([name]) for area in areas)),
         where=query.where,
@@ -88,7 +90,7 @@ def _sub_query(
         fuse=query.fuse,
         conflicts=query.conflicts,
         privileged=query.privileged and any(area.private for area in areas),
-        scale=None if server.description.plain else query.scale,
+        scale=query.scale if server.generalizes else None,
         generalization=share,
         needs=needs,
     )

@@ -30,10 +30,10 @@ _WRITE_TIMEOUT_S = 60.0
 class Federation:
     """Answers as one server would that held every provider's objects, already fused."""
 
-    def __init__(self, registrar: Registrar, links: Links, name: str, deadline_s: float = DEFAULT_DEADLINE_S) -> None:
+    def __init__(self, registrar: Registrar, links: Links, deadline_s: float = DEFAULT_DEADLINE_S) -> None:
         self._registrar = registrar
         self._register = registrar.register
-        self._name = name
+        self._name = registrar.node_name
         self._deadline_s = deadline_s
         self._links = links
         self._tiles = TileCache()
@@ -41,17 +41,17 @@ class Federation:
 
     async def describe(self) -> Description:
         if self._described is None or self._described[0] != self._register.generation:
-            servers = [server.description for _, server in sorted(self._register.servers.items())]
-            areas = tuple(area for server in servers for area in server.areas)
-            facts = repr([self._links.decisions.version, *((area.prefix, area.version, area.priority) for area in areas)])
+            held = sorted(self._register.meeting(None), key=lambda one: (one.server.name, one.area.prefix))
+            areas = tuple(replace(area, via=(*area.via, self._name)) for area, _ in held)
+            facts = repr([self._links.decisions.version, *((a.prefix, a.version, a.priority, a.via) for a in areas)])
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
-            policy = WritePolicy() if any(server.writes for server in servers) else None
-            self._described = (self._register.generation, Description(self._name, areas, version, policy))
+            policy = WritePolicy() if any(one.description.writes for one in self._register.servers.values()) else None
+            self._described = (self._register.generation, Description(self._name, areas, version, policy, node=True))
         return self._described[1]
 
     async def select(self, query: Select) -> Answer:
         self._check_types(query.types)
-        calls = Calls(self._registrar, self._deadline_s)
+        calls = Calls(self._registrar, min(self._deadline_s, query.deadline_s or self._deadline_s), query.via)
         answer = await self._answer(query, calls)
         if calls.found_stale and answer.complete:  # the plan rested on areas that have changed since
             answer = await self._answer(query, calls)

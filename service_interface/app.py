@@ -6,12 +6,13 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from awm.formats.description import write_description
 from awm.resources import SCHEMAS
 from awm.source import Source
-from service_interface import errors, tokens
+from service_interface import errors, outside, tokens
 from service_interface.awql_route import awql_router
 from service_interface.live.gauges import Gauges
 from service_interface.live.routes import subscriptions_router
@@ -48,10 +49,11 @@ def create_app(
             await stack.enter_async_context(following.running())
             yield
 
-    app = FastAPI(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
+    app = FastAPIOffline(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
     app.state.companions, app.state.source, app.state.subscriptions = list(companions), source, following
     metrics = app.state.metrics = Metrics()
     app.add_middleware(Measured, metrics=metrics)
+    outside.apply_settings(app)
     errors.install(app)
     app.include_router(awql_router(accepted_tokens, written))
     app.include_router(subscriptions_router(following, accepted_tokens))

@@ -18,16 +18,26 @@ from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
 LARGEST_BODY = 64 * 2**20
 
-_EXAMPLE = """\
-<awql>
-  <select type="Restaurant" limit="10">
-    <where><withinDistance metres="500"><point>24.94 60.17</point></withinDistance></where>
-  </select>
-</awql>"""
+_EXAMPLES = {
+    "Within a distance": """\
+<select type="Restaurant" limit="10">
+  <where><withinDistance metres="500"><point>24.94 60.17</point></withinDistance></where>
+</select>""",
+    "The nearest": """\
+<select type="Museum" explain="true">
+  <nearest k="3"><point>24.94 60.17</point></nearest>
+</select>""",
+    "By attribute, in order": """\
+<select type="Building" limit="10">
+  <where><greater attribute="levels">5</greater></where>
+  <order attribute="levels" descending="true"/>
+</select>""",
+}
+_CONTENT = {"schema": {"type": "string"}, "examples": {name: {"value": text} for name, text in _EXAMPLES.items()}}
 _OPENAPI = {
     "requestBody": {
         "required": True,
-        "content": {"application/xml": {"schema": {"type": "string"}, "example": _EXAMPLE}},
+        "content": {"application/xml": _CONTENT},
     },
     "parameters": [
         {"name": "f", "in": "query", "schema": {"type": "string", "enum": list(renderers.RENDERERS)}},

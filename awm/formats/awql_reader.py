@@ -77,7 +77,9 @@ def read_where(found: list[Element]) -> Condition:
 
 
 def _select(element: Element) -> Select:
-    xml.check_attributes(element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain", "membersOf"))
+    xml.check_attributes(
+        element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain", "membersOf", "deadline", "via")
+    )
     found = clauses(element, ("where", "nearest", "include", "generalize"), ("order",))
     if found["nearest"] and found["order"]:
         raise BadInput("<nearest> orders by distance, so it cannot go with <order>", line=found["order"][0].sourceline)
@@ -96,6 +98,8 @@ def _select(element: Element) -> Select:
         explain=xml.flag(element, "explain"),
         generalization=next(map(_generalization, found["generalize"]), Generalization()),
         members_of=None if element.get("membersOf") is None else xml.required(element, "membersOf").strip(),
+        deadline_s=None if element.get("deadline") is None else xml.number(element, "deadline"),
+        via=tuple(element.get("via", "").split()),
     )
 
 

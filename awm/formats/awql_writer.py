@@ -47,6 +47,8 @@ def _select(query: Select) -> str:
         strict=query.strict or None,
         explain=query.explain or None,
         membersOf=query.members_of,
+        deadline=query.deadline_s,
+        via=" ".join(query.via) or None,
     )
 
 

@@ -29,6 +29,7 @@ class _Area(Struct, omit_defaults=True):
     attribution: str = ""
     private: bool = False
     live: bool = False
+    via: tuple[str, ...] = ()
 
 
 class _Description(Struct):
@@ -37,6 +38,7 @@ class _Description(Struct):
     version: str | None = None
     writes: WritePolicy | None = None
     plain: bool = True
+    node: bool = False
 
 
 def area_to_json(area: AugmentedArea) -> Any:
@@ -54,12 +56,15 @@ def area_to_json(area: AugmentedArea) -> Any:
         area.attribution,
         area.private,
         area.live,
+        area.via,
     )
 
 
 def write_description(description: Description) -> bytes:
     areas = [area_to_json(area) for area in description.areas]
-    written = _Description(description.name, areas, description.version, description.writes, description.plain)
+    written = _Description(
+        description.name, areas, description.version, description.writes, description.plain, description.node
+    )
     return msgspec.json.encode(written)
 
 
@@ -71,7 +76,7 @@ def read_description(text: bytes) -> Description:
         areas = tuple(_area(area, name) for area in read.areas)
     except (msgspec.MsgspecError, shapely.errors.ShapelyError, RecursionError) as error:
         raise BadInput(f"the description of the areas cannot be read: {error}") from None
-    return Description(name, areas, read.version, read.writes, read.plain)
+    return Description(name, areas, read.version, read.writes, read.plain, read.node)
 
 
 def read_area(text: bytes, server: str) -> AugmentedArea:
@@ -97,4 +102,5 @@ def _area(area: _Area, server: str) -> AugmentedArea:
         area.attribution,
         area.private,
         area.live,
+        area.via,
     )

@@ -1,7 +1,7 @@
 """What a source says in reply."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from awm.model.objects import Objects
@@ -30,7 +30,8 @@ def worst_statuses(statuses: Iterable[SourceStatus]) -> tuple[SourceStatus, ...]
     worst: dict[str, SourceStatus] = {}
     for status in statuses:
         if status.name not in worst or worst[status.name].status == "ok" or status.missing:
-            worst[status.name] = status
+            credit = worst.get(status.name, status).attribution
+            worst[status.name] = replace(status, attribution=status.attribution or credit)
     return tuple(worst[name] for name in sorted(worst))
 
 

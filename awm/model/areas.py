@@ -49,6 +49,8 @@ class AugmentedArea:
     """Reading it needs the token."""
     live: bool = False
     """It holds a location service's latest fixes. They change all the time, so it has no version and no counts."""
+    via: tuple[str, ...] = ()
+    """The nodes through which it is reached, the one next to its server first."""
 
     @cached_property
     def prefix(self) -> str:
@@ -145,6 +147,8 @@ class Description:
     writes: WritePolicy | None = None
     plain: bool = False
     """The source evaluates only standard classes and a box; its caller evaluates the rest."""
+    node: bool = False
+    """The source is a federation node, and its areas are other servers'."""
 
     def class_paths(self) -> set[str]:
         return {path for area in self.areas for path in area.classes or ()}

@@ -87,6 +87,10 @@ class Select:
     generalization: Generalization = Generalization()
     members_of: str | None = None
     """Only the objects that the aggregate with this locator stands for."""
+    deadline_s: float | None = None
+    """Wait no longer than this for servers. It can only shorten a node's own deadline."""
+    via: tuple[str, ...] = ()
+    """The nodes that this query has passed, and that it must not reach again."""
     needs: frozenset[Column] = field(default=frozenset({Column.AWML}), compare=False)
     """The forms of content that the caller will read. It changes the cost of an answer, never its meaning."""
 

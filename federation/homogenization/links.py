@@ -123,4 +123,8 @@ def placed(objects: Objects) -> list[Placed]:
 
 def _rank(member: Member, scale: float | None, calls: Calls) -> Rank | None:
     held = calls.register.holding(prefix_of(member.locator))
-    return rank(held.area, member, scale) if held and not calls.has_lost(held.server.name) else None
+    return (
+        rank(held.area, member, scale)
+        if held and not any(map(calls.has_lost, (held.server.name, held.area.server)))
+        else None
+    )

@@ -1,6 +1,6 @@
 """The register in memory: every Augmented Area, in an R-tree."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ class Register:
         self.generation = 0
         """Grows with every change, so that what is derived from the register can be cached."""
         self._by_prefix: dict[str, Holding] = {}
+        self._offers: dict[str, set[str]] = {}
         self._tree = Index(properties=Property(leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8))
         self._numbers = count()
         self._prefixes: dict[int, str] = {}
@@ -34,24 +35,34 @@ class Register:
     def put(self, server: Registration) -> None:
         """Add a server, or replace the one of the same name."""
         before = self.servers.get(server.name)
-        for prefix in (before.areas.keys() - server.areas.keys()) if before else ():
-            self._forget(prefix)
-        for prefix, area in server.areas.items():
-            known = self._by_prefix.get(prefix)
-            if known is None or known.area.shape != area.shape:
-                self._forget(prefix)
-                self._entries[prefix] = [(next(self._numbers), box) for box in boxes_of(area.shape)]
-                for number, box in self._entries[prefix]:
-                    self._tree.insert(number, box)
-                    self._prefixes[number] = prefix
-            self._by_prefix[prefix] = Holding(area, server)
         self.servers[server.name] = server
-        self.generation += 1
+        self._offer(server.name, before.areas if before else {}, server.areas)
 
     def remove(self, name: str) -> None:
-        for prefix in self.servers.pop(name).areas:
-            self._forget(prefix)
+        self._offer(name, self.servers.pop(name).areas, {})
+
+    def _offer(self, name: str, before: Mapping[str, AugmentedArea], now: Mapping[str, AugmentedArea]) -> None:
+        """Of the servers and nodes that offer an area, the one that is fewest nodes away from it is asked."""
+        for prefix in before.keys() | now.keys():
+            names = (self._offers.pop(prefix, set()) - {name}) | ({name} if prefix in now else set())
+            if not names:
+                self._forget(prefix)
+                continue
+            self._offers[prefix] = names
+            offers = (Holding(self.servers[one].areas[prefix], self.servers[one]) for one in names)
+            self._index(min(offers, key=lambda held: (len(held.area.via), held.server.name)))
         self.generation += 1
+
+    def _index(self, held: Holding) -> None:
+        prefix = held.area.prefix
+        known = self._by_prefix.get(prefix)
+        if known is None or known.area.shape != held.area.shape:
+            self._forget(prefix)
+            self._entries[prefix] = [(next(self._numbers), box) for box in boxes_of(held.area.shape)]
+            for number, box in self._entries[prefix]:
+                self._tree.insert(number, box)
+                self._prefixes[number] = prefix
+        self._by_prefix[prefix] = held
 
     def touch(self) -> None:
         """Note that the same areas now give other answers, as after a decision about a match."""

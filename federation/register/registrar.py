@@ -22,6 +22,8 @@ from federation.register.storage import RegisterFile
 LEASE_S = 4.0
 """A server that has not been heard from for this long is called by the node instead."""
 
+MOST_HOPS = 8
+
 _PLAIN_AREA = "main"
 _TIMEOUT_S = 4.0
 _CHECK_S = 1.0
@@ -67,7 +69,8 @@ class Registrar:
     its objects look complete.
     """
 
-    def __init__(self, file: RegisterFile, connect: Connect) -> None:
+    def __init__(self, file: RegisterFile, connect: Connect, node_name: str) -> None:
+        self.node_name = node_name
         self.register = Register()
         self.connect = connect
         self.health: defaultdict[str, Health] = defaultdict(Health)
@@ -82,6 +85,8 @@ class Registrar:
         """Register a server or renew its lease. Also tell whether it is new."""
         async with self._calling[application.url]:
             server = await self._meet(application)
+            if server.name == self.node_name:
+                raise Conflict(f"{server.name!r} is this node's own name; a node cannot be its own source")
             known = self.register.servers.get(server.name)
             if known and known.url != server.url and await self._still_there(known):
                 raise Conflict(f"the name {server.name!r} is taken by the server at {known.url}; pick another")
@@ -150,13 +155,23 @@ class Registrar:
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 if server.self_described:
-                    server = replace(server, description=await source.describe())
+                    server = replace(server, description=self._usable(await source.describe()))
                 else:
                     await source.select(Select(limit=1))
         except TimeoutError:
             raise SourceTimedOut(f"no answer within {_TIMEOUT_S:g} s") from None
         self.health[server.name].note_latency(monotonic() - start)
         return server
+
+    def _usable(self, description: Description) -> Description:
+        """Of another node's areas, leave out those that it has from this one, and those too many nodes away.
+
+        Nothing is written through it, since a write that went round a loop of nodes would never arrive.
+        """
+        if not description.node:
+            return description
+        areas = (area for area in description.areas if self.node_name not in area.via and len(area.via) <= MOST_HOPS)
+        return replace(description, areas=tuple(replace(area, live=False) for area in areas), writes=None)
 
     async def _still_there(self, server: Registration) -> bool:
         with suppress(NexusError):
@@ -179,8 +194,9 @@ class Registrar:
             health.heard, health.fault = monotonic(), None
 
     def _check_areas(self, server: Registration) -> None:
-        for prefix in server.areas:
-            if (held := self.register.holding(prefix)) and server.name != held.server.name:
+        for prefix, area in server.areas.items():
+            held = self.register.holding(prefix)
+            if held and server.name != held.server.name and not (area.via or held.area.via):
                 raise Conflict(f"the area {prefix} is already provided by {held.server.name!r}")
 
     async def _drop(self, name: str) -> None:

@@ -21,6 +21,11 @@ class Registration:
     def name(self) -> str:
         return self.description.name
 
+    @property
+    def generalizes(self) -> bool:
+        """A plain server cannot, and another node sees only a part of what this one fuses."""
+        return not (self.description.plain or self.description.node)
+
     @cached_property
     def areas(self) -> dict[str, AugmentedArea]:
         """By the prefix of their locators."""

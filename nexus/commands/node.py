@@ -6,12 +6,15 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands.options import LOOPBACK, Host, Port
+from nexus.commands.options import LOOPBACK, Host, Name, Port, PublicUrl, Register
 
 
 def node(
     port: Port = 8000,
     host: Host = LOOPBACK,
+    name: Name = None,
+    register: Register = None,
+    url: PublicUrl = None,
     data: Annotated[
         Path | None,
         typer.Option(help="Where the register is kept. By default, in your data folder, by port."),
@@ -28,14 +31,30 @@ def node(
 
     Example: nexus node --port 8000 --data ./node
     """
+    import hashlib
+    import socket
+
     import platformdirs
 
+    from awm.model.locators import check_name
     from federation.app import create_node_app
+    from nexus.commands.joining import membership
     from service_interface.listener import Listener
     from service_interface.tokens import own_token
 
     listener = Listener.bind(host, port)
     data = data or platformdirs.user_data_path("nexus") / f"node-{listener.socket.getsockname()[1]}"
-    app = create_node_app(data, token=own_token(), deadline_s=deadline, matching=matching, allow_partial=allow_partial)
+    # Loops are noticed by name, so no two nodes may get the same one by default.
+    name = name or "node-" + hashlib.sha256(f"{socket.gethostname()} {data.resolve()}".encode()).hexdigest()[:8]
+    token = own_token()
+    app = create_node_app(
+        data,
+        token=token,
+        name=check_name(name, "a node"),
+        deadline_s=deadline,
+        matching=matching,
+        allow_partial=allow_partial,
+        membership=membership(register, url, listener, token),
+    )
     print(f"Node at {listener.url}", file=sys.stderr, flush=True)
     listener.run(app)

@@ -7,6 +7,7 @@ from awm.geometry.cleaning import clean
 from awm.model.objects import Record, column_of
 from tests.support import oracle
 
+PRIORITIES = {"city": 2, "osm": 1, "survey": 0}
 _NAMES = ["Aurora", "Bellevue", "Cosmos", "Dynamo", "Eldorado", "Fortuna", "Galaxy", "Harmonia", "Ikaros", "Jupiter"]
 
 
@@ -49,3 +50,22 @@ def town(random, place):
             half = shapely.LineString([(20 + 400 * k, y), (420 + 400 * k, y)])
             truth.append({add("city", f"s{n}-{k}", "Street", half, name=name), whole})
     return held, truth
+
+
+def fused_by_truth(held, truth):
+    """Fuse the town by brute force, from the truth about it."""
+    records = {f"{server}/{record.id}": record for server in held for record in held[server]}
+    things = []
+    for group in truth:
+        ranked = sorted(group, key=lambda own: -PRIORITIES[own.partition("/")[0]])
+        located = [f"nexus:{own.replace('/', '/main/')}" for own in ranked]
+        fused = oracle.thing(located[0], records[ranked[0]])
+        for own in ranked[1:]:
+            fused.attributes = records[own].attributes | fused.attributes
+            fused.classes = fused.classes | oracle.CLASSES[records[own].class_path]
+            if sum(own in other for other in truth) > 1:  # a block's amounts do not go to each of its houses
+                for amount in {"floorArea", "rank"} - set(records[ranked[0]].attributes):
+                    fused.attributes.pop(amount, None)
+        fused.representations = located
+        things.append(fused)
+    return things

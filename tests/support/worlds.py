@@ -11,7 +11,7 @@ from awm.formats import awml_reader, awml_writer, columns
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.formats.description import read_description, write_description
-from awm.model.locators import area_prefix
+from awm.model.locators import area_prefix, name_from
 from awm.source import select_all
 from federation.homogenization.decisions import Decisions
 from federation.homogenization.links import Links
@@ -91,9 +91,9 @@ class World:
 
     def __init__(self, folder, deadline_s=120, *, matching=False):
         self.folder, self.wires = folder, {}
-        self.registrar = Registrar(RegisterFile(folder / "register.sqlite"), self._connect)
+        self.registrar = Registrar(RegisterFile(folder / "register.sqlite"), self._connect, name_from(folder.name))
         self.links = Links(Decisions(folder / "decisions.sqlite"), matching=matching)
-        self.node = Federation(self.registrar, self.links, "node", deadline_s)
+        self.node = Federation(self.registrar, self.links, deadline_s)
 
     def _connect(self, server):
         wire = self.wires[server.url]

@@ -6,10 +6,8 @@ import pytest
 
 from federation.homogenization import homogenizer
 from tests.support import oracle
-from tests.support.overlapping_town import town
+from tests.support.overlapping_town import PRIORITIES, fused_by_truth, town
 from tests.support.worlds import World, run
-
-PRIORITIES = {"city": 2, "osm": 1, "survey": 0}
 
 
 async def federated(folder, held, order, plain=()):
@@ -18,25 +16,6 @@ async def federated(folder, held, order, plain=()):
     for name in order:
         await world.add(name, held[name], priority=PRIORITIES[name], plain=name in plain)
     return world
-
-
-def fused_by_truth(held, truth):
-    """Fuse the town by brute force, from the truth about it."""
-    records = {f"{server}/{record.id}": record for server in held for record in held[server]}
-    things = []
-    for group in truth:
-        ranked = sorted(group, key=lambda own: -PRIORITIES[own.partition("/")[0]])
-        located = [f"nexus:{own.replace('/', '/main/')}" for own in ranked]
-        fused = oracle.thing(located[0], records[ranked[0]])
-        for own in ranked[1:]:
-            fused.attributes = records[own].attributes | fused.attributes
-            fused.classes = fused.classes | oracle.CLASSES[records[own].class_path]
-            if sum(own in other for other in truth) > 1:  # a block's amounts do not go to each of its houses
-                for amount in {"floorArea", "rank"} - set(records[ranked[0]].attributes):
-                    fused.attributes.pop(amount, None)
-        fused.representations = located
-        things.append(fused)
-    return things
 
 
 @pytest.mark.parametrize("seeded", [False, True], ids=["relaxed", "from seeds"])
