@@ -6,7 +6,7 @@ READY := .venv/ready
 DEV_READY := .venv/dev-ready
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints requirements.lock
 
-.PHONY: demo test lint format bench lock install clean
+.PHONY: demo test lint format bench peers lock install clean
 
 demo: $(READY)
 	@exec $(BIN)/nexus demo --data .demo $(if $(PORT),--port $(PORT))
@@ -24,8 +24,15 @@ format: $(DEV_READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: $(DEV_READY)
+bench: $(DEV_READY) peers
 	$(BIN)/python -m benchmarks
+
+# pygeoapi gets an environment of its own, since it installs a package named `tests`.
+peers: .venv/pygeoapi/bin/pygeoapi
+
+.venv/pygeoapi/bin/pygeoapi: | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(BIN)/python .venv/pygeoapi
+	$(UV) pip install --quiet --python .venv/pygeoapi/bin/python pygeoapi==0.21.0 gunicorn psycopg2-binary geoalchemy2
 
 install: $(READY)
 

@@ -6,7 +6,6 @@ Both read the same lone file, in UTM, each in a process of its own. Only Nexus c
 import argparse
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,6 +25,7 @@ from awm.model.objects import DECODED, column_of
 from awm.query.evaluation import all_matches
 from awm.query.tree import Select
 from benchmarks.buildings import buildings
+from benchmarks.harness import spread
 from spatial_model_server.opening import open_store
 
 SRS_NAME = "urn:ogc:def:crs:EPSG::25835"
@@ -98,10 +98,6 @@ def check_equal(file: Path) -> None:
         ours = shapely.get_coordinates(parse_crs(SRS_NAME).from_wgs84(objects.geometries))
         assert np.abs(ours - shapely.get_coordinates(shapely.from_wkb(shapes[which]))).max() < 0.001
         assert objects.attributes.tolist() == [{name: own[row] for name, own in columns.items()} for row in which]
-
-
-def spread(ratios: list[float]) -> str:
-    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def main() -> None:

@@ -29,6 +29,7 @@ import shapely
 from numpy.typing import NDArray
 
 from awm.geometry.metres import between_m
+from benchmarks.harness import free_port
 from service_interface.listener import allow_many_connections
 
 Floats = NDArray[np.float64]
@@ -40,12 +41,6 @@ STEP_M = 15.0
 FENCE_M = 100.0
 WINDOW_M = 5_000.0
 TOKEN = "benchmark"
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 @contextmanager

@@ -1,9 +1,6 @@
 """Window queries at a node's OGC API, against pygeoapi on PostGIS.
 
-It needs PostgreSQL with PostGIS, and an environment of its own for the peer, whose wheel has a package `tests`:
-
-    python -m venv peer && peer/bin/pip install pygeoapi gunicorn psycopg2-binary geoalchemy2
-    python -m benchmarks.ogc_api peer
+It needs PostgreSQL with PostGIS, and the peer's environment, which `make peers` sets up.
 """
 
 import argparse
@@ -91,7 +88,7 @@ def _timed(client: Client, path: str) -> tuple[float, set[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("environment", type=Path, help="the virtual environment that holds pygeoapi")
+    parser.add_argument("--environment", type=Path, default=Path(sys.prefix, "pygeoapi"), help="the peer's")
     parser.add_argument("--size", type=int, default=200_000)
     arguments = parser.parse_args()
     records, windows, ratios = list(buildings(arguments.size)), Windows(arguments.size), []

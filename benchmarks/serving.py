@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -45,11 +46,11 @@ def _surveyed(record: Record) -> Record:
     return Record(f"r{record.id}", "Building", shifted, {"roof": "flat", "built": 1900 + len(record.id)})
 
 
-def compare(peer: Ask, contestants: Mapping[str, Ask], windows: Windows, objects: int, rounds: int = ROUNDS) -> None:
+def compare(peer: Ask, contestants: Mapping[str, Ask], windows: Windows, objects: int, truth: Any) -> None:
     """Print how many times as fast as the peer each contestant is: the median of the rounds, and their range."""
     everyone = {"MapServer": peer, **contestants}
     medians: dict[str, list[float]] = {name: [] for name in everyone}
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         seconds: dict[str, list[float]] = {name: [] for name in everyone}
         for box in [windows.holding(objects) for _ in range(WINDOWS_PER_ROUND[objects])]:
             bodies = {}
@@ -57,7 +58,7 @@ def compare(peer: Ask, contestants: Mapping[str, Ask], windows: Windows, objects
                 start = time.perf_counter()
                 bodies[name] = ask(box)
                 seconds[name].append(time.perf_counter() - start)
-            _check_equal(bodies, box)
+            _check_equal(bodies, {b"b%d" % n for n in truth.query(box.geometry(), predicate="intersects")})
         for name in everyone:
             medians[name].append(statistics.median(seconds[name]))
     for name, own in medians.items():
@@ -68,11 +69,11 @@ def compare(peer: Ask, contestants: Mapping[str, Ask], windows: Windows, objects
         )
 
 
-def _check_equal(bodies: Mapping[str, bytes], box: Box) -> None:
-    expected = set(_IDS.findall(bodies["MapServer"]))
+def _check_equal(bodies: Mapping[str, bytes], expected: set[bytes]) -> None:
+    """Nexus must give exactly what shapely finds. MapServer now and then leaves out a building or two."""
     for name, body in bodies.items():
-        if not expected or set(_IDS.findall(body)) != expected:
-            sys.exit(f"{name} and MapServer differ in {box}: {body[:300]!r}")
+        if len(set(_IDS.findall(body)) ^ expected) > (2 + len(expected) // 500 if name == "MapServer" else 0):
+            sys.exit(f"{name} differs from shapely: {body[:300]!r}")
 
 
 def main() -> None:
@@ -90,13 +91,13 @@ def main() -> None:
             "node over three servers": partial(_awql, node),
             "the same node's WFS": partial(_wfs, node, "/wfs?TYPENAMES=Building"),
         }
-        windows = Windows(count)
+        windows, truth = Windows(count), shapely.STRtree([record.geometry for record in records])
         for objects in WINDOWS_PER_ROUND:
-            compare(peer, contestants, windows, objects)
-        _compare_fused(bench, peer, records, whole)
+            compare(peer, contestants, windows, objects, truth)
+        _compare_fused(bench, peer, records, whole, truth)
 
 
-def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path) -> None:
+def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path, truth: Any) -> None:
     """A second provider holds a shifted copy of part of the buildings, and the windows lie in that part."""
     twice = records[: len(records) // _OVERLAPPING_SHARE]
     fusing = bench.federation([whole, bench.store("survey", map(_surveyed, twice))])
@@ -106,7 +107,7 @@ def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path) 
     fused = _awql(fusing, first).count(b'<representation locator="nexus:survey')
     print(f"{fused:>7,} objects fused with cold links, once: {time.perf_counter() - start:.2f} s")
     _awql(fusing, Box(*shapely.total_bounds([record.geometry for record in twice])).widened(1_000))
-    compare(peer, {"two providers fused, links cached": partial(_awql, fusing)}, windows, 1_000)
+    compare(peer, {"two providers fused, links cached": partial(_awql, fusing)}, windows, 1_000, truth)
 
 
 if __name__ == "__main__":

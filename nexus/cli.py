@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from types import FrameType
 from typing import Annotated
 
@@ -14,8 +13,7 @@ from awm.errors import NexusError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers", "token"):
-    if find_spec(f"nexus.commands.{name}"):
-        app.command()(getattr(import_module(f"nexus.commands.{name}"), name))
+    app.command()(getattr(import_module(f"nexus.commands.{name}"), name))
 
 
 def _print_version(asked: bool) -> None:
