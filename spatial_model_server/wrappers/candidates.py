@@ -23,6 +23,7 @@ from spatial_model_server.readers.contract import Tally
 from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, ColumnTest, Refused
 from spatial_model_server.wrappers.harvest import Crowded, Harvest
 from spatial_model_server.wrappers.layer import Layer
+from spatial_model_server.wrappers.survey import find_extent
 
 _KEPT_FOR_PAGES_S = 30
 _MOST_BOXES = 4
@@ -56,6 +57,9 @@ class Live:
     circle: WithinDistance | None = None
     enough: float = np.inf
     """How many features of a layer the circle may hold before a smaller one is tried."""
+    # From far away, many circles come to the same box.
+    _reads: dict[tuple[object, ...], tuple[Objects, Tally]] = field(default_factory=dict)
+    _crowded: dict[tuple[object, ...], float] = field(default_factory=dict)
 
     @property
     def areas(self) -> list[AugmentedArea]:
@@ -118,9 +122,14 @@ class Live:
             return
         key = (layer.area.name, tuple(region), tests)
         with self.memory.lock:
-            read = self.memory.reads.get(key) if self.query.cursor else None
+            read = self._reads.get(key) or (self.memory.reads.get(key) if self.query.cursor else None)
         if read is None:
+            if self._crowded.get(key) == self.enough:
+                raise Crowded
+            self._crowded[key] = self.enough
             read = self._read(layer, region, tests)
+            del self._crowded[key]
+            self._reads = {**{k: v for k, v in self._reads.items() if k[0] != key[0]}, key: read}
             with self.memory.lock, suppress(ValueError):  # too large to keep
                 self.memory.reads[key] = read
         self.unreadable.include(read[1])
@@ -145,7 +154,7 @@ class Live:
         unreadable = Tally()
         harvest = Harvest(layer, self.go_on, unreadable, self.enough)
         try:
-            for box in region:
+            for box in _everywhere(layer) if region == [None] else region:
                 harvest.in_box(box, tests)
         except Refused:
             if not tests:
@@ -194,7 +203,8 @@ class Live:
                     raise Refused("it cannot be asked for these ids")
                 harvest.by_ids(missing)
             except Refused:
-                harvest.in_box(None, ())
+                for part in _everywhere(layer):
+                    harvest.in_box(part, ())
         return self._objects(layer, harvest)
 
     def _objects(self, layer: Layer, harvest: Harvest) -> Objects:
@@ -206,6 +216,14 @@ class Live:
             with self.memory.lock:
                 self.memory.places.update(zip(objects.locators.tolist(), objects.bounds.tolist(), strict=True))
         return objects
+
+
+def _everywhere(layer: Layer) -> list[Box | None]:
+    """Asked without a box, MapServer sends only what lies in its configured extent, and calls that all."""
+    if layer.feed.is_exact or not layer.habits.takes_boxes:
+        return [None]
+    find_extent(layer)
+    return [*boxes.boxes_of(layer.area.shape)]
 
 
 def _overlaps(some: list[Box], others: list[Box] | None) -> list[Box]:

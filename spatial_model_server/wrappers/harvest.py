@@ -11,7 +11,7 @@ from awm.errors import SourceFailed, TooLarge
 from awm.geometry.boxes import Box
 from awm.model.objects import Record
 from spatial_model_server.readers.contract import Tally
-from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, ColumnTest
+from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, ColumnTest, Refused
 from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest
 
 _SMALLEST_BOX_DEGREES = 1e-5
@@ -82,7 +82,10 @@ class Harvest:
             if (start := page.next or offset) is None or not paging or start in starts:
                 break
             starts.add(start)
-            page = self._page(replace(ask, start=start))
+            try:
+                page = self._page(replace(ask, start=start))
+            except Refused:  # GeoServer cannot page without a primary key, and MapServer links past its last page
+                return first, _Verdict.WHOLE if total is not None and first.size < total <= sent else _Verdict.SHORT
             ids = {record.id for record in page.records}
             if not seen.isdisjoint(ids) or (page.size and None not in (total, page.total) and page.total != total):
                 return first, _Verdict.SHORT  # the order is not total, or the data changed meanwhile

@@ -1,5 +1,6 @@
 """One layer of a wrapped service: what is known of it, and its pages as objects in WGS 84."""
 
+import logging
 import re
 import threading
 from collections import Counter
@@ -21,14 +22,18 @@ from awm.model.objects import Array, Record, column_of
 from awm.model.values import as_number, as_time
 from awm.query.conditions import Compare, Condition, In, conjuncts
 from spatial_model_server.readers.contract import Options, Position, Tally
-from spatial_model_server.wrappers.contract import Ask, Bounds, ColumnTest, Feed, Reply
+from spatial_model_server.wrappers.contract import Ask, Bounds, ColumnTest, Feed, Refused, Reply
 from spatial_model_server.wrappers.mapping import LayerMapper
 
 _BEYOND_AREA_OF_USE_M = 700_000
 _LEAST_ROOM_M = 200
 _MOST_VALUES = 20
+_MOST_WARNINGS = 100
+_FEW = 10
 # Services pass a literal on to a database or an expression, and some trip over quotes and wildcards.
 _HARMLESS = re.compile(r"\w[\w ./:-]*")
+
+_log = logging.getLogger("nexus")
 
 
 @dataclass(frozen=True)
@@ -65,11 +70,18 @@ class Layer:
         self.is_tried = False
         self.largest_page = 0
         """A cap on features that the service does not tell of is at least this."""
+        self._told_of: set[str] = set()
         self._growing = threading.Lock()
 
     def page(self, ask: Ask) -> Page:
         page = self.cleaned(self.feed.page(ask, self.mapper))
         self.largest_page = max(self.largest_page, page.size)
+        if page.unreadable.counts.total() > max(len(page.records), _FEW):
+            raise Refused(f"most features of {self.feed.name} cannot be read: {'; '.join(page.unreadable.lines())}")
+        for example in {one for examples in page.unreadable.examples.values() for one in examples}:
+            if (own_id := example.partition(",")[0]) not in self._told_of and len(self._told_of) < _MOST_WARNINGS:
+                self._told_of.add(own_id)
+                _log.warning("a feature of %s is left out for its geometry: %r", self.feed.name, example)
         return page
 
     def cleaned(self, reply: Reply) -> Page:
@@ -115,7 +127,7 @@ class Layer:
         """Convert a plain box for the service, with room for its rounding. None means that it cannot be done."""
         crs = self.options.crs or self.feed.crs
         # The service may convert between datums in another way than we do, which differs by metres.
-        wide = _padded(box, 0.05 if crs.is_wgs84 else 2)
+        wide = padded(box, 0.05 if crs.is_wgs84 else 2)
         steps = 2 if crs.is_wgs84 else 17
         grid = np.meshgrid(np.linspace(wide.west, wide.east, steps), np.linspace(wide.south, wide.north, steps))
         points = shapely.get_coordinates(
@@ -176,10 +188,10 @@ def _around(bounds: Array, room: float) -> object:
     sides = [bounds]
     if np.ptp(bounds[:, [0, 2]]) > 180 and not ((bounds[:, 0] < 0) & (bounds[:, 2] > 0)).any():
         sides = [bounds[bounds[:, 0] < 0], bounds[bounds[:, 0] >= 0]]
-    return shapely.union_all([_padded(boxes.enclosing(side), _LEAST_ROOM_M, room).geometry() for side in sides])
+    return shapely.union_all([padded(boxes.enclosing(side), _LEAST_ROOM_M, room).geometry() for side in sides])
 
 
-def _padded(box: Box, metres: float, share: float = 0) -> Box:
+def padded(box: Box, metres: float, share: float = 0) -> Box:
     """Widen a plain box by about some metres and a share of its size, but not across the antimeridian."""
     reach = metres / METRES_PER_DEGREE
     up = reach + share * (box.north - box.south)

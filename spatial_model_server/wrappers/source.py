@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from time import monotonic
 
-from awm.errors import Forbidden, NexusError, SourceFailed, SourceTimedOut
+from awm.errors import Forbidden, NexusError, SourceTimedOut
 from awm.model import locators
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import AugmentedArea, Description
@@ -100,11 +100,11 @@ class WrapperSource:
             given_up.set()
         status = SourceStatus(self.name, attribution=self._attribution or None)
         if live.unreadable.counts:
-            examples = [own_id for ids in live.unreadable.examples.values() for own_id in ids]
-            message = f"features were left out: {', '.join(live.unreadable.counts)} ({', '.join(examples[:3])})"
-            if query.strict:
-                raise SourceFailed(message)
-            status = replace(status, status="partial", message=message)
+            # As in a file, such a feature is no object. Asking again would not bring it, so the answer is complete.
+            examples = {one.partition(",")[0] for some in live.unreadable.examples.values() for one in some}
+            status = replace(
+                status, message=f"left out for their geometry, among others: {', '.join(sorted(examples))}"
+            )
         step = PlanStep(self.name, True, "the wrapped service", 1, len(objects), round((monotonic() - start) * 1000, 2))
         return Answer(objects, (status,), cursor, (step,) if query.explain else None)
 

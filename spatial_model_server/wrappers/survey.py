@@ -19,13 +19,14 @@ from spatial_model_server.readers.contract import Tally
 from spatial_model_server.readers.plausibility import seems_swapped
 from spatial_model_server.wrappers.contract import Ask, Refused, Reply
 from spatial_model_server.wrappers.harvest import Crowded, Harvest
-from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest
+from spatial_model_server.wrappers.layer import Layer, Page, bounds_of, digest, padded
 
 _SAMPLE = 200
 _STRAYS = 50
 _ROUNDS = 6
 _MOST_READ_FOR_AN_EXTENT = 10_000
 _NEAR_M = 20_000
+_SURROUNDINGS_M = 300_000
 
 _log = logging.getLogger("nexus")
 
@@ -35,7 +36,7 @@ def survey(layer: Layer) -> None:
     if not layer.is_tried:
         _try_out(layer)
     if layer.is_tried:
-        _find_extent(layer)
+        find_extent(layer)
 
 
 def _try_out(layer: Layer) -> None:
@@ -174,7 +175,7 @@ def _found(layer: Layer, ask: Ask, witness: Record, *, alone: bool = False) -> R
     return None
 
 
-def _find_extent(layer: Layer) -> None:
+def find_extent(layer: Layer) -> None:
     """Ask for features outside the area until there are none. A node never asks about a place outside it."""
     if not layer.habits.takes_boxes:
         everything = Harvest(layer, lambda: None, Tally(), _MOST_READ_FOR_AN_EXTENT)
@@ -183,14 +184,25 @@ def _find_extent(layer: Layer) -> None:
             layer.take_in(bounds_of(everything.records.values()))
             return
     for attempt in range(_ROUNDS if layer.habits.takes_boxes else 0):
-        strays: list[Record] = []
-        for strip in _outside(boxes.boxes_of(layer.area.shape), layer.domain):
-            if bounds := layer.bounds_for(strip):
-                with suppress(Refused):
-                    strays += layer.page(Ask(min(_STRAYS, layer.feed.page_size), bounds)).records
+        strays = [
+            one for strip in _outside(boxes.boxes_of(layer.area.shape), layer.domain) for one in _strays(layer, strip)
+        ]
         if not layer.take_in(bounds_of(strays), room=0.1 * 3**attempt):
             return
     layer.take_in(np.array([layer.domain]), room=0)
+
+
+def _strays(layer: Layer, strip: Box) -> list[Record]:
+    """A server that keeps its data in a grid garbles a box of half the globe. So its nearer part is asked for too."""
+    near = padded(Box(*layer.area.shape.bounds), _SURROUNDINGS_M)
+    strays: list[Record] = []
+    for box in dict.fromkeys((strip, Box(*map(max, strip[:2], near[:2]), *map(min, strip[2:], near[2:])))):
+        if box.west < box.east and box.south < box.north and (bounds := layer.bounds_for(box)):
+            with suppress(Refused):
+                strays += layer.page(Ask(min(_STRAYS, layer.feed.page_size), bounds)).records
+        if layer.feed.is_exact:
+            break
+    return strays
 
 
 def _outside(area: list[Box], domain: Box) -> list[Box]:

@@ -28,11 +28,12 @@ fastcgi.server = ("/ms" => (("socket" => "{folder}/ms.sock", "check-local" => "d
 _MAP = """MAP
   NAME "m" EXTENT {extent} PROJECTION "init=epsg:{epsg}" END
   WEB METADATA "ows_enable_request" "*" "ows_srs" "EPSG:{epsg}" "ows_onlineresource" "http://127.0.0.1/behind/a/proxy"
-    "ows_contactorganization" "City of Example" {service} END END
+    "ows_contactorganization" "City of Example" "ows_title" "Things" "oga_onlineresource" "http://127.0.0.1/elsewhere"
+    {service} END END
   LAYER NAME "things" TYPE POLYGON STATUS ON {data} TEMPLATE "x" EXTENT {extent}
     PROJECTION "init=epsg:{epsg}" END
     METADATA "gml_featureid" "id" "gml_include_items" "all" "gml_exclude_items" "id" "wfs_geometry_precision" "9"
-      "wfs_use_default_extent_for_getfeature" "false" {layer} END
+      {layer} END
   END
 END"""
 

@@ -122,6 +122,12 @@ class TestPaging(Wrapping):
             with pytest.raises(SourceFailed, match="only a part of shops"):
                 await run(source, "<select/>")
 
+    async def test_a_service_that_refuses_later_pages(self, wrap):
+        mock = Mock("2.0.0", shops(50), cap=20)
+        mock.fault = lambda asked: "startindex" in asked and (400, EXCEPTION.format("no natural order without a key"))
+        with mock.serving() as address:
+            await assert_whole(await wrap(address), mock.records)
+
     async def test_too_much_is_refused_after_one_page(self, wrap, monkeypatch):
         monkeypatch.setattr(harvest, "MOST_FEATURES", 50)
         mock = Mock("2.0.0", shops(90), cap=10)
@@ -240,14 +246,23 @@ class TestErrors(Wrapping):
             with pytest.raises(SourceTimedOut, match=r"within 1\.5 s"):
                 await run(source, IN_WINDOW)
 
-    async def test_a_feature_that_cannot_be_read_makes_the_answer_partial(self, wrap):
+    async def test_a_feature_that_cannot_be_read_is_named(self, wrap, caplog):
         records = [*shops(5), Record("shops.lost", "Shop", shapely.Point(24.94, 60.17), {"name": "Lost"})]
         mock = Mock("2.0.0", records)
         member = mock._member
         mock._member = lambda one: member(one).replace("60.17 24.94", "north east")
         with mock.serving() as address:
             answer = await run(await wrap(address), "<select/>")
-        assert len(answer.objects) == 5 and not answer.complete and "shops.lost" in answer.sources[0].message
+        assert len(answer.objects) == 5 and "shops.lost" in answer.sources[0].message
+        assert caplog.text.count("shops.lost") == 1
+
+    async def test_features_that_mostly_cannot_be_read_are_an_error(self, wrap):
+        mock = Mock("2.0.0", shops(50))
+        with mock.serving() as address:
+            source, member = await wrap(address), mock._member
+            mock._member = lambda one: member(one).replace("<gml:pos>", "<gml:pos>north ")
+            with pytest.raises(SourceFailed, match="most features of shops cannot be read"):
+                await run(source, IN_WINDOW)
 
     @pytest.mark.parametrize("kind", ["wfs", "ogcapi"])
     async def test_what_is_no_service_is_refused(self, wrap, kind):

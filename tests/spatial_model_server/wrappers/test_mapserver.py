@@ -76,6 +76,14 @@ class TestInAGrid(Wrapping):
         habits = source.layers[0].habits
         assert habits.takes_boxes and habits.takes_ids and {"rank", "name"} <= dict(habits.tested).keys()
 
+    @pytest.mark.parametrize("address", ["wfs:{}?map=M", "wfs:{}?map=M&version=1.1.0", "ogcapi:{}/M/ogcapi"])
+    async def test_what_lies_beyond_its_extent_is_found(self, publish, wrap, tmp_path, address):
+        records = polygons(7)[:40]
+        data, caps = peers.by_gdal(write_features(tmp_path / "things.json", records)), '"oga_max_limit" "10"'
+        url = publish(data, (24.93, 60.16, 24.94, 60.17), service=caps).partition("?")[0]
+        found = await ids(await wrap(address.format(url)), "<select/>")
+        assert {one.removeprefix("things.") for one in found} == {one.id for one in records}
+
     async def test_a_server_with_no_types_gives_numbers_all_the_same(self, publish, wrap, tmp_path):
         records = polygons(6)
         url = publish(
