@@ -222,7 +222,7 @@ def _everywhere(layer: Layer) -> list[Box | None]:
     """Asked without a box, MapServer sends only what lies in its configured extent, and calls that all."""
     if layer.feed.is_exact or not layer.habits.takes_boxes:
         return [None]
-    find_extent(layer)
+    find_extent(layer, quickly=True)
     return [*boxes.boxes_of(layer.area.shape)]
 
 

@@ -86,7 +86,7 @@ def _collections(web: Web, path: str) -> list[_Listed]:
     listed = {one.id: one for one in page.collections}
     while (link := _next(page.links)) and link not in followed and page.collections:
         followed.add(link)
-        page = _decoded(web, web.follow(link, path, _JSON), _Collections)
+        page = _decoded(web, web.follow(link, path, {}, _JSON), _Collections)
         listed |= {one.id: one for one in page.collections}
     return list(listed.values())
 
@@ -133,17 +133,19 @@ class _Collection(Feed):
         if ask.ids is not None:
             return self._item(ask.ids[0], mapper)
         path = f"{self.path}/items"
-        body = self.web.follow(ask.start, path, _GEOJSON) if isinstance(ask.start, str) else self._first(path, ask)
+        parameters: dict[str, object] = {test.column: test.values[0] for test in ask.tests if len(test.values) == 1}
+        if ask.bounds:
+            parameters["bbox"] = ",".join(f"{edge:.9f}" for edge in ask.bounds)
+        if isinstance(ask.start, str):
+            body = self.web.follow(ask.start, path, parameters, _GEOJSON)
+        else:
+            body = self._first(path, parameters, min(ask.size, self.page_size))
         items = _decoded(self.web, body, _Items)
         batches, skipped = read_features(self.web, body, self.options, mapper, is_xml=False)
         total = items.number_matched if type(items.number_matched) is int and items.number_matched >= 0 else None
         return Reply(batches, skipped, total, _next(items.links))
 
-    def _first(self, path: str, ask: Ask) -> bytes:
-        parameters: dict[str, object] = {test.column: test.values[0] for test in ask.tests if len(test.values) == 1}
-        if ask.bounds:
-            parameters["bbox"] = ",".join(f"{edge:.9f}" for edge in ask.bounds)
-        size = min(ask.size, self.page_size)
+    def _first(self, path: str, parameters: dict[str, object], size: int) -> bytes:
         while True:
             try:
                 body = self.web.get(path, {**parameters, "limit": size}, _GEOJSON)

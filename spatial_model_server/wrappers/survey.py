@@ -175,7 +175,7 @@ def _found(layer: Layer, ask: Ask, witness: Record, *, alone: bool = False) -> R
     return None
 
 
-def find_extent(layer: Layer) -> None:
+def find_extent(layer: Layer, *, quickly: bool = False) -> None:
     """Ask for features outside the area until there are none. A node never asks about a place outside it."""
     if not layer.habits.takes_boxes:
         everything = Harvest(layer, lambda: None, Tally(), _MOST_READ_FOR_AN_EXTENT)
@@ -185,14 +185,16 @@ def find_extent(layer: Layer) -> None:
             return
     for attempt in range(_ROUNDS if layer.habits.takes_boxes else 0):
         strays = [
-            one for strip in _outside(boxes.boxes_of(layer.area.shape), layer.domain) for one in _strays(layer, strip)
+            one
+            for strip in _outside(boxes.boxes_of(layer.area.shape), layer.domain)
+            for one in _strays(layer, strip, quickly)
         ]
         if not layer.take_in(bounds_of(strays), room=0.1 * 3**attempt):
             return
     layer.take_in(np.array([layer.domain]), room=0)
 
 
-def _strays(layer: Layer, strip: Box) -> list[Record]:
+def _strays(layer: Layer, strip: Box, quickly: bool) -> list[Record]:
     """A server that keeps its data in a grid garbles a box of half the globe. So its nearer part is asked for too."""
     near = padded(Box(*layer.area.shape.bounds), _SURROUNDINGS_M)
     strays: list[Record] = []
@@ -200,7 +202,7 @@ def _strays(layer: Layer, strip: Box) -> list[Record]:
         if box.west < box.east and box.south < box.north and (bounds := layer.bounds_for(box)):
             with suppress(Refused):
                 strays += layer.page(Ask(min(_STRAYS, layer.feed.page_size), bounds)).records
-        if layer.feed.is_exact:
+        if quickly or layer.feed.is_exact:
             break
     return strays
 

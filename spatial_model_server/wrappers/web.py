@@ -82,11 +82,18 @@ class Web:
         verdict = "reports an error" if status < 300 else f"answered with status {status}"
         raise (Missing if status == 404 else Refused)(f"{self.label} {verdict}{f': {words}' if words else ''}")
 
-    def follow(self, link: str, path: str, accept: str = "*/*") -> bytes:
-        """Follow a link's parameters. Behind a proxy, the host and path that a service gives are often wrong."""
+    def follow(self, link: str, path: str, first: Mapping[str, object], accept: str = "*/*") -> bytes:
+        """Follow a link to the next page of the request with the parameters `first`.
+
+        Behind a proxy, the host and path that a service gives are often wrong. MapServer's links forget the box.
+        """
         parts = urlsplit(urljoin(self.origin + path, link))
+        parameters: dict[str, object] = dict(parse_qsl(parts.query, keep_blank_values=True))
+        named = {key.lower() for key in parameters}
+        if named & {"offset", "startindex"}:
+            parameters |= {key: value for key, value in first.items() if key.lower() not in named}
         is_below = parts.hostname == self.host and parts.path.startswith(path)
-        return self.get(parts.path if is_below else path, dict(parse_qsl(parts.query, keep_blank_values=True)), accept)
+        return self.get(parts.path if is_below else path, parameters, accept)
 
     def without_secrets(self, text: str) -> str:
         """Make a service's words fit to show. Some repeat the request that they complain of."""

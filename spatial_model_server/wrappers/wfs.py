@@ -23,6 +23,7 @@ _OF_ONE_REQUEST = re.findall(
     "service request version acceptversions typename typenames outputformat srsname bbox count maxfeatures "
     "startindex resulttype filter propertyname",
 )
+_MAPSERVER = b"http://mapserver.gis.umn.edu/mapserver"
 _ROOT = re.compile(rb"<(?:[\w.-]+:)?FeatureCollection\b([^>]*)>")
 _ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*(["'])(.*?)\2""", re.DOTALL)
 _FILTER_NAMESPACES = {
@@ -119,18 +120,16 @@ class _FeatureType(Feed):
 
     def page(self, ask: Ask, mapper: Mapper) -> Reply:
         if isinstance(ask.start, str):
-            body = self.web.follow(ask.start, self.web.path)
+            body = self.web.follow(ask.start, self.web.path, self._parameters(replace(ask, start=0)))
         else:
             body = self._get("GetFeature", self._parameters(ask))
         root = self._root(body)
         options = self.options if b"srsName" in body else replace(self.options, crs=self.options.crs or self.crs)
         batches, skipped = read_features(self.web, body, options, mapper, is_xml=True)
-        return Reply(list(map(self._as_asked, batches)), skipped, _number(root.get("numberMatched")), root.get("next"))
-
-    def _as_asked(self, batch: Batch) -> Batch:
-        """MapServer answers a URN with the short name, but in the URN's order. `--swap-axes` goes by the label."""
-        told = self.options.crs or self.options.swap_axes
-        return Batch(batch.records, self.crs) if batch.crs.name == self.crs.definition and not told else batch
+        if _MAPSERVER in body[:4000] and not (self.options.crs or self.options.swap_axes):
+            # It answers a URN with the short name, but in the URN's order.
+            batches = [Batch(one.records, self.crs) if one.crs.name == self.crs.definition else one for one in batches]
+        return Reply(batches, skipped, _number(root.get("numberMatched")), root.get("next"))
 
     def _get(self, request: str, parameters: dict[str, object]) -> bytes:
         common = {"SERVICE": "WFS", "VERSION": self.capabilities.version, "REQUEST": request}

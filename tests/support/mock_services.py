@@ -41,6 +41,8 @@ class Mock:
     counts: bool = True
     """Whether it says how many features match, as WFS 1.1 never does."""
     links: bool = True
+    forgets: bool = False
+    """Its links leave the box out."""
     holes: bool = False
     """Its pages are shorter than their stride."""
     shuffles: bool = False
@@ -91,7 +93,8 @@ class Mock:
         if self.holes and more:
             page = page[: len(page) // 2 * (start % 3 > 0 or not start)] if "skip" not in asked else page
             size = len(page)
-        following = urlencode({**asked, offset_key: start + size, **({} if size else {"skip": 1})}) if more else None
+        kept = {key: value for key, value in asked.items() if key != "bbox" or not self.forgets}
+        following = urlencode({**kept, offset_key: start + size, **({} if size else {"skip": 1})}) if more else None
         self.sent += len(page)
         names = {"none": "", "place": "shops.{n}", "fresh": f"f{len(self.requests)}-{{n}}", "same": "shops.0"}
         named = [one._replace(id=names.get(self.ids, one.id).format(n=n)) for n, one in enumerate(page)]

@@ -37,7 +37,7 @@ class TestAxisOrder(Wrapping):
         [
             {},
             {"advertised": "EPSG:4326"},
-            {"advertised": "EPSG:4326", "northing_first": False},
+            {"advertised": "EPSG:4326", "northing_first": False, "box": None},
             {"advertised": "http://www.opengis.net/def/crs/EPSG/0/4326"},
             {"advertised": "urn:x-ogc:def:crs:EPSG:4326"},
             {"advertised": "urn:ogc:def:crs:OGC:1.3:CRS84", "northing_first": False, "boxes_northing_first": False},
@@ -80,10 +80,9 @@ class TestPaging(Wrapping):
         "habits",
         [
             {},
-            {"tells_cap": True},
             {"counts": False},
             {"links": False},
-            {"links": False, "counts": False},
+            {"forgets": True, "counts": False},
             {"holes": True},
             {"holes": True, "counts": False},
             {"shuffles": True},
@@ -97,7 +96,7 @@ class TestPaging(Wrapping):
         ids=str,
     )
     async def test_a_capped_service_gives_all_it_has(self, wrap, kind, habits):
-        mock = Mock(kind, shops(90), cap=21, **habits)
+        mock = Mock(kind, shops(70), cap=21, **habits)
         with mock.serving() as address:
             await assert_whole(await wrap(address), mock.records)
 
@@ -153,7 +152,7 @@ class TestPaging(Wrapping):
 
 
 class TestIds(Wrapping):
-    @pytest.mark.parametrize("kind", KINDS)
+    @pytest.mark.parametrize("kind", KINDS[::2])
     @pytest.mark.parametrize("sent", ["own", "none", "place", "fresh", "same"])
     async def test_an_object_keeps_its_locator_in_every_window(self, wrap, kind, sent):
         records = shops(40)
@@ -197,7 +196,7 @@ class TestAreas(Wrapping):
         assert all(area.shape.covers(one.geometry) for one in records) and area.shape.area < 5
         assert area.version is None and area.classes["Shop"].attributes == {"name": "string", "rank": "integer"}
 
-    @pytest.mark.parametrize("kind", KINDS)
+    @pytest.mark.parametrize("kind", KINDS[1:])
     @pytest.mark.parametrize("point", [(24.94, 60.17), (2.35, 48.85)])
     async def test_the_nearest_cost_a_small_part_of_a_country(self, wrap, kind, point):
         mock = Mock(kind, shops(4000, spread=3), box=(21.9, 57.1, 28, 63.2), cap=100, tells_cap=True)

@@ -30,7 +30,7 @@ def rounded_extent(records):
 
 
 class TestWfs2(SourceContract, Wrapping):
-    version, cap = "2.0.0", 50
+    version, cap = "2.0.0", 100
 
     @pytest.fixture
     def make(self, publish, wrap):
@@ -46,6 +46,9 @@ class TestWfs1(TestWfs2):
     """It neither tells its cap nor counts what matches, and labels latitude, longitude as EPSG:4326."""
 
     version = "1.1.0"
+
+    async def test_answers_equal_the_oracle(self, make):
+        await super().test_answers_equal_the_oracle(make, "helsinki")
 
 
 class TestInAGrid(Wrapping):

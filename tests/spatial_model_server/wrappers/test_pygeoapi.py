@@ -15,7 +15,7 @@ from tests.support.wrapped import BY_SORT, Wrapping, with_sorts, write_features
 def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pygeoapi")
     data = write_features(folder / "things.json", oracle.random_records(Random(0), "helsinki", 1))
-    with peers.pygeoapi(folder, data, most_items=50) as url:
+    with peers.pygeoapi(folder, data, most_items=100) as url:
         yield url, data
 
 
@@ -34,6 +34,16 @@ class TestPygeoapi(SourceContract, Wrapping):
     async def test_any_of_its_addresses_will_do(self, served, wrap, ending):
         write_features(served[1], oracle.random_records(Random(0), "helsinki", 3))
         assert await ids(await wrap(f"ogcapi:{served[0]}{ending}"), '<select type="things"/>') == ["o0", "o1", "o2"]
+
+    async def test_equality_is_left_to_the_server(self, served, wrap):
+        records = [
+            one._replace(attributes={"rank": n % 4})
+            for n, one in enumerate(oracle.random_records(Random(0), "helsinki", 8))
+        ]
+        write_features(served[1], records)
+        source = await wrap(f"ogcapi:{served[0]}")
+        assert await ids(source, '<select><where><equal attribute="rank">3.0</equal></where></select>') == ["o3", "o7"]
+        assert source.layers[0].habits.tested == (("rank", True),)
 
     async def test_a_wrong_collection_is_named(self, served, wrap):
         with pytest.raises(BadInput, match="no layer 'thing'; did you mean 'things'"):
