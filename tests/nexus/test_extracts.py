@@ -30,9 +30,7 @@ def test_every_object_of_every_page_is_there(tmp_path, ending, files):
     rows = read_back(written)
     assert len(written) == files
     for record in [*RECORDS, late]:
-        assert shapely.union_all([row["shape"] for row in rows if row["locator"] == record.id]).equals(
-            record.geometry
-        )
+        assert shapely.union_all([row["shape"] for row in rows if row["locator"] == record.id]).equals(record.geometry)
     by_id = {row["locator"]: row for row in rows}
     assert [by_id["late"][name] for name in ("seats", "Seats_2", "name")] == [2.5, "many", "Äiti"]
     assert (by_id["node/1"]["seats"], by_id["1"]["big"]) == (40, str(2**70))
