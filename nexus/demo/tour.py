@@ -54,7 +54,7 @@ _STOPS = [
         "places",
         "way/122595241/place",
         "node/314026769",
-        "Your reminder comes up as you pass the building again. Further on, a department store's tower appears.",
+        "As you stroll on through the centre, a department store's tower appears.",
     ),
 ]
 
