@@ -148,7 +148,7 @@ def test_any_format_may_be_packed(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.gz", gzip.compress(b"x" * 999)[:-9], "a.gz cannot be unpacked"),
+        ("a.gz", gzip.compress(b"x" * 999, mtime=0)[:-9], "a.gz cannot be unpacked"),
         ("a.zip", b"PK\x03\x04 cut", "a.zip cannot be unpacked"),
         ("a.gpkg", b"SQLite format 3\0 cut", "a.gpkg cannot be read"),
         ("a.dbf", b"\x03", "name its .shp file"),
