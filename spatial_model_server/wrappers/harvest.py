@@ -76,7 +76,8 @@ class Harvest:
         first = page = self._page(ask)
         sent, seen, starts, total = page.size, {record.id for record in page.records}, {ask.start}, page.total
         while True:
-            is_full = page.size >= feed.page_size and (total is None or page is first)
+            # A page that is longer than was asked for was not cut by the limit.
+            is_full = page.size == feed.page_size and (total is None or page is first)
             lacks = total is not None and sent < total
             offset = sent if feed.takes_offsets and page.size and (lacks or is_full) else None
             if (start := page.next or offset) is None or not paging or start in starts:

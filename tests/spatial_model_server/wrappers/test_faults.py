@@ -127,6 +127,13 @@ class TestPaging(Wrapping):
         with mock.serving() as address:
             await assert_whole(await wrap(address), mock.records)
 
+    async def test_a_service_that_sends_all_it_has_whatever_is_asked(self, wrap):
+        mock = Mock("1.1.0", shops(30), cap=10, tells_cap=True, pages=False, takes_boxes=False)
+        everything = Mock("1.1.0", mock.records)._wfs({"request": "GetFeature", "maxfeatures": 99})
+        mock.fault = lambda asked: (200, everything)
+        with mock.serving() as address:
+            await assert_whole(await wrap(address), mock.records)
+
     async def test_too_much_is_refused_after_one_page(self, wrap, monkeypatch):
         monkeypatch.setattr(harvest, "MOST_FEATURES", 50)
         mock = Mock("2.0.0", shops(90), cap=10)
