@@ -12,6 +12,7 @@ from awm.model import locators
 from awm.model.answers import Answer, SourceStatus
 from awm.model.classes import DEFAULT_PARENT, name_of, standard_of
 from awm.model.objects import Objects, Record
+from federation.conflation.junctions import rejoined
 from federation.homogenization.coverage import covered_parts, is_covered
 from federation.homogenization.fusion import fuse_pairs
 from federation.homogenization.matching import ANY_CLASS, LONGEST_REACH_M, Matches, compatible, match
@@ -68,6 +69,9 @@ class Conflation:
         covered = defaultdict[int, int](int)
         for position, parts in zip(same.b, covered_parts(b.geometries[same.b], a.geometries[same.a]), strict=True):
             covered[position] |= parts
+        gone = ((i, j) for i, j in zip(same.a.tolist(), same.b.tolist(), strict=True) if is_covered(covered[j]))
+        a_shapes, b_shapes = rejoined(a.geometries, b.geometries, gone)
+        a, b = a.with_content(a_shapes), b.with_content(b_shapes)
         longer = b.take(sorted(position for position, parts in covered.items() if not is_covered(parts)))
         return Answer(Objects.concat([fuse_pairs(a, b, same.a, same.b), longer]), sources)
 
