@@ -15,13 +15,15 @@ from awm.model.answers import Answer, SourceStatus, Status, worst_statuses
 from awm.model.areas import AugmentedArea, attribution_of
 from awm.model.locators import prefix_of
 from awm.model.objects import Column, Objects
-from awm.query.conditions import HasId
+from awm.query.conditions import HasId, Relates
 from awm.query.tree import LARGEST_PAGE, Select
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 
 # One call may use this share of the time that is left, so a stalled server leaves time to ask the others.
 _SHARE_OF_TIME = 0.8
+# A query that any kind of server answers without reading much.
+_PROBE = Select(where=Relates("intersects", boxes.Box(0, 0, 1e-6, 1e-6).geometry()), limit=1, fuse=False)
 
 
 @dataclass
@@ -96,6 +98,8 @@ class Calls:
             self._registrar.health[server.name].fault = account.message if account.lost else None
         self._registrar.health[server.name].note_latency(monotonic() - start)
         account.objects += len(answer.objects)
+        if account.status == "ok":
+            account.message = next((s.message for s in answer.sources if s.name == server.name), None)
         if not answer.complete and not account.lost:
             missing = ", ".join(source.name for source in answer.sources if source.missing)
             account.status, account.message = "partial", f"its answer lacks {missing}"
@@ -114,7 +118,7 @@ class Calls:
     async def check_on(self, servers: Iterable[Registration]) -> None:
         """Find out whether servers that failed lately still do, so that every page of a query agrees on it."""
         doubted = (one for one in servers if self._registrar.health[one.name].fault and one.name not in self.accounts)
-        await asyncio.gather(*(self.select(server, Select(limit=1, fuse=False)) for server in doubted))
+        await asyncio.gather(*(self.select(server, _PROBE) for server in doubted))
 
     def servers_of(self, areas: Iterable[AugmentedArea]) -> list[Registration]:
         held = (self.register.holding(area.prefix) for area in areas)

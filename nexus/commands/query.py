@@ -19,7 +19,9 @@ class Format(StrEnum):
 
 
 def query(
-    target: Annotated[str, typer.Argument(help="A service's address, a store or a data file.")],
+    target: Annotated[
+        str, typer.Argument(help="A service's address, a store, a data file, or wfs:URL, ogcapi:URL, postgresql://...")
+    ],
     awql_file: Annotated[str | None, typer.Argument(help="A file of AWQL, or - for standard input.")] = None,
     types: Annotated[str | None, typer.Option("--type", metavar="CLASS", help="The classes to select.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only objects that meet this box.")] = None,
