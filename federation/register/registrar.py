@@ -171,7 +171,7 @@ class Registrar:
         if not description.node:
             return description
         areas = (area for area in description.areas if self.node_name not in area.via and len(area.via) <= MOST_HOPS)
-        return replace(description, areas=tuple(replace(area, live=False) for area in areas), writes=None)
+        return replace(description, areas=tuple(areas), writes=None)
 
     async def _still_there(self, server: Registration) -> bool:
         with suppress(NexusError):

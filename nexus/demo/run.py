@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -12,27 +11,12 @@ from pathlib import Path
 
 from awm.errors import Unavailable
 from nexus.commands.options import LOOPBACK
+from nexus.demo.children import Child, stop, warm_up
 from nexus.demo.providers import PROVIDERS, prepare, store_of
 from service_interface.listener import Listener
 from service_interface.tokens import own_token
 
 _START_S = 90
-_STOP_S = 5
-
-
-class _Service:
-    """A child process, whose messages go to a log."""
-
-    def __init__(self, name: str, data: Path, *arguments: object, module: str = "nexus") -> None:
-        self.name = name
-        self.log = data / f"{name}.log"
-        with self.log.open("wb") as log:
-            command = [sys.executable, "-m", module, *map(str, arguments)]
-            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-
-    def last_words(self) -> str:
-        lines = self.log.read_text("utf-8", "replace").strip().splitlines()
-        return f"{self.name} has stopped: {lines[-1] if lines else 'it gave no reason'}"
 
 
 def run(port: int, data: Path) -> None:
@@ -47,28 +31,29 @@ def run(port: int, data: Path) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: stopping.set())
-    services: list[_Service] = []
+    services: list[Child] = []
     try:
-        services.append(_Service("node", node_data, "node", "--port", port, "--data", node_data))
+        warm_up()
         prepare(data)
+        services.append(Child("node", node_data, "nexus.cli", "node", "--port", port, "--data", node_data))
         for provider in PROVIDERS:
             arguments = ("serve", store_of(provider, data), "--port", 0, "--register", url, *provider.flags)
-            services.append(_Service(provider.name, node_data, *arguments))
+            services.append(Child(provider.name, node_data, "nexus.cli", *arguments))
         streets = next(store_of(provider, data) for provider in PROVIDERS if provider.name == "streets")
-        services.append(_Service("trams", node_data, streets, node_data / "trams", url, module="nexus.demo.trams"))
+        services.append(Child("trams", node_data, "nexus.demo.trams", streets, node_data / "trams", url))
         if _wait_until_ready(url, services, stopping):
             print(f"Nexus is running. Open {url}/ and press Ctrl-C to stop.", flush=True)
             _watch(services, stopping)
     finally:
-        _stop(services)
+        stop(services)
 
 
-def _wait_until_ready(url: str, services: list[_Service], stopping: threading.Event) -> bool:
+def _wait_until_ready(url: str, services: list[Child], stopping: threading.Event) -> bool:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     end = time.monotonic() + _START_S
     while not stopping.wait(0.1):
         for service in services:
-            if service.process.poll() is not None and not stopping.is_set():
+            if service.has_stopped and not stopping.is_set():
                 raise Unavailable(service.last_words())
         with suppress(OSError), direct.open(f"{url}/register/servers?f=json", timeout=5) as reply:
             ready = {server["name"] for server in json.load(reply)["servers"] if server["status"] == "ok"}
@@ -79,23 +64,12 @@ def _wait_until_ready(url: str, services: list[_Service], stopping: threading.Ev
     return False
 
 
-def _watch(services: list[_Service], stopping: threading.Event) -> None:
+def _watch(services: list[Child], stopping: threading.Event) -> None:
     """Go on without a server that stops, since that is what a federation does. Without the node, end."""
     running = list(services)
     while not stopping.wait(0.5):
-        for service in [service for service in running if service.process.poll() is not None]:
+        for service in [service for service in running if service.has_stopped]:
             running.remove(service)
             if service is services[0]:
                 raise Unavailable(service.last_words())
             print(service.last_words(), file=sys.stderr)
-
-
-def _stop(services: list[_Service]) -> None:
-    for service in services:
-        service.process.terminate()
-    for service in services:
-        try:
-            service.process.wait(_STOP_S)
-        except subprocess.TimeoutExpired:
-            service.process.kill()
-            service.process.wait()

@@ -104,7 +104,7 @@ async def _drive(service: LocationService, streets: Path) -> None:
         await asyncio.sleep(_STEP_S)
 
 
-def main(streets: str, data: str, node_url: str) -> None:
+def _serve(streets: str, data: str, node_url: str) -> None:
     """Serve until a signal says stop. Only the trams are public; what users report stays private."""
     token, listener = own_token(), Listener.bind(LOOPBACK, 0)
     settings = Settings(Path(data), NAME, public=(TRAM,), attribution=ATTRIBUTION)
@@ -113,9 +113,9 @@ def main(streets: str, data: str, node_url: str) -> None:
     listener.run(app)
 
 
-if __name__ == "__main__":
+def main() -> None:
     try:
-        main(*sys.argv[1:])
+        _serve(*sys.argv[1:])
     except NexusError as error:
         sys.exit(f"nexus: {error}")
     except KeyboardInterrupt:
