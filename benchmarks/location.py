@@ -189,8 +189,10 @@ class Subscriber(asyncio.Protocol):
 
     def __init__(self) -> None:
         self.chunks: list[tuple[float, bytes]] = []
+        self.with_events = 0
 
     def data_received(self, data: bytes) -> None:
+        self.with_events += b'"time"' in data
         self.chunks.append((time.time(), data))
 
     def delays_s(self, since: int) -> Floats:
@@ -202,8 +204,9 @@ class Subscriber(asyncio.Protocol):
 
 
 async def quiet(subscribers: list[Subscriber]) -> None:
+    """Wait until no more events come. Keep-alive comments never stop, so they do not count."""
     count = -1
-    while (now := sum(len(one.chunks) for one in subscribers)) != count:
+    while (now := sum(one.with_events for one in subscribers)) != count:
         count = now
         await asyncio.sleep(1)
 
