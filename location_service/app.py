@@ -1,6 +1,5 @@
 """Assembles a location service."""
 
-import msgspec
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 
 from awm.continuous.fixes import Fixes
@@ -8,7 +7,7 @@ from location_service.node_link import NodeLink
 from location_service.source import LocationService, Settings
 from location_service.store import PositionStore
 from service_interface import tokens
-from service_interface.awql_route import read_body
+from service_interface.bodies import json_response, read_body
 from service_interface.live.handover import Taken, read_message
 from service_interface.live.position_routes import PACKED, positions_router
 from service_interface.provider import Membership, create_provider_app
@@ -42,7 +41,7 @@ def _handover_router(store: PositionStore, accepted_tokens: list[str]) -> APIRou
     async def take(request: Request) -> Response:
         moves = await store.put(Fixes.unpack(await read_body(request)))
         taken = Taken(len(moves.fixes), moves.fixes.ids[moves.new].tolist())
-        return Response(msgspec.json.encode(taken), media_type="application/json")
+        return json_response(taken)
 
     @router.post("/held")
     async def held(request: Request) -> Response:

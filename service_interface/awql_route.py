@@ -3,10 +3,8 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
-import msgspec
 from fastapi import APIRouter, Request, Response
 
-from awm.errors import TooLarge
 from awm.formats.awml_writer import write_receipt
 from awm.formats.awql_reader import read_query
 from awm.model.answers import Answer, Receipt
@@ -14,9 +12,8 @@ from awm.query.tree import Select
 from awm.query.validity import select_with_validity
 from awm.source import Source
 from service_interface import renderers, tokens
+from service_interface.bodies import json_response, read_body
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
-
-LARGEST_BODY = 64 * 2**20
 
 _EXAMPLES = {
     "Within a distance": """\
@@ -73,16 +70,6 @@ def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[
     return router
 
 
-async def read_body(request: Request, largest: int = LARGEST_BODY) -> bytes:
-    """Read a request's body, up to a limit."""
-    chunks, size = [], 0
-    async for chunk in request.stream():
-        chunks.append(chunk)
-        if (size := size + len(chunk)) > largest:
-            raise TooLarge(f"the request is larger than {largest / 2**20:g} MiB")
-    return b"".join(chunks)
-
-
 def answer_headers(answer: Answer) -> dict[str, str]:
     """Say in headers what CSV cannot say in its body: that a source is missing, or that a page follows."""
     headers = {"Nexus-Complete": str(answer.complete).lower(), "Vary": "Accept"}
@@ -95,4 +82,4 @@ def _receipt(receipt: Receipt, form: str) -> Response:
     if "json" not in form:
         return Response(write_receipt(receipt), media_type="application/xml")
     body = {receipt.action: len(receipt.locators), "locators": receipt.locators}
-    return Response(msgspec.json.encode(body), media_type="application/json")
+    return json_response(body)

@@ -12,7 +12,7 @@ from federation.live.mirror import Mirror
 from federation.live.services import Services
 from federation.register.registrar import Registrar
 from service_interface import tokens
-from service_interface.awql_route import read_body
+from service_interface.bodies import read_body
 from service_interface.http import Http
 from service_interface.live.handover import read_message
 from service_interface.live.position_routes import PACKED, positions_router

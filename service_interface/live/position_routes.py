@@ -3,7 +3,6 @@
 from typing import Any, Protocol
 from urllib.parse import parse_qsl
 
-import msgspec
 from fastapi import APIRouter, Request, Response
 from msgspec import Struct
 
@@ -12,7 +11,7 @@ from awm.errors import BadInput, Forbidden, quoted
 from awm.formats import phones
 from awm.formats.fixes import Batch, Rejected, batch_of, decode_json, read_awml, read_fix, read_id, read_json
 from service_interface import tokens
-from service_interface.awql_route import read_body
+from service_interface.bodies import json_response, read_body
 from service_interface.live.devices import basic_credentials, device_token, reporter
 from service_interface.work import off_loop_if
 
@@ -63,12 +62,12 @@ def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRoute
         device = reporter(request, accepted_tokens)
         body = await read_body(request)
         if request.headers.get("content-type") == PACKED and device is None:
-            return _json(await receiver.report(Fixes.unpack(body)))
+            return json_response(await receiver.report(Fixes.unpack(body)))
         read = read_awml if body[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<") else read_json
         tally = await _report(receiver, await off_loop_if(len(body) > _MANY_BYTES, read, body), device)
         if tally.rejected and not tally.accepted + tally.ignored and request.query_params.get("strict") != "false":
             raise _refusal(tally.rejected)
-        return _json(tally)
+        return json_response(tally)
 
     @router.get("/osmand", summary="Report by the OsmAnd protocol")
     @router.post("/osmand", summary="Report by the OsmAnd protocol, or as Traccar's client does")
@@ -79,7 +78,7 @@ def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRoute
             fields = phones.traccar(decode_json(body))
         else:
             fields = phones.osmand({**request.query_params, **dict(parse_qsl(body.decode(errors="replace")))})
-        return _json(await _from_phone(receiver, [fields], device))
+        return json_response(await _from_phone(receiver, [fields], device))
 
     @router.post("/owntracks", summary="Report as OwnTracks does")
     async def owntracks(request: Request) -> list[Any]:
@@ -137,7 +136,3 @@ def _check_own(ids: Any, device: str | None) -> None:
 def _refusal(rejected: list[Rejected]) -> BadInput:
     first, more = rejected[0], f"; {len(rejected) - 1} more were rejected too" if len(rejected) > 1 else ""
     return BadInput(f"fix {first.index}{f' ({quoted(first.id)})' if first.id else ''}: {first.message}{more}")
-
-
-def _json(tally: Tally) -> Response:
-    return Response(msgspec.json.encode(tally), media_type="application/json")

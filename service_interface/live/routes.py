@@ -14,7 +14,7 @@ from awm.formats import events
 from awm.formats.awql_subscribe import read_subscribe
 from awm.geometry.boxes import Box
 from service_interface import tokens
-from service_interface.awql_route import read_body
+from service_interface.bodies import read_body
 from service_interface.live.entry import Pace, Write, stream
 from service_interface.live.subscriptions import Subscriptions
 from service_interface.live.webhooks import public_name

@@ -145,8 +145,6 @@ READINGS: dict[str, Reading] = {
     "dmy": partial(read_date, day_first=True),
     "mdy": partial(read_date, day_first=False),
 }
-RIVALS = ((".", ","), ("dmy", "mdy"))
-"""The readings that can both fit a text, and give different values."""
 
 
 class Evidence:

@@ -24,7 +24,8 @@ from federation.services.doors.wfs import capabilities, collection, gml, posted
 from federation.services.doors.wfs.capabilities import GML_FORMAT, OPERATIONS, OWS, VERSIONS
 from federation.services.doors.wfs.collection import Paging
 from federation.services.doors.wfs.query import STORED_QUERIES, FeatureQuery, column, listed, read_query, types_of
-from service_interface.awql_route import answer_headers, read_body
+from service_interface.awql_route import answer_headers
+from service_interface.bodies import read_body
 from service_interface.statuses import status_of
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
