@@ -15,8 +15,10 @@ from awm.model.answers import Answer, SourceStatus, Status, worst_statuses
 from awm.model.areas import AugmentedArea, attribution_of
 from awm.model.locators import prefix_of
 from awm.model.objects import Column, Objects
+from awm.model.reports import Report
 from awm.query.conditions import HasId, Relates
-from awm.query.tree import LARGEST_PAGE, Select
+from awm.query.questions import Analyst, Question
+from awm.query.tree import LARGEST_PAGE, AsOf, Select
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 
@@ -44,7 +46,11 @@ class Account:
 class Calls:
     """Asks servers for one query. A failure never raises: it is noted, and the server is not asked again."""
 
-    def __init__(self, registrar: Registrar, deadline_s: float, via: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, registrar: Registrar, deadline_s: float, via: tuple[str, ...] = (), as_of: AsOf | None = None
+    ) -> None:
+        self.as_of = as_of
+        """The time that every call asks about."""
         self.register = registrar.register
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
         self.found_stale = False
@@ -76,6 +82,7 @@ class Calls:
 
     async def select(self, server: Registration, query: Select) -> Answer | None:
         """Return one page from a server, or None if it failed."""
+        query = replace(query, as_of=self.as_of) if self.as_of else query
         account = self.accounts[server.name]
         if account.lost:
             return None
@@ -104,6 +111,31 @@ class Calls:
             missing = ", ".join(source.name for source in answer.sources if source.missing)
             account.status, account.message = "partial", f"its answer lacks {missing}"
         return self._from_node(answer, server) if server.description.node else answer
+
+    async def analyse(self, server: Registration, question: Question) -> Report | None:
+        """Return a Nexus server's answer to a question, or None if it failed."""
+        account, start = self.accounts[server.name], monotonic()
+        if account.lost:
+            return None
+        allowed_s = max(self._end - start, 0) * _SHARE_OF_TIME
+        account.requests += 1
+        source = self._registrar.connect(server)
+        assert isinstance(source, Analyst), "a plain server answers only selects"
+        question = replace(question, via=self._via, deadline_s=round(allowed_s, 3), as_of=self.as_of)
+        try:
+            async with asyncio.timeout(allowed_s):
+                report = await source.analyse(question)
+        except (TimeoutError, SourceTimedOut):
+            account.status, account.message = "timeout", f"no answer within {allowed_s:.2f} s"
+            return None
+        except NexusError as error:
+            account.status, account.message = "failed", str(error)
+            return None
+        finally:
+            account.seconds += monotonic() - start
+        if report and not report.complete:
+            account.status, account.message = "partial", "its answer is not complete"
+        return report
 
     def _from_node(self, answer: Answer, node: Registration) -> Answer:
         """Keep another node's objects only for the areas that are asked of it, and note how its servers fared."""

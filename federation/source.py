@@ -10,11 +10,13 @@ from awm.model.answers import Answer, Receipt, worst_statuses
 from awm.model.areas import Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
 from awm.model.objects import Objects
+from awm.model.reports import Report
 from awm.query import changes
 from awm.query.paging import Page
+from awm.query.questions import Question
 from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
-from federation import planner, writes
+from federation import analysis, planner, writes
 from federation.calls import Calls
 from federation.generalizer import Generalizer
 from federation.homogenization.homogenizer import Homogenizer
@@ -35,7 +37,7 @@ class Federation:
         self._register = registrar.register
         self._name = registrar.node_name
         self._deadline_s = deadline_s
-        self._links = links
+        self.links = links
         self._tiles = TileCache()
         self._described: tuple[int, Description] | None = None
 
@@ -43,29 +45,34 @@ class Federation:
         if self._described is None or self._described[0] != self._register.generation:
             held = sorted(self._register.meeting(None), key=lambda one: (one.server.name, one.area.prefix))
             areas = tuple(replace(area, via=(*area.via, self._name)) for area, _ in held)
-            facts = repr([self._links.decisions.version, *((a.prefix, a.version, a.priority, a.via) for a in areas)])
+            facts = repr([self.links.decisions.version, *((a.prefix, a.version, a.priority, a.via) for a in areas)])
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
             policy = WritePolicy() if any(one.description.writes for one in self._register.servers.values()) else None
             self._described = (self._register.generation, Description(self._name, areas, version, policy, node=True))
         return self._described[1]
 
     async def select(self, query: Select) -> Answer:
-        self._check_types(query.types)
-        calls = Calls(self._registrar, min(self._deadline_s, query.deadline_s or self._deadline_s), query.via)
-        answer = await self._answer(query, calls)
+        self.check_types(query.types)
+        calls = self.calls_for(query)
+        answer = await self.answer(query, calls)
         if calls.found_stale and answer.complete:  # the plan rested on areas that have changed since
-            answer = await self._answer(query, calls)
+            answer = await self.answer(query, calls)
         if query.strict and not answer.complete:
             faults = (f"{source.name}: {source.message}" for source in answer.sources if source.missing)
             raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
         return answer
 
-    async def _answer(self, query: Select, calls: Calls) -> Answer:
+    def calls_for(self, request: Select | Question) -> Calls:
+        """Start the calls to servers that one request makes."""
+        deadline_s = min(self._deadline_s, request.deadline_s or self._deadline_s)
+        return Calls(self._registrar, deadline_s, request.via, request.as_of)
+
+    async def answer(self, query: Select, calls: Calls) -> Answer:
         """The way of a query."""
-        generalizer = Generalizer(calls, self._answer, self._tiles, self._links.decisions.version)
+        generalizer = Generalizer(calls, self.answer, self._tiles, self.links.decisions.version)
         page = Page.of(query := await generalizer.resolved(query))
         in_region = [held.area for held in planner.candidate_areas(self._register, query)]
-        homogenizer = await Homogenizer.start(query, in_region, self._links, calls)
+        homogenizer = await Homogenizer.start(query, in_region, self.links, calls)
         sub_queries = planner.plan(self._register, page, homogenizer)
         ordered = await merge(sub_queries, page, calls, homogenizer.homogenize)
         objects, cursor = await generalizer.finished(ordered, page, homogenizer)
@@ -73,10 +80,14 @@ class Federation:
         plan = planner.explain(self._register, query, sub_queries, calls.accounts) if query.explain else None
         return Answer(objects, sources, cursor, plan)
 
-    def _check_types(self, types: tuple[str, ...]) -> None:
+    def check_types(self, types: tuple[str, ...]) -> None:
         extended = [name for name in types if name not in STANDARD]
         if extended and all(held.area.classes is not None for held in self._register.meeting(None)):
             check_types(extended, self._register.class_paths())
+
+    async def analyse(self, question: Question) -> Report | None:
+        answer = analysis.answers().get(type(question))
+        return await answer(self, question) if answer else None
 
     async def write(self, change: Change) -> Receipt:
         if isinstance(change, Insert):

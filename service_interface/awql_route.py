@@ -7,7 +7,9 @@ from fastapi import APIRouter, Request, Response
 
 from awm.formats.awml_writer import write_receipt
 from awm.formats.awql_reader import read_query
+from awm.formats.reports import write_report
 from awm.model.answers import Answer, Receipt
+from awm.query.questions import Question, ask
 from awm.query.tree import Select
 from awm.query.validity import select_with_validity
 from awm.source import Source
@@ -51,9 +53,13 @@ def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[
     async def awql(request: Request) -> Response:
         source: Source = request.app.state.source
         parameters = request.query_params
-        form = renderers.negotiate(parameters.get("f"), request.headers.get("accept", ""))
         body = await read_body(request)
         query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
+        privileged = tokens.bears(request.headers.get("authorization"), accepted_tokens)
+        if isinstance(query, Question):
+            form = parameters.get("f", "").lower() or renderers.negotiate(None, request.headers.get("accept", ""))
+            return await _report(source, replace(query, privileged=privileged), form)
+        form = renderers.negotiate(parameters.get("f"), request.headers.get("accept", ""))
         if not isinstance(query, Select):
             tokens.check(request.headers.get("authorization"), accepted_tokens)
             receipt = await source.write(query)
@@ -61,13 +67,19 @@ def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[
             return _receipt(receipt, form)
         renderer = renderers.renderer_for(form, parameters.get("columns", ""))
         cursor = parameters.get("cursor") or query.cursor
-        privileged = tokens.bears(request.headers.get("authorization"), accepted_tokens)
         query = replace(query, needs=renderer.needs, cursor=cursor, privileged=privileged)
         answer = await select_with_validity(source, query)
         written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
         return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
 
     return router
+
+
+async def _report(source: Source, question: Question, form: str) -> Response:
+    report = await ask(source, question)
+    written, media_type = await off_loop_if(len(report.rows) > MANY_OBJECTS, write_report, report, form)
+    headers = {"Nexus-Complete": str(report.complete).lower(), "Vary": "Accept"}
+    return Response(written, headers=headers, media_type=media_type)
 
 
 def answer_headers(answer: Answer) -> dict[str, str]:

@@ -1,18 +1,22 @@
 """A service on the network, as a Source."""
 
 from dataclasses import dataclass, replace
+from urllib.parse import quote
 
 from awm.errors import BadInput, SourceFailed
 from awm.formats import awml_reader, columns
 from awm.formats.awql_writer import write_query
 from awm.formats.description import read_description
+from awm.formats.reports import read_report
 from awm.model import locators
 from awm.model.answers import Answer, Receipt
 from awm.model.areas import AugmentedArea, Description
 from awm.model.classes import STANDARD
 from awm.model.objects import Objects
+from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition, Or, Relates
 from awm.query.evaluation import InMemory, evaluate
+from awm.query.questions import Question
 from awm.query.tree import Change, Select
 from awm.source import Source, select_all
 from service_interface.http import Http, Reply
@@ -49,6 +53,18 @@ class RemoteSource:
             return awml_reader.read_answer(reply.body, self.unnamed_prefix)
         except BadInput as error:
             raise SourceFailed(f"its answer cannot be read: {error}") from None
+
+    async def analyse(self, question: Question) -> Report:
+        body = await self.document(question, "json")
+        try:
+            return await off_loop_if(len(body) > MANY_BYTES, read_report, body)
+        except BadInput as error:
+            raise SourceFailed(f"its answer cannot be read: {error}") from None
+
+    async def document(self, question: Question, form: str) -> bytes:
+        """Return the answer to a question as the service writes it."""
+        url, token = f"{self.url}/awql?f={quote(form)}", self.token if question.privileged else None
+        return (await self.http.request("POST", url, write_query(question), _XML, token=token)).body
 
     async def write(self, change: Change) -> Receipt:
         reply = await self.http.request("POST", f"{self.url}/awql", write_query(change), _XML, token=self.token)

@@ -11,9 +11,12 @@ from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import Description, WritePolicy, attribution_of
 from awm.model.classes import check_types, name_of
 from awm.model.objects import Objects, Record
+from awm.model.reports import Report
 from awm.query import changes
 from awm.query.evaluation import all_matches, evaluate
+from awm.query.questions import Question
 from awm.query.tree import Change, Delete, Insert, Select, Update
+from spatial_model_server import analysis
 from spatial_model_server.stores.contract import Snapshot, Store, Transaction
 
 DEFAULT_AREA = "main"
@@ -33,6 +36,10 @@ class StoreSource:
 
     async def select(self, query: Select) -> Answer:
         return await asyncio.to_thread(self._select, query)
+
+    async def analyse(self, question: Question) -> Report | None:
+        answer = analysis.answers().get(type(question))
+        return await answer(self, question) if answer else None
 
     async def write(self, change: Change) -> Receipt:
         if self.writes is None:

@@ -14,6 +14,7 @@ from shapely import Point
 
 from awm.formats import xml
 from awm.formats.description import read_description
+from awm.formats.grammar import extensions
 from awm.model.classes import STANDARD
 from awm.model.objects import Record
 from awm.resources import SCHEMAS
@@ -36,13 +37,14 @@ def test_the_xml_examples_are_valid_and_the_demo_answers_them(page, demo):
         name = re.search(r"<([\w:]+)", block)[1]
         if name == "awml":
             schema.assertValid(etree.fromstring(block))
-        elif name in ("awql", "select", "insert", "update", "delete", "subscribe"):
+        elif name in ("awql", "select", "insert", "update", "delete", "subscribe", *extensions().requests):
             schema.assertValid(etree.fromstring(block.replace(f"<{name}", f'<{name} xmlns="{xml.AWQL}"', 1)))
             route = "subscriptions" if "<subscribe" in block else "awql"
             response = http.post(f"{demo}/{route}?f=json", content=block, headers=AUTHORIZED)
             assert response.is_success, block + response.text
             if route == "awql":
-                assert response.json().get("features") or response.json().get("locators"), block
+                answer = response.json()
+                assert any(answer.get(key) for key in ("features", "locators", answer.get("kind"))), block
 
 
 def test_the_readmes_first_queries(demo):

@@ -11,6 +11,7 @@ from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.content import read_geometry
 from awm.formats.gml_writer import write_gml
+from awm.formats.grammar import extensions
 from awm.formats.xml import Element, escape, tag
 from awm.geometry.boxes import Box, check_position
 from awm.geometry.cleaning import rounded
@@ -31,8 +32,9 @@ def read_conditions(parent: Element) -> Condition:
 
 def read_condition(element: Element) -> Condition:
     """Read one condition."""
-    if (entry := _READERS.get(xml.name_of(element))) is None:
-        raise xml.unexpected(element, _READERS)
+    name = xml.name_of(element)
+    if (entry := _READERS.get(name) or extensions().conditions.get(name)) is None:
+        raise xml.unexpected(element, [*_READERS, *extensions().conditions])
     read, attributes = entry
     xml.check_attributes(element, attributes)
     return read(element)
@@ -193,7 +195,7 @@ def _write_prediction(condition: Condition) -> str:
             return tag("sometimes", write_condition(part), **{"from": iso(start_s), "to": iso(end_s)})
         case InMovingWindow(start_s, end_s, first, last):
             return tag("movingWindow", _write_box(first) + _write_box(last), **{"from": iso(start_s), "to": iso(end_s)})
-    raise TypeError(f"AWQL has no form for {type(condition).__name__}")
+    return extensions().writers[type(condition)](condition)
 
 
 def _write_box(box: Box) -> str:

@@ -7,11 +7,14 @@ from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.awml_reader import read_object
 from awm.formats.awql_conditions import read_conditions, read_target
+from awm.formats.awql_settings import SETTINGS, read_settings
 from awm.formats.content import read_value
+from awm.formats.grammar import extensions
 from awm.formats.xml import Element
 from awm.model import locators
 from awm.model.values import as_boolean
 from awm.query.conditions import ALWAYS, Condition
+from awm.query.questions import Question
 from awm.query.tree import (
     Aggregation,
     Assignment,
@@ -27,11 +30,12 @@ from awm.query.tree import (
 )
 
 
-def read_query(document: bytes) -> Query:
+def read_query(document: bytes) -> Query | Question:
     """Read a request, with or without the `<awql>` element around it."""
     request = request_element(document)
-    if (read := _REQUESTS.get(xml.name_of(request))) is None:
-        raise xml.unexpected(request, _REQUESTS)
+    name = xml.name_of(request)
+    if (read := _REQUESTS.get(name) or extensions().requests.get(name)) is None:
+        raise xml.unexpected(request, [*_REQUESTS, *extensions().requests])
     with xml.at(request):
         return read(request)
 
@@ -77,9 +81,7 @@ def read_where(found: list[Element]) -> Condition:
 
 
 def _select(element: Element) -> Select:
-    xml.check_attributes(
-        element, ("type", "limit", "cursor", "fuse", "conflicts", "strict", "explain", "membersOf", "deadline", "via")
-    )
+    xml.check_attributes(element, ("type", "limit", "cursor", "conflicts", "membersOf", *SETTINGS))
     found = clauses(element, ("where", "nearest", "include", "generalize"), ("order",))
     if found["nearest"] and found["order"]:
         raise BadInput("<nearest> orders by distance, so it cannot go with <order>", line=found["order"][0].sourceline)
@@ -92,14 +94,10 @@ def _select(element: Element) -> Select:
         scale=next(map(_scale, found["generalize"]), None),
         limit=xml.count(element, "limit"),
         cursor=element.get("cursor") or None,
-        fuse=xml.flag(element, "fuse", default=True),
         conflicts=xml.flag(element, "conflicts"),
-        strict=xml.flag(element, "strict"),
-        explain=xml.flag(element, "explain"),
         generalization=next(map(_generalization, found["generalize"]), Generalization()),
         members_of=None if element.get("membersOf") is None else xml.required(element, "membersOf").strip(),
-        deadline_s=None if element.get("deadline") is None else xml.number(element, "deadline"),
-        via=tuple(element.get("via", "").split()),
+        **read_settings(element),
     )
 
 

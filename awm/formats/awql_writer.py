@@ -2,13 +2,16 @@
 
 from awm.formats import xml
 from awm.formats.awql_conditions import write_condition, write_target
+from awm.formats.awql_settings import settings_of
+from awm.formats.grammar import extensions
 from awm.formats.xml import escape, tag
 from awm.model.objects import Column, Objects
 from awm.query.conditions import Condition, conjuncts
+from awm.query.questions import Question
 from awm.query.tree import Aggregation, Delete, Generalization, Insert, Query, Select, Update
 
 
-def write_query(query: Query) -> bytes:
+def write_query(query: Query | Question) -> bytes:
     """Write a whole document."""
     match query:
         case Select():
@@ -19,6 +22,8 @@ def write_query(query: Query) -> bytes:
             request = _update(query)
         case Delete():
             request = tag("delete", write_where(query.where), type=" ".join(query.types) or None)
+        case Question():
+            request = extensions().writers[type(query)](query)
     return f'<awql xmlns="{xml.AWQL}" xmlns:gml="{xml.GML}">{request}</awql>'.encode()
 
 
@@ -42,13 +47,9 @@ def _select(query: Select) -> str:
         type=" ".join(query.types) or None,
         limit=query.limit,
         cursor=query.cursor,
-        fuse=None if query.fuse else False,
         conflicts=query.conflicts or None,
-        strict=query.strict or None,
-        explain=query.explain or None,
         membersOf=query.members_of,
-        deadline=query.deadline_s,
-        via=" ".join(query.via) or None,
+        **settings_of(query),
     )
 
 

@@ -55,6 +55,11 @@ def write_rows(objects: Objects, columns: list[str]) -> bytes:
     )
 
 
+def write_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """Write any table of plain values."""
+    return _lines(map(_cell, row) for row in (header, *rows))
+
+
 def _cell(value: Any) -> str:
     if value is None:
         return ""

@@ -63,6 +63,14 @@ FULL_DETAIL = Generalization(thin=False, simplify=False, aggregate=Aggregation.O
 
 
 @dataclass(frozen=True)
+class AsOf:
+    """What held at one time, as it was known at another. Both are seconds since 1970, and None is now."""
+
+    valid_s: float | None = None
+    known_s: float | None = None
+
+
+@dataclass(frozen=True)
 class Select:
     """Asks for objects. They come by `nearest` or `order`, and then always by locator."""
 
@@ -91,6 +99,8 @@ class Select:
     """Wait no longer than this for servers. It can only shorten a node's own deadline."""
     via: tuple[str, ...] = ()
     """The nodes that this query has passed, and that it must not reach again."""
+    as_of: AsOf | None = None
+    """None asks about the present."""
     needs: frozenset[Column] = field(default=frozenset({Column.AWML}), compare=False)
     """The forms of content that the caller will read. It changes the cost of an answer, never its meaning."""
 

@@ -10,6 +10,8 @@ import numpy as np
 from awm.model.answers import Answer, Receipt
 from awm.model.areas import Description
 from awm.model.objects import Objects
+from awm.model.reports import Report
+from awm.query.questions import Analyst, Question
 from awm.query.tree import Change, Select
 from awm.source import Source
 from awm.time.instants import as_instant
@@ -55,6 +57,9 @@ class Steady:
 
     async def describe(self) -> Description:
         return await self.federation.describe()
+
+    async def analyse(self, question: Question) -> Report | None:
+        return await self.federation.analyse(question) if isinstance(self.federation, Analyst) else None
 
     async def write(self, change: Change) -> Receipt:
         return await self.federation.write(change)

@@ -14,10 +14,12 @@ from awm.formats import xml
 from awm.formats.awql_conditions import write_target
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_where
+from awm.formats.reports import head_of
 from awm.geometry.metres import distances_m
 from awm.model.answers import Answer
 from awm.model.objects import DECODED
 from awm.query.paging import first_in_order
+from awm.query.questions import Question
 from awm.query.tree import Change, Delete, Nearest, Select
 from awm.source import pages, select_all
 from nexus.client import events, requests
@@ -57,9 +59,12 @@ class AsyncClient:
         async for answer in pages(self._source, requests.select_of(types, options)):
             yield Result(answer)
 
-    async def awql(self, text: str) -> Result | list[str]:
-        """Send AWQL as it is. A select gives one page, and a write the locators that it changed."""
+    async def awql(self, text: str) -> Result | list[str] | dict[str, Any]:
+        """Send AWQL as it is. A select gives one page, a write the locators that it changed, and others their JSON."""
         query = read_query(text.encode())
+        if isinstance(query, Question):
+            report = await self._source.analyse(replace(query, privileged=True))
+            return {**head_of(report), report.kind: report.rows}
         if isinstance(query, Select):
             return Result(await self._source.select(replace(query, needs=DECODED, privileged=True)))
         return await self._write(query)

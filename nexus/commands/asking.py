@@ -13,9 +13,10 @@ from awm.geometry.boxes import Box, parse_point
 from awm.model.areas import WritePolicy
 from awm.model.objects import DECODED, Column
 from awm.query.conditions import Relates, all_of
+from awm.query.questions import Question
 from awm.query.tree import Nearest, Query, Select
 from awm.source import Source, pages
-from nexus.commands import output
+from nexus.commands import output, reporting
 from nexus.commands.options import names
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 _DEFAULT_K = 10
 
 
-def read_request(awql_file: str | None) -> Query:
+def read_request(awql_file: str | None) -> Query | Question:
     """Read AWQL from a file or from standard input. With neither, the request selects everything."""
     if awql_file is None:
         return Select()
@@ -32,7 +33,7 @@ def read_request(awql_file: str | None) -> Query:
 
 
 def with_flags(
-    request: Query,
+    request: Query | Question,
     types: str | None,
     bbox: str | None,
     near: str | None,
@@ -40,13 +41,15 @@ def with_flags(
     *,
     explain: bool,
     strict: bool,
-) -> Query:
+) -> Query | Question:
     """Narrow a request by the command's flags."""
     if k and not near:
         raise BadInput("--k counts the objects nearest to a point, so it needs --near")
     if not isinstance(request, Select):
         if types or bbox or near:
-            raise BadInput("--type, --bbox and --near go with a select; put the condition of a write in its AWQL")
+            raise BadInput("--type, --bbox and --near go with a select; put any other request's condition in its AWQL")
+        if isinstance(request, Question):
+            return replace(request, explain=explain or request.explain, strict=strict or request.strict)
         return request
     if near and request.order:
         raise BadInput("--near orders by distance, so it cannot go with <order>")
@@ -61,10 +64,13 @@ def with_flags(
 
 
 async def ask(
-    target: str, reading: "Options | None", request: Query, to: output.Destination, limit: int | None
+    target: str, reading: "Options | None", request: Query | Question, to: output.Destination, limit: int | None
 ) -> None:
     """Send a request, and write the answer."""
     async with open_target(target, None, reading) as source:
+        if isinstance(request, Question):
+            await reporting.deliver(source, replace(request, privileged=True), to, limit)
+            return
         if not isinstance(request, Select):
             receipt = await source.write(request)
             sys.stdout.writelines(f"{locator}\n" for locator in receipt.locators)

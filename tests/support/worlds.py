@@ -11,7 +11,9 @@ from awm.formats import awml_reader, awml_writer, columns
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.formats.description import read_description, write_description
+from awm.formats.reports import read_report, write_report
 from awm.model.locators import area_prefix, name_from
+from awm.query.questions import Question, ask
 from awm.source import select_all
 from federation.homogenization.decisions import Decisions
 from federation.homogenization.links import Links
@@ -49,6 +51,8 @@ def geojson_file(path, records):
 async def run(source, awql):
     """Send AWQL to a Source. A select's pages are joined."""
     query = read_query(awql.encode())
+    if isinstance(query, Question):
+        return await ask(source, query)
     return await (select_all(source, query) if hasattr(query, "limit") else source.write(query))
 
 
@@ -80,6 +84,12 @@ class Wire:
         if self.plain:
             return awml_reader.read_answer(awml_writer.write_answer(answer), area_prefix("plain", "main"))
         return columns.read_answer(columns.write_answer(answer, query.needs))
+
+    async def analyse(self, question):
+        await self._travel()
+        self.queries.append(question)
+        sent = replace(read_query(write_query(question)), privileged=question.privileged)
+        return read_report(write_report(await ask(self.source, sent), "json")[0])
 
     async def write(self, change):
         await self._travel()

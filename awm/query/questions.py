@@ -1,0 +1,63 @@
+"""Requests whose answer is not a page of objects: joins, statistics, trajectories and their like."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+from awm.errors import SourceFailed
+from awm.model.reports import Report
+from awm.query.conditions import ALWAYS, Condition
+from awm.query.tree import AsOf, Select
+
+if TYPE_CHECKING:
+    from awm.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(ABC):
+    """What all questions share. The fields mean what they do on a `Select`."""
+
+    fuse: bool = True
+    strict: bool = False
+    explain: bool = False
+    privileged: bool = False
+    deadline_s: float | None = None
+    via: tuple[str, ...] = ()
+    as_of: AsOf | None = None
+
+    def select(self, types: tuple[str, ...], where: Condition = ALWAYS, **more: Any) -> Select:
+        """Make a query for some of the question's input."""
+        query = Select(
+            types,
+            where,
+            fuse=self.fuse,
+            privileged=self.privileged,
+            deadline_s=self.deadline_s,
+            via=self.via,
+            as_of=self.as_of,
+        )
+        return replace(query, **more)
+
+    @abstractmethod
+    async def answer(self, source: "Source") -> Report:
+        """Answer from `select` alone, so that any Source will do."""
+
+
+@runtime_checkable
+class Analyst(Protocol):
+    """A Source that has a better way to answer some questions."""
+
+    async def analyse(self, question: Question) -> Report | None:
+        """Return None for a question that is to be answered from `select`."""
+        ...
+
+
+async def ask(source: "Source", question: Question) -> Report:
+    """Answer a question in the best way that the source has."""
+    report = await source.analyse(question) if isinstance(source, Analyst) else None
+    if report is None:
+        report = await question.answer(source)
+    if question.strict and not report.complete:
+        faults = (f"{one.name}: {one.message}" for one in report.sources if one.missing)
+        raise SourceFailed(f"the answer would be partial ({'; '.join(faults) or 'it was cut short'})")
+    return report
