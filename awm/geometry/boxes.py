@@ -119,3 +119,11 @@ def inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
     """Tell which rows of bounds lie in a plain box and do not reach its edge."""
     west, south, east, north = bounds.T
     return np.asarray((west > box.west) & (east < box.east) & (south > box.south) & (north < box.north))
+
+
+def with_a_side_inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
+    """Tell which rows of bounds have a whole side in a plain box, edge included."""
+    longitudes, latitudes = bounds[:, 0::2], bounds[:, 1::2]
+    west, east = ((longitudes >= box.west) & (longitudes <= box.east)).T
+    south, north = ((latitudes >= box.south) & (latitudes <= box.north)).T
+    return np.asarray((west & east & (south | north)) | (south & north & (west | east)))
