@@ -1,0 +1,202 @@
+"""The join engine: window, bulk probe, test of the bounds, exact test.
+
+Tuples are rows of positions, with a column for each layer. They grow one column at a time, depth first and in
+batches, so memory stays bounded and a caller that has enough can stop.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from awm.joins.clock import tick
+from awm.joins.layers import Layer
+from awm.joins.relations import Relation
+from awm.model.objects import Array, Mask
+
+_FIRST_BATCH = 256
+_MOST_CANDIDATES = 2_000_000
+_MOST_ROWS = 100_000
+_MOST_TESTS = 16_384
+_MOST_REMEMBERED = 8_000_000
+
+Step = Callable[[Array], Iterator[Array]]
+"""Turns a batch of partial tuples into batches of longer ones."""
+
+
+class Link(NamedTuple):
+    """A relation between the objects of two layers, which are given by their places in the join."""
+
+    first: int
+    second: int
+    relation: Relation
+
+    def other(self, end: int) -> int:
+        return self.second if end == self.first else self.first
+
+
+def pairs(first: Layer, second: Layer, relation: Relation) -> tuple[Array, Array]:
+    """Return the positions of all pairs in a relation, in order. An object that is in both layers may meet itself."""
+    found = [np.empty((0, 2), dtype=np.intp), *tuples([first, second], [Link(0, 1, relation)], distinct=False)]
+    i, j = np.concatenate(found).T
+    return i, j
+
+
+def tuples(
+    layers: Sequence[Layer], links: Sequence[Link], order: Sequence[int] | None = None, *, distinct: bool = True
+) -> Iterator[Array]:
+    """Yield batches of the tuples that satisfy all links, sorted by their columns in the order of binding.
+
+    In `order`, each layer must be linked to an earlier one. With `distinct`, no tuple holds an object twice.
+    """
+    return Search(layers, links, order or plain_order(len(layers), links), distinct).batches()
+
+
+def plain_order(count: int, links: Sequence[Link]) -> list[int]:
+    """Start with the first layer, and always go on with the first that is linked. Unlinked ones are left out."""
+    order = [0]
+    while linked := [n for n in range(count) if n not in order and links_to(n, order, links)]:
+        order.append(linked[0])
+    return order
+
+
+def links_to(new: int, bound: Sequence[int], links: Sequence[Link]) -> list[Link]:
+    """Return the links between one layer and some others."""
+    return [link for link in links if new in link[:2] and link.other(new) in bound]
+
+
+@dataclass
+class Search:
+    """One evaluation of a join, by window reduction."""
+
+    layers: Sequence[Layer]
+    links: Sequence[Link]
+    order: Sequence[int]
+    distinct: bool = True
+    sizes: list[int] = field(default_factory=list)
+    """How many partial tuples each step has made so far."""
+
+    def batches(self, seeds: Array | None = None) -> Iterator[Array]:
+        """Yield the tuples. `seeds` narrows the layer that is bound first to some positions."""
+        seeds = np.arange(len(self.layers[self.order[0]])) if seeds is None else seeds
+        table = np.zeros((len(seeds), len(self.layers)), dtype=np.intp)
+        table[:, self.order[0]] = seeds
+        self.sizes = [len(seeds)] + [0] * (len(self.order) - 1)
+        if all(map(len, self.layers)):
+            yield from self._walk(table, [self.step(self.order[:n], new) for n, new in enumerate(self.order) if n])
+
+    def _walk(self, table: Array, steps: Sequence[Step]) -> Iterator[Array]:
+        if not steps:
+            yield table
+            return
+        for longer in steps[0](table):
+            self.sizes[-len(steps)] += len(longer)
+            if len(longer):
+                yield from self._walk(longer, steps[1:])
+
+    def step(self, bound: Sequence[int], new: int) -> Step:
+        """Make the step that binds a layer: the link with the smallest windows finds, and the others test."""
+        driver, *others = sorted(links_to(new, bound, self.links), key=lambda link: self.reach(link, link.other(new)))
+        known = driver.other(new)
+        partners = _Partners(self.layers, driver, known)
+
+        def extend(table: Array) -> Iterator[Array]:
+            for rows, found in partners.of(table[:, known]):
+                longer = table.take(rows, axis=0)
+                longer[:, new] = found
+                yield longer[self.passing(longer, bound, new, others)]
+
+        return extend
+
+    def reach(self, link: Link, known: int) -> float:
+        """Tell about how many candidates a link gives for an object at one of its ends."""
+        bounds = self.layers[known].bounds
+        windows = link.relation.windows(bounds[:: len(bounds) // 64 + 1], of_first=known == link.first)
+        return float(self.layers[link.other(known)].index.most(windows).mean())
+
+    def passing(self, table: Array, bound: Sequence[int], new: int, links: Sequence[Link]) -> Array:
+        """Return the rows whose new object is none of the others, and satisfies some links."""
+        rows = np.arange(len(table))
+        for known in bound if self.distinct else ():
+            mine, theirs = self.layers[new], self.layers[known]
+            i, j = table[rows, new], table[rows, known]
+            rows = rows[i != j if mine is theirs else mine.locators[i] != theirs.locators[j]]
+        for first, second, relation in links:
+            boxes = (self.layers[end].boxes(table[rows, end]) for end in (first, second))
+            rows = rows[relation.possible(*boxes)]
+        for first, second, relation in links:
+            count = len(self.layers[second])
+            keys, back = np.unique(table[rows, first] * count + table[rows, second], return_inverse=True)
+            rows = rows[tested(relation, self.layers[first], keys // count, self.layers[second], keys % count)[back]]
+        return rows
+
+
+def tested(relation: Relation, first: Layer, i: Array, second: Layer, j: Array) -> Mask:
+    """Tell for which pairs a relation holds: by their bounds, and then exactly."""
+    mask = np.empty(len(i), dtype=bool)
+    for start in range(0, len(i), _MOST_TESTS):
+        tick()
+        mine, theirs = i[start : start + _MOST_TESTS], j[start : start + _MOST_TESTS]
+        open_ = relation.possible(first.boxes(mine), second.boxes(theirs))
+        if open_.any():
+            open_[open_] = relation.holds(first, mine[open_], second, theirs[open_])
+        mask[start : start + _MOST_TESTS] = open_
+    return mask
+
+
+def slices(costs: Array, most: int, longest: int | None = None) -> Iterator[slice]:
+    """Cut rows into runs that cost at most so much, or are a single row. Runs start `longest` long, and grow."""
+    total, start = np.cumsum(costs), 0
+    while start < len(costs):
+        tick()
+        end = max(int(np.searchsorted(total, total[start] - costs[start] + most, "right")), start + 1)
+        if longest:
+            end, longest = min(end, start + longest), min(4 * longest, _MOST_ROWS)
+        yield slice(start, end)
+        start = end
+
+
+class _Partners:
+    """The partners of one layer's objects over one link. Each object's are found once, when they are first needed."""
+
+    def __init__(self, layers: Sequence[Layer], link: Link, known: int) -> None:
+        self._relation, self._of_first = link.relation, known == link.first
+        self._own, self._other = layers[known], layers[link.other(known)]
+        self._start = np.zeros(len(self._own), dtype=np.intp)
+        self._count = np.full(len(self._own), -1)
+        self._found = np.empty(0, dtype=np.intp)
+        self._longest = _FIRST_BATCH
+
+    def of(self, objects: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield, in order and in batches, positions in `objects` beside their partners."""
+        if len(self._found) > _MOST_REMEMBERED:
+            self._count[:], self._found = -1, self._found[:0]
+        new, first_seen = np.unique(objects, return_index=True)
+        costs = np.zeros(len(objects), dtype=np.intp)
+        costs[first_seen] = self._other.index.most(self._windows(new)) * (self._count[new] < 0)
+        for run in slices(costs, _MOST_CANDIDATES, self._longest):
+            self._longest = min(4 * self._longest, _MOST_ROWS)
+            own = objects[run]
+            self._learn(np.unique(own[self._count[own] < 0]))
+            for part in slices(self._count[own], _MOST_ROWS):
+                counts = self._count[own[part]]
+                rows = np.repeat(np.arange(len(counts)), counts)
+                places = (self._start[own[part]] - (np.cumsum(counts) - counts))[rows] + np.arange(len(rows))
+                yield rows + run.start + part.start, self._found[places]
+            if len(self._found) > _MOST_REMEMBERED and run.stop < len(objects):
+                yield from ((rows + run.stop, found) for rows, found in self.of(objects[run.stop :]))
+                return
+
+    def _windows(self, objects: Array) -> Array:
+        return self._relation.windows(self._own.boxes(objects), of_first=self._of_first)
+
+    def _learn(self, objects: Array) -> None:
+        rows, found = self._other.index.meeting(self._windows(objects))
+        sides = ((self._own, objects[rows]), (self._other, found))
+        (first, i), (second, j) = sides if self._of_first else sides[::-1]
+        passed = tested(self._relation, first, i, second, j)
+        counts = np.bincount(rows[passed], minlength=len(objects))
+        self._start[objects] = len(self._found) + np.cumsum(counts) - counts
+        self._count[objects] = counts
+        self._found = np.concatenate([self._found, found[passed]])
