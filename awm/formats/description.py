@@ -1,5 +1,6 @@
 """A source's description as JSON: what `GET /areas` answers, and what stores and the register keep."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -10,10 +11,21 @@ from msgspec import Meta, Raw, Struct
 from awm.errors import BadInput
 from awm.geometry.boxes import WORLD, Box
 from awm.model import locators
-from awm.model.areas import AugmentedArea, ClassSummary, Description, WritePolicy
+from awm.model.areas import AugmentedArea, ClassSummary, Description, History, WritePolicy
 from awm.model.classes import class_path
+from awm.time.instants import EARLIEST_S, LATEST_S
 
 _Scale = Annotated[float, Meta(ge=0)]
+_Instant = Annotated[float, Meta(ge=EARLIEST_S, le=LATEST_S)]
+
+
+class _History(Struct, omit_defaults=True):
+    keep_s: float | None = None
+    """None means for ever."""
+    since_s: _Instant | None = None
+    shape: Raw = Raw(b"null")
+    classes: dict[str, ClassSummary] = {}
+    turn_s: _Instant | None = None
 
 
 class _Area(Struct, omit_defaults=True):
@@ -30,6 +42,7 @@ class _Area(Struct, omit_defaults=True):
     private: bool = False
     live: bool = False
     via: tuple[str, ...] = ()
+    history: _History | None = None
 
 
 class _Description(Struct):
@@ -57,7 +70,14 @@ def area_to_json(area: AugmentedArea) -> Any:
         area.private,
         area.live,
         area.via,
+        area.history and _history_to_json(area.history),
     )
+
+
+def _history_to_json(history: History) -> _History:
+    shape = Raw(b"null" if history.shape.is_empty else shapely.to_geojson(history.shape).encode())
+    keep_s = None if history.keep_s == math.inf else history.keep_s
+    return _History(keep_s, history.since_s, shape, dict(history.classes), history.turn_s)
 
 
 def write_description(description: Description) -> bytes:
@@ -103,4 +123,16 @@ def _area(area: _Area, server: str) -> AugmentedArea:
         area.private,
         area.live,
         area.via,
+        area.history and _history(area.history),
+    )
+
+
+def _history(history: _History) -> History:
+    text = bytes(history.shape)
+    return History(
+        math.inf if history.keep_s is None else history.keep_s,
+        history.since_s,
+        shapely.Polygon() if text == b"null" else shapely.make_valid(shapely.from_geojson(text)),
+        {class_path(path): summary for path, summary in history.classes.items()},
+        history.turn_s,
     )

@@ -30,6 +30,21 @@ class ClassSummary:
 
 
 @dataclass(frozen=True)
+class History:
+    """What an area keeps besides its present objects."""
+
+    keep_s: float
+    """How long a version is kept after it was replaced or removed."""
+    since_s: float | None = None
+    """What was known before this time is forgotten. None means that nothing is."""
+    shape: Any = field(default_factory=shapely.Polygon)
+    classes: Mapping[str, ClassSummary] = field(default_factory=dict)
+    """With the area's own shape and classes, these cover every version that is kept."""
+    turn_s: float | None = None
+    """When the next change that was dated ahead takes effect."""
+
+
+@dataclass(frozen=True)
 class AugmentedArea:
     """A piece of the world as one provider holds it. Every object lies inside `shape`."""
 
@@ -51,6 +66,13 @@ class AugmentedArea:
     """It holds a location service's latest fixes. They change all the time, so it has no version and no counts."""
     via: tuple[str, ...] = ()
     """The nodes through which it is reached, the one next to its server first."""
+    history: History | None = None
+    """None means that it knows only its present."""
+
+    @property
+    def keeps_versions(self) -> bool:
+        """Whether an object that is replaced or removed is kept."""
+        return self.history is not None and self.history.keep_s > 0
 
     @cached_property
     def prefix(self) -> str:
