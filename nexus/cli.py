@@ -10,10 +10,17 @@ from typing import Annotated
 import typer
 
 from awm.errors import NexusError
+from nexus import configuration
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers", "token"):
-    app.command()(getattr(import_module(f"nexus.commands.{name}"), name))
+    command = getattr(import_module(f"nexus.commands.{name}"), name)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    elif name in configuration.SERVICES:
+        app.command(cls=configuration.ServiceCommand)(configuration.with_shared_settings(command))
+    else:
+        app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -26,11 +33,14 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Nexus: one question, many spatial servers, one answer."""
+    if context.invoked_subcommand not in configuration.SERVICES:
+        configuration.take_shared_settings()
 
 
 def _stop(number: int, _: FrameType | None) -> None:

@@ -7,8 +7,20 @@ from awm.model.areas import AugmentedArea, Description
 
 
 @dataclass(frozen=True)
+class Standing:
+    """The part that one address plays under its name. It is stored as JSON, so each field has a default."""
+
+    replica: bool = False
+    """Whether it shares its name with other addresses that hold the same objects."""
+    draining: bool = False
+    """Whether it is asked only when no other address can answer."""
+    since: float = 0.0
+    """When its present version was first seen, in seconds since 1970."""
+
+
+@dataclass(frozen=True)
 class Registration:
-    """A server's address, and what it last said of itself."""
+    """A server's address, and what it last said of itself. Replicas have one each, under one name."""
 
     url: str
     description: Description
@@ -16,6 +28,7 @@ class Registration:
     """What the server accepts for writes."""
     self_described: bool = True
     """False for a server without `GET /areas`, whose description the operator gave."""
+    standing: Standing = Standing()
 
     @property
     def name(self) -> str:
