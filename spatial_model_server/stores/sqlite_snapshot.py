@@ -16,6 +16,7 @@ from awm.model.objects import Array, Column, Objects, column_of
 from awm.query.conditions import HasId
 from awm.query.evaluation import Scan
 from spatial_model_server.stores.extents import Extents
+from spatial_model_server.stores.row_cache import BUDGET_BYTES
 
 ROW = "row"
 BY_ROWS = "FROM json_each(?) AS wanted CROSS JOIN objects ON objects.row = wanted.value"
@@ -23,6 +24,7 @@ BY_KEYS = "FROM json_each(?) AS wanted CROSS JOIN objects ON objects.key = wante
 
 _LARGEST_BATCH = 20_000
 _SMALLEST_BATCH = 200
+_WARMING_BATCH = 2_000
 
 
 def as_list(values: Iterable[Any]) -> str:
@@ -79,6 +81,10 @@ class SqliteSnapshot:
                 yield self._read(ordered[start : start + size], scan.columns)
             size = min(2 * size, _LARGEST_BATCH)
 
+    def bounds_of(self, types: Collection[str]) -> Array:
+        """Return the bounds of all objects of some classes at once. Some may have been removed since."""
+        return np.asarray(self._of_types(self._extents.meeting(None), types)["bounds"])
+
     def _key_after(self, locator: str | None) -> str | None:
         """Turn a cursor's locator, which may be another server's, into a key. None means that nothing follows."""
         if locator is None or locator < self._prefix:
@@ -108,18 +114,42 @@ class SqliteSnapshot:
             found = self._of_types(self._extents.of_rows(np.array([row for row, _ in pairs])), scan.types)
             yield found if scan.region is None else found[boxes.meeting(found["bounds"], scan.region)]
 
+    def warm(self) -> Iterator[None]:
+        """Read the whole store into memory if it fits there, a batch at each step."""
+        everything = self._extents.meeting(None)
+        sample = everything[:: max(len(everything) // _SMALLEST_BATCH, 1)]
+        before = self._extents.cache.size_bytes
+        self._read(sample, tuple(Column))
+        if (self._extents.cache.size_bytes - before) * len(everything) <= 0.9 * BUDGET_BYTES * len(sample):
+            for start in range(0, len(everything), _WARMING_BATCH):
+                self._read(everything[start : start + _WARMING_BATCH], tuple(Column))
+                yield
+
     def _read(self, extents: Array, columns: Collection[Column]) -> Objects:
+        if not self._extents.is_exact:
+            found = self._rows(f"SELECT row {BY_ROWS}", as_list(extents["row"]))
+            extents = extents if len(found) == len(extents) else extents[np.isin(extents["row"], found)]
         names = [column.value for column in columns]
-        sql = f"SELECT {', '.join(['? || objects.key', *(f'objects.{name}' for name in names)])} {BY_ROWS}"
-        rows = as_list(extents["row"])
-        read = self._db.execute(sql, (self._prefix, rows)).fetchall()
-        if len(read) < len(extents):  # some were removed since the index was built
-            extents = extents[np.isin(extents["row"], self._rows(f"SELECT row {BY_ROWS}", rows))]
-        values = [column_of(column) for column in (zip(*read, strict=True) if read else [()] * (len(names) + 1))]
-        content = {ROW: extents["row"], **dict(zip(names, values[1:], strict=True))}
+        own, *values = self._values(extents["row"].tolist(), [self._prefix, *names])
+        content = {ROW: extents["row"], **dict(zip(names, values, strict=True))}
         classes = self._catalogue.class_paths[extents["class"]]
-        return Objects.encoded(values[0], classes, extents["bounds"], content, self._fetch)
+        return Objects.encoded(own, classes, extents["bounds"], content, self._fetch)
 
     def _fetch(self, objects: Objects, column: Column) -> Array:
-        read = self._db.execute(f"SELECT objects.{column.value} {BY_ROWS}", (as_list(objects.column(ROW)),))
-        return column_of([value for (value,) in read])
+        return self._values(objects.column(ROW).tolist(), [column.value])[0]
+
+    def _values(self, rows: list[int], names: list[str]) -> list[Array]:
+        """Return columns of some rows. The server's prefix names the column of locators."""
+        cache = self._extents.cache
+        held = {name: cache.get(name, rows) for name in names}
+        if lacking := [name for name in names if not all(held[name])]:
+            missed = [at for at, own in enumerate(zip(*map(held.__getitem__, lacking), strict=True)) if not all(own)]
+            missed_rows = [rows[at] for at in missed]
+            fields = ("?2 || objects.key" if name == self._prefix else f"objects.{name}" for name in lacking)
+            sql = f"SELECT {', '.join(fields)} {BY_ROWS.replace('?', '?1')}"
+            parameters = (as_list(missed_rows), self._prefix)[: 1 + (self._prefix in lacking)]
+            for name, read in zip(lacking, zip(*self._db.execute(sql, parameters), strict=True), strict=True):
+                cache.put(name, missed_rows, read)
+                for at, value in zip(missed, read, strict=True):
+                    held[name][at] = value
+        return [column_of(held[name]) for name in names]
