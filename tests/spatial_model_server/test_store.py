@@ -24,7 +24,6 @@ class TestSqliteStore(SourceContract):
         if request.param == "many batches":
             monkeypatch.setattr(sqlite_snapshot, "_SMALLEST_BATCH", 2)
             monkeypatch.setattr(sqlite_snapshot, "_LARGEST_BATCH", 7)
-            monkeypatch.setattr(extents, "_LARGE_SHARE", 1000)
 
         async def make(records):
             source = store_source(tmp_path, "city", records)
