@@ -54,6 +54,12 @@ class TooLarge(NexusError):
     code = "too-large"
 
 
+class TooMany(NexusError):
+    """One client sends more requests than the stated rate."""
+
+    code = "too-many-requests"
+
+
 class SourceFailed(NexusError):
     """Another service could not be reached, or its answer cannot be used."""
 

@@ -1,26 +1,46 @@
-"""Lets long work in a thread notice that nobody waits for it any more."""
+"""Lets long work in a thread notice that nobody waits for it any more, and give way to short work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
 from threading import Event
 
 from awm.errors import Unavailable
 
-_ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+AT_CHECKPOINT: ContextVar[Callable[[], None] | None] = ContextVar("at_checkpoint", default=None)
+"""What the work's owner does at each checkpoint. It may wait, and it raises to stop the work."""
+
+
+def stopped() -> Unavailable:
+    return Unavailable("the work was stopped, since its caller has gone")
 
 
 @contextmanager
 def stoppable() -> Iterator[Event]:
     """Give the block's work, and the threads that it starts, an event that stops it at its next `checkpoint`."""
-    token = _ABANDONED.set(abandoned := Event())
+    abandoned, outer = Event(), AT_CHECKPOINT.get()
+
+    def check() -> None:
+        if abandoned.is_set():
+            raise stopped()
+        if outer:
+            outer()
+
+    token = AT_CHECKPOINT.set(check)
     try:
         yield abandoned
     finally:
-        _ABANDONED.reset(token)
+        AT_CHECKPOINT.reset(token)
 
 
 def checkpoint() -> None:
-    """Raise if the work was abandoned. Call it between batches."""
-    if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
-        raise Unavailable("the work was stopped, since its caller has gone")
+    """Raise if the work was abandoned, and let shorter work pass. Call it between batches."""
+    if check := AT_CHECKPOINT.get():
+        check()
+
+
+def detached() -> Context:
+    """Return the context for a task that several callers share, and that must outlast the first of them."""
+    context = copy_context()
+    context.run(AT_CHECKPOINT.set, None)
+    return context

@@ -1,7 +1,9 @@
 """How one service calls another."""
 
+import errno
+import socket
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -9,9 +11,17 @@ import msgspec
 
 from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut, quoted
 from awm.formats import xml
+from awm.secrecy import masked
+from service_interface import logs, tls
+from service_interface.addresses import Outbound
 from service_interface.statuses import kind_of
 
 LARGEST_ANSWER = 512 * 2**20
+_LARGEST_REFUSAL = 2**16
+
+
+class NotConnected(SourceFailed):
+    """No connection was made, so nothing was sent."""
 
 
 class Reply(NamedTuple):
@@ -26,15 +36,19 @@ def service_url(text: str) -> str:
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         usable = False
-    if not usable or parts.query or parts.fragment or parts.username or not text.isprintable():
-        raise BadInput(f"{quoted(text)} is not a service's address; one looks like http://127.0.0.1:8001")
+    if not usable or parts.query or parts.fragment or "@" in parts.netloc or not text.isprintable():
+        raise BadInput(f"{quoted(masked(text))} is not a service's address; one looks like http://127.0.0.1:8001")
     return text.strip().rstrip("/").removesuffix("/awql")
 
 
 class Http:
-    """A pool of connections. Redirects are not followed, and every failure becomes a `NexusError`."""
+    """A pool of connections. Redirects are not followed, and every failure becomes a `NexusError`.
 
-    def __init__(self) -> None:
+    With `outbound`, each connection is made only if the operator's policy allows its address.
+    """
+
+    def __init__(self, outbound: Outbound | None = None) -> None:
+        self._outbound = outbound
         self._session: aiohttp.ClientSession | None = None
 
     async def __aenter__(self) -> "Http":
@@ -54,40 +68,64 @@ class Http:
         *,
         token: str | None = None,
         timeout_s: float = 600,
+        largest_bytes: int = LARGEST_ANSWER,
     ) -> Reply:
         """Send a request, and return a successful reply."""
         if self._session is None:
             self._session = aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=0),
+                connector=aiohttp.TCPConnector(limit=0, ssl=tls.calling(), socket_factory=self._socket),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 read_bufsize=2**22,
             )
-        headers = {**(headers or {}), **({"Authorization": f"Bearer {token}"} if token else {})}
+        headers = {**logs.passed_on(), **(headers or {}), **({"Authorization": f"Bearer {token}"} if token else {})}
         timeout = aiohttp.ClientTimeout(total=timeout_s, ceil_threshold=timeout_s + 1)
-        origin = urlsplit(url).netloc
         try:
             async with self._session.request(
                 method, url, data=body, headers=headers, timeout=timeout, allow_redirects=False
             ) as response:
-                reply = Reply(response.content_type, await _read(response))
-        except TimeoutError:
-            raise SourceTimedOut(f"{origin} gave no answer within {timeout_s:.3g} s") from None
-        except aiohttp.ClientConnectorError:
-            raise SourceFailed(f"cannot connect to {origin}") from None
-        except (aiohttp.ClientError, ValueError) as error:
-            raise SourceFailed(f"the answer from {origin} broke off ({type(error).__name__})") from None
-        if response.status >= 300:
-            raise _error(response.status, reply, origin)
-        return reply
+                if response.status < 300:
+                    return Reply(response.content_type, await _read(response, largest_bytes))
+                refusal = Reply(response.content_type, await _start_of(response))
+        except (TimeoutError, aiohttp.ClientError, ValueError) as error:
+            raise _failure(error, urlsplit(url).netloc, timeout_s) from None
+        raise _error(response.status, refusal, urlsplit(url).netloc)
+
+    def _socket(self, info: tuple[Any, ...]) -> socket.socket:
+        """The address is the very one that is connected to, so a name cannot resolve otherwise after the check."""
+        family, kind, protocol, _, (address, *_) = info
+        if self._outbound and (refusal := self._outbound.policy.refusal(address)):
+            raise PermissionError(errno.EACCES, refusal)
+        return socket.socket(family, kind, protocol)
 
 
-async def _read(response: aiohttp.ClientResponse) -> bytes:
+def _failure(error: Exception, origin: str, timeout_s: float) -> SourceFailed:
+    match error:
+        case TimeoutError():
+            return SourceTimedOut(f"{origin} gave no answer within {timeout_s:.3g} s")
+        case aiohttp.ClientConnectorCertificateError():
+            cause = getattr(error.certificate_error, "verify_message", "it is not valid")
+            return NotConnected(f"the certificate of {origin} is not trusted ({cause}); see --tls-ca")
+        case aiohttp.ClientConnectorError(os_error=PermissionError()):
+            return NotConnected(f"cannot connect to {origin}: {error.strerror}")
+        case aiohttp.ClientConnectorError():
+            return NotConnected(f"cannot connect to {origin}")
+    return SourceFailed(f"the answer from {origin} broke off ({type(error).__name__})")
+
+
+async def _read(response: aiohttp.ClientResponse, largest_bytes: int) -> bytes:
     chunks, size = [], 0
     async for chunk in response.content.iter_any():
         chunks.append(chunk)
-        if (size := size + len(chunk)) > LARGEST_ANSWER:
-            raise SourceFailed(f"the answer is larger than {LARGEST_ANSWER // 2**20} MiB")
+        if (size := size + len(chunk)) > largest_bytes:
+            raise SourceFailed(f"the answer is larger than {largest_bytes / 2**20:g} MiB")
     return b"".join(chunks)
+
+
+async def _start_of(response: aiohttp.ClientResponse) -> bytes:
+    start = b""
+    while len(start) < _LARGEST_REFUSAL and (chunk := await response.content.read(_LARGEST_REFUSAL)):
+        start += chunk
+    return start
 
 
 def _error(status: int, reply: Reply, origin: str) -> NexusError:

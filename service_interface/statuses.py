@@ -10,6 +10,7 @@ _STATUSES: dict[type[NexusError], int] = {
     errors.NotFound: 404,
     errors.Conflict: 409,
     errors.TooLarge: 413,
+    errors.TooMany: 429,
     errors.SourceFailed: 502,
     errors.Unavailable: 503,
     errors.SourceTimedOut: 504,
