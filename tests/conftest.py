@@ -1,11 +1,12 @@
 """Settings and fixtures for all tests."""
 
 import os
+import secrets
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import needs, processes
+from tests.support import needs, peers, processes
 from tests.support.browser import launched_browser
 
 settings.register_profile(
@@ -40,3 +41,15 @@ def demo(tmp_path_factory):
 def browser():
     with launched_browser() as launched:
         yield launched
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with peers.postgres() as started:
+        yield started
+
+
+@pytest.fixture
+def new_address(postgres):
+    """Makes the address of a store or a register in PostgreSQL that does not exist yet."""
+    return lambda role: f"{postgres.address('owner')}?{role}=t{secrets.token_hex(4)}"

@@ -2,9 +2,9 @@
 
 import asyncio
 import hashlib
-from pathlib import Path
 
-from service_interface.database import FileFormat, plain_errors
+from service_interface.database import FileFormat
+from service_interface.tables import Place, Tables
 
 FORMAT = FileFormat(
     "list of decisions",
@@ -19,37 +19,44 @@ def pair_of(one: str, other: str) -> tuple[str, str]:
 
 
 class Decisions:
-    """All decisions, in memory and in one SQLite file."""
+    """All decisions, in memory, and in a SQLite file or in PostgreSQL."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._db = FORMAT.connect(path)
+    def __init__(self, place: Place) -> None:
+        self.tables = Tables(FORMAT, place)
+        self.tables.follow(self._reload)
         self._changing = asyncio.Lock()
-        self.same: dict[tuple[str, str], bool] = {
-            (a, b): bool(same) for a, b, same in self._db.execute("SELECT a, b, same FROM decisions")
-        }
+        self.same = self._read()
         self.version = self._digest()
-        """Names these decisions, the same after a restart."""
+        """Names these decisions, the same after a restart and on every node."""
+
+    def _read(self) -> dict[tuple[str, str], bool]:
+        return {(a, b): bool(same) for a, b, same in self.tables.read("SELECT a, b, same FROM decisions ORDER BY a, b")}
 
     def _digest(self) -> str:
         return hashlib.sha256(repr(sorted(self.same.items())).encode()).hexdigest()[:16]
+
+    def _adopt(self, same: dict[tuple[str, str], bool]) -> None:
+        self.same = dict(sorted(same.items()))  # so that every node lists and applies them in one order
+        self.version = self._digest()
+
+    async def _reload(self) -> None:
+        async with self._changing:
+            self._adopt(await asyncio.to_thread(self._read))
 
     async def set(self, one: str, other: str, same: bool | None) -> None:
         """Decide a pair. None hands it back to the matcher."""
         pair = pair_of(one, other)
         async with self._changing:
             await asyncio.to_thread(self._write, pair, same)
-            self.same.pop(pair, None)
-            if same is not None:
-                self.same[pair] = same
-            self.version = self._digest()
+            others = {kept: verdict for kept, verdict in self.same.items() if kept != pair}
+            self._adopt(others if same is None else {**others, pair: same})
 
     def _write(self, pair: tuple[str, str], same: bool | None) -> None:
-        with plain_errors(self._path):
-            if same is None:
-                self._db.execute("DELETE FROM decisions WHERE a = ? AND b = ?", pair)
-            else:
-                self._db.execute("INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", (*pair, same))
+        if same is None:
+            self.tables.write("DELETE FROM decisions WHERE a = ? AND b = ?", *pair)
+        else:
+            upsert = "INSERT INTO decisions VALUES (?, ?, ?) ON CONFLICT (a, b) DO UPDATE SET same = excluded.same"
+            self.tables.write(upsert, *pair, same)
 
     def close(self) -> None:
-        self._db.close()
+        self.tables.close()

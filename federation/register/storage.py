@@ -1,11 +1,15 @@
-"""Keeps the register over a restart."""
+"""Keeps the register over a restart, and shares it between nodes."""
 
-import threading
-from pathlib import Path
+from collections.abc import Awaitable, Callable
+from dataclasses import fields
+from typing import Any, get_type_hints
+
+import msgspec
 
 from awm.formats.description import read_description, write_description
 from federation.register.registration import Registration
-from service_interface.database import FileFormat, plain_errors
+from service_interface.database import FileFormat
+from service_interface.tables import Place, Row, Tables
 
 FORMAT = FileFormat(
     "register",
@@ -15,41 +19,53 @@ FORMAT = FileFormat(
         CREATE TABLE servers (
             name TEXT PRIMARY KEY, url TEXT NOT NULL, description BLOB NOT NULL,
             token TEXT, self_described INTEGER NOT NULL)
-        """
+        """,
+        "ALTER TABLE servers ADD COLUMN settings TEXT NOT NULL DEFAULT '{}'",
     ],
 )
 
+_COLUMNS = ("url", "description", "token", "self_described")
+_SETTINGS = {
+    field.name: get_type_hints(Registration)[field.name] for field in fields(Registration) if field.name not in _COLUMNS
+}
+_PUT = """
+    INSERT INTO servers VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET url = excluded.url,
+        description = excluded.description, token = excluded.token, self_described = excluded.self_described,
+        settings = excluded.settings"""
+
 
 class RegisterFile:
-    """The registrations in one SQLite file."""
+    """The registrations, in a SQLite file or in PostgreSQL."""
 
-    def __init__(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(mode=0o600)  # it holds the servers' write tokens
-        self._path = path
-        self._db = FORMAT.connect(path)
-        self._lock = threading.Lock()
+    def __init__(self, place: Place) -> None:
+        self.tables = Tables(FORMAT, place)
+        self._parsed: dict[Row, Registration] = {}
 
     def all(self) -> list[Registration]:
-        with self._lock, plain_errors(self._path):
-            rows = self._db.execute("SELECT url, description, token, self_described FROM servers").fetchall()
-        return [Registration(url, read_description(text), token, bool(own)) for url, text, token, own in rows]
+        rows = self.tables.read(f"SELECT {', '.join(_COLUMNS)}, settings FROM servers ORDER BY name")
+        # One server's change must not cost the parsing of every other's areas.
+        self._parsed = parsed = {row: self._parsed.get(row) or _registration(*row) for row in rows}
+        return list(parsed.values())
 
     def put(self, server: Registration) -> None:
-        row = (
-            server.name,
-            server.url,
-            write_description(server.description),
-            server.token,
-            server.self_described,
-        )
-        with self._lock, plain_errors(self._path):
-            self._db.execute("INSERT OR REPLACE INTO servers VALUES (?, ?, ?, ?, ?)", row)
+        description = write_description(server.description)
+        settings = msgspec.json.encode({name: getattr(server, name) for name in _SETTINGS}).decode()
+        row = (server.url, description, server.token, server.self_described, settings)
+        self.tables.write(_PUT, server.name, *row)
+        self._parsed = {kept: one for kept, one in self._parsed.items() if one.name != server.name} | {row: server}
 
     def remove(self, name: str) -> None:
-        with self._lock, plain_errors(self._path):
-            self._db.execute("DELETE FROM servers WHERE name = ?", (name,))
+        self.tables.write("DELETE FROM servers WHERE name = ?", name)
+
+    def follow(self, reload: Callable[[], Awaitable[None]]) -> None:
+        """Have `reload` awaited whenever another node or worker has changed the register."""
+        self.tables.follow(reload)
 
     def close(self) -> None:
-        with self._lock:
-            self._db.close()
+        self.tables.close()
+
+
+def _registration(url: str, description: bytes, token: str | None, self_described: int, settings: str) -> Registration:
+    kept = msgspec.json.decode(settings)
+    more: dict[str, Any] = {name: msgspec.convert(kept[name], kind) for name, kind in _SETTINGS.items() if name in kept}
+    return Registration(url, read_description(description), token=token, self_described=bool(self_described), **more)

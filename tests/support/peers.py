@@ -7,8 +7,10 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from urllib.parse import quote
 
 import psycopg
 
@@ -114,30 +116,78 @@ def pygeoapi(folder, data, *, most_items):
         yield url
 
 
+class Postgres:
+    """A server that a test may stop and start again."""
+
+    def __init__(self, programs, folder, user):
+        self.port = free_port()
+        self._programs, self._folder, self._user = programs, folder, user
+        self._running = ExitStack()
+        self._databases = count()
+
+    def start(self):
+        serving = ("-D", self._folder, "-k", self._folder, "-h", "127.0.0.1", "-p", str(self.port), "-F")
+        self._running.enter_context(
+            _running(self._programs / "postgres", *serving, stop=signal.SIGQUIT, user=self._user)
+        )
+
+        def connected():
+            with suppress(psycopg.OperationalError):
+                return self.admin()
+
+        eventually(connected, 60).close()
+
+    def stop(self):
+        """End it without a checkpoint, as a crash does."""
+        self._running.close()
+
+    def admin(self, database="postgres"):
+        """Return a connection that may do anything."""
+        return psycopg.connect(host=self._folder, port=self.port, user="admin", dbname=database, autocommit=True)
+
+    def address(self, user, database="postgres"):
+        return f"postgresql://{user}:{quote(PASSWORD, safe='')}@127.0.0.1:{self.port}/{database}"
+
+    def new_database(self, settings=""):
+        """Return the name of an empty database that `owner` owns."""
+        name = f"db{next(self._databases)}"
+        with self.admin() as admin:
+            admin.execute(f"CREATE DATABASE {name} OWNER owner TEMPLATE template0 {settings}")
+        return name
+
+
 @contextmanager
-def postgis():
-    """Yield a connection that may do anything, and the address of a user who has a password and may only read."""
+def postgres():
+    """Yield a server with PostGIS and two users: `owner` may make schemas, and `reader` may only read.
+
+    Its collation is a language's, in which text does not sort by its bytes.
+    """
     installed = sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")))  # Debian keeps it off the path
     programs = Path(needs.tool("initdb", *installed)).resolve().parent
-    user, port = "nobody" if os.geteuid() == 0 else None, free_port()  # PostgreSQL refuses to run as root
+    user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
     with tempfile.TemporaryDirectory() as folder:
         if user:
             shutil.chown(folder, user)
         making = [programs / "initdb", folder, "-U", "admin", "-E", "UTF8", "--locale=C", "--no-sync"]
-        subprocess.run([*making, "--auth-local=trust", "--auth-host=scram-sha-256"], user=user, cwd="/", check=True)
-        serving = ("-D", folder, "-k", folder, "-h", "127.0.0.1", "-p", str(port), "-F")
-        with _running(programs / "postgres", *serving, stop=signal.SIGQUIT, user=user):
-
-            def connected():
-                try:
-                    return psycopg.connect(host=folder, port=port, user="admin", dbname="postgres", autocommit=True)
-                except psycopg.OperationalError:
-                    return None
-
-            with eventually(connected, 60) as admin:
+        making += ["--locale-provider=icu", "--icu-locale=en", "--auth-local=trust", "--auth-host=scram-sha-256"]
+        subprocess.run(making, user=user, cwd="/", check=True, stdout=subprocess.DEVNULL)
+        server = Postgres(programs, folder, user)
+        try:
+            server.start()
+            with server.admin() as admin:
                 if not admin.execute("SELECT 1 FROM pg_available_extensions WHERE name = 'postgis'").fetchone():
                     needs.tool("postgresql-postgis")
                 admin.execute(
-                    f"CREATE EXTENSION postgis; CREATE USER reader PASSWORD '{PASSWORD}' IN ROLE pg_read_all_data"
+                    f"""CREATE EXTENSION postgis; CREATE USER reader PASSWORD '{PASSWORD}' IN ROLE pg_read_all_data;
+                    CREATE USER owner PASSWORD '{PASSWORD}'; GRANT CREATE ON DATABASE postgres TO owner"""
                 )
-                yield admin, f"postgresql://reader:s3cret%2Fw%40rd@127.0.0.1:{port}/postgres"
+            yield server
+        finally:
+            server.stop()
+
+
+@contextmanager
+def postgis():
+    """Yield a connection that may do anything, and the address of a user who has a password and may only read."""
+    with postgres() as server, server.admin() as admin:
+        yield admin, server.address("reader")
