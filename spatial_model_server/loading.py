@@ -31,6 +31,11 @@ class AreaSettings:
     attribution: str | None = None
     min_scale: float | None = None
     max_scale: float | None = None
+    keep_history: str | None = None
+    """How long earlier versions are kept. None leaves it as it is."""
+    valid_from: str | None = None
+    valid_to: str | None = None
+    """The attributes that hold each object's valid time, or dates for all objects."""
 
 
 @dataclass(frozen=True)

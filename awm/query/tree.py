@@ -1,5 +1,6 @@
 """The requests of AWQL as frozen values. Every door of a service translates to these."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -64,10 +65,12 @@ FULL_DETAIL = Generalization(thin=False, simplify=False, aggregate=Aggregation.O
 
 @dataclass(frozen=True)
 class AsOf:
-    """What held at one time, as it was known at another. Both are seconds since 1970, and None is now."""
+    """What held at one time, as it was known at another. Both are seconds since 1970."""
 
     valid_s: float | None = None
+    """None gives what a query about the present gave at `known_s`."""
     known_s: float | None = None
+    """None is now."""
 
 
 @dataclass(frozen=True)
@@ -110,11 +113,29 @@ class Select:
 
 
 @dataclass(frozen=True)
+class Once:
+    """Makes a write safe to retry: a server applies one write for each key, and then repeats its receipt."""
+
+    key: str
+    digest: str | None = None
+    """Of the request as it was first sent. It tells a retry from another write with the same key."""
+
+
+@dataclass(frozen=True)
+class Portion:
+    """The part of valid time that a change concerns. It includes its start, and not its end."""
+
+    from_s: float = -math.inf
+    to_s: float = math.inf
+
+
+@dataclass(frozen=True)
 class Insert:
     """Adds objects. A record with an empty id is given a new one."""
 
     records: tuple[Record, ...]
     area: str | None = None
+    once: Once | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +155,8 @@ class Update:
     set: Mapping[str, Assignment] = field(default_factory=dict)
     unset: tuple[str, ...] = ()
     geometry: Any = None
+    portion: Portion | None = None
+    once: Once | None = None
 
 
 @dataclass(frozen=True)
@@ -142,6 +165,8 @@ class Delete:
 
     types: tuple[str, ...]
     where: Condition
+    portion: Portion | None = None
+    once: Once | None = None
 
 
 Change = Insert | Update | Delete
