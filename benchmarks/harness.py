@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from awm.geometry.boxes import Box
 from awm.model.objects import Record
 from spatial_model_server.loading import AreaSettings, load_area
 from spatial_model_server.opening import open_store
@@ -42,6 +43,7 @@ class Client:
 
     def __init__(self, port: int) -> None:
         self.port = port
+        self.process_id = 0
         self._connection = http.client.HTTPConnection("127.0.0.1", port, timeout=600)
 
     def fetch(self, path: str, body: bytes | None = None) -> bytes:
@@ -67,6 +69,16 @@ class Client:
             time.sleep(0.05)
         sys.exit(f"nothing answers {path}")
 
+    def private_mb(self) -> float:
+        """Return the memory that a Nexus service holds and no file backs. It needs Linux."""
+        status = Path(f"/proc/{self.process_id}/status").read_text()
+        return int(status.partition("RssAnon:")[2].split()[0]) * 1024 / 1e6
+
+    def select(self, box: Box) -> bytes:
+        """Ask for all buildings in a box, as AWML."""
+        where = f"<where><intersects><box>{' '.join(map(str, box))}</box></intersects></where>"
+        return self.fetch("/awql", f'<select type="Building" limit="100000">{where}</select>'.encode())
+
     def close(self) -> None:
         self._connection.close()
 
@@ -91,7 +103,8 @@ class Bench(ExitStack):
     def nexus(self, *arguments: object) -> Client:
         """Start a Nexus service, and wait until it is ready."""
         client = self.client(free_port())
-        self.run(sys.executable, "-m", "nexus", *arguments, "--port", client.port, NEXUS_TOKEN=TOKEN)
+        command = (sys.executable, "-m", "nexus", *arguments, "--port", client.port)
+        client.process_id = self.run(*command, NEXUS_TOKEN=TOKEN).pid
         client.wait_for("/health", b"ok")
         return client
 

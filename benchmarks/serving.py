@@ -31,11 +31,6 @@ _IDS = re.compile(rb'gml:id="(?:b|nexus\.\w+\.main)\.(b\d+)"')
 Ask = Callable[[Box], bytes]
 
 
-def _awql(client: Client, box: Box) -> bytes:
-    where = f"<where><intersects><box>{' '.join(map(str, box))}</box></intersects></where>"
-    return client.fetch("/awql", f'<select type="Building" limit="100000">{where}</select>'.encode())
-
-
 def _wfs(client: Client, path: str, box: Box) -> bytes:
     corners = f"{box.south},{box.west},{box.north},{box.east},urn:ogc:def:crs:EPSG::4326"
     return client.fetch(f"{path}&SERVICE=WFS&VERSION=2.0.0&REQUEST=GetFeature&COUNT=100000&BBOX={corners}")
@@ -87,8 +82,8 @@ def main() -> None:
         # Dealt in turn, so that every window needs all three. No building is there twice, so nothing is matched.
         node = bench.federation([bench.store(f"part{n}", records[n::3]) for n in range(3)], "--no-matching")
         contestants: dict[str, Ask] = {
-            "one server": partial(_awql, bench.nexus("serve", whole)),
-            "node over three servers": partial(_awql, node),
+            "one server": bench.nexus("serve", whole).select,
+            "node over three servers": node.select,
             "the same node's WFS": partial(_wfs, node, "/wfs?TYPENAMES=Building"),
         }
         windows, truth = Windows(count), shapely.STRtree([record.geometry for record in records])
@@ -104,10 +99,10 @@ def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path, 
     windows = Windows(len(records), seed=2, among=len(twice))
     first = windows.holding(1_000)
     start = time.perf_counter()
-    fused = _awql(fusing, first).count(b'<representation locator="nexus:survey')
+    fused = fusing.select(first).count(b'<representation locator="nexus:survey')
     print(f"{fused:>7,} objects fused with cold links, once: {time.perf_counter() - start:.2f} s")
-    _awql(fusing, Box(*shapely.total_bounds([record.geometry for record in twice])).widened(1_000))
-    compare(peer, {"two providers fused, links cached": partial(_awql, fusing)}, windows, 1_000, truth)
+    fusing.select(Box(*shapely.total_bounds([record.geometry for record in twice])).widened(1_000))
+    compare(peer, {"two providers fused, links cached": fusing.select}, windows, 1_000, truth)
 
 
 if __name__ == "__main__":

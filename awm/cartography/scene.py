@@ -26,6 +26,7 @@ from awm.formats.xml import tag
 from awm.model.answers import Answer
 from awm.model.locators import SCHEME
 from awm.model.objects import Array, Objects, column_of
+from awm.stopping import checkpoint
 
 NAMESPACE = "urn:nexus:map:1"
 
@@ -42,7 +43,9 @@ def write_scene(answer: Answer, view: View, options: Options, *, attributes: boo
     space = Space(view.width, view.height)
     edges = "" if options.bare else margin.write_margin(answer, view, legend, space)
     marks = Marks(figures, answer.objects, view, space)
+    checkpoint()
     marks.place()
+    checkpoint()
     elements = _elements(drawn, figures, view, legend, attributes)
     unmarked = np.delete(np.arange(len(figures)), [symbol.figure for symbol in marks.symbols])
     body = [

@@ -11,6 +11,7 @@ from awm.cartography.view import View
 from awm.geometry import boxes
 from awm.model.answers import Answer
 from awm.model.objects import Array, Objects
+from awm.stopping import checkpoint
 
 __all__ = ["MARGIN_PX", "write_answer"]
 
@@ -23,7 +24,10 @@ def write_answer(
     """Draw an answer. Without a view, the map shows all of its objects."""
     style = style or load_style()
     view = view or _view_of(answer.objects)
-    return style.draw(write_scene(answer, view, options or Options(), attributes=style.reads_attributes))
+    checkpoint()
+    scene = write_scene(answer, view, options or Options(), attributes=style.reads_attributes)
+    checkpoint()
+    return style.draw(scene)
 
 
 def _view_of(objects: Objects) -> View:

@@ -28,6 +28,7 @@ from awm.model.areas import AugmentedArea
 from awm.model.objects import DECODED, Array, Objects, column_of
 from awm.query.conditions import ALWAYS, Condition, Or, Relates
 from awm.query.tree import FULL_DETAIL, LARGEST_PAGE, Select
+from awm.stopping import checkpoint
 
 T = TypeVar("T")
 Steps = Generator[Select, Answer, T]
@@ -103,6 +104,7 @@ class Scene:
         key = self._key((tile, recipe), tile.level, [box], scale)
         known: Aggregates | None = self.cache.get(key) if self.cache and key else None
         if known is None:
+            checkpoint()
             objects, complete = yield from self.read(types, in_boxes([box]), scale)
             if not (self.cache and key and complete):
                 return replace(aggregate(objects, tile, recipe), complete=complete)

@@ -15,6 +15,7 @@ from awm.model.locators import SCHEME
 from awm.model.objects import Array, Column, Objects, column_of
 from awm.query.conditions import HasId
 from awm.query.evaluation import Scan
+from awm.stopping import checkpoint
 from spatial_model_server.stores.extents import Extents
 from spatial_model_server.stores.row_cache import BUDGET_BYTES
 
@@ -126,6 +127,7 @@ class SqliteSnapshot:
                 yield
 
     def _read(self, extents: Array, columns: Collection[Column]) -> Objects:
+        checkpoint()
         if not self._extents.is_exact:
             found = self._rows(f"SELECT row {BY_ROWS}", as_list(extents["row"]))
             extents = extents if len(found) == len(extents) else extents[np.isin(extents["row"], found)]

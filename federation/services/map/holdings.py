@@ -7,7 +7,7 @@ import shapely
 
 from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea, Description
-from awm.model.classes import ROOT, STANDARD, is_a, lineage
+from awm.model.classes import DEFAULT_PARENT, ROOT, STANDARD, is_a, lineage
 
 MOBILE = "MobileObject"
 
@@ -34,6 +34,19 @@ class Holdings:
         if ROOT in paths or not self._mobile_paths:
             return ()
         return tuple(sorted({lineage(path)[1] for path in {*paths, *STANDARD} - {ROOT}} - {MOBILE}))
+
+    def apart(self, types: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
+        """Split classes into those of buildings and those of all else, or return None if no classes can do so."""
+        if any(area.classes is None for area in self.description.areas):
+            return None
+        buildings, others = set[str](), set[str]()
+        for line in map(lineage, self.class_paths):
+            if asked := [at for at, name in enumerate(line) if name in (types or [ROOT])]:
+                narrow = [name for name in line[asked[0] :] if name not in (ROOT, DEFAULT_PARENT)]
+                if not narrow:
+                    return None
+                (buildings if "Building" in line else others).add(narrow[0])
+        return (tuple(sorted(buildings)), tuple(sorted(others))) if buildings else None
 
     @cached_property
     def coastal(self) -> list[AugmentedArea]:

@@ -24,6 +24,8 @@ from federation.services.map.holdings import MOBILE, Holdings
 from federation.services.map.seas import Seas
 
 MOST_OBJECTS = 50_000
+BLOCKS_FROM = 35_000
+MOST_SINGLE_BUILDINGS = 20_000
 CACHE_BYTES = 64 * 2**20
 
 # Drawing holds the interpreter, so more at once would be no faster, and would use up the threads of other requests.
@@ -97,7 +99,7 @@ class Maps:
         )
         wet = (is_a("Waterway", request.types) or "Area" in request.types) and "Waterway" not in request.hidden
         answer, sea = await asyncio.gather(
-            select_all(self._source, query, most=MOST_OBJECTS), self._seas.around(box if wet else None, holdings)
+            self._objects(query, holdings), self._seas.around(box if wet else None, holdings)
         )
         answer = replace(answer, sources=worst_statuses([*answer.sources, *sea.sources]))
         if not request.types and (mobile := answer.objects.of_types([MOBILE])).any():
@@ -107,6 +109,21 @@ class Maps:
         named = tuple(name for name in request.types if name not in (ROOT, DEFAULT_PARENT))
         servers = holdings.servers if request.by_provider else None
         return answer, Options(named, request.hidden, request.level, servers, request.bare, sea.polygons)
+
+    async def _objects(self, query: Select, holdings: Holdings) -> Answer:
+        """Leave buildings single where they are few and large enough: blocks would show less, and take far longer."""
+        may_stay = query.generalization != FULL_DETAIL and AGGREGATED_FROM <= (query.scale or 0) < BLOCKS_FROM
+        if may_stay and (apart := holdings.apart(query.types)):
+            as_they_are = replace(FULL_DETAIL, thin=query.generalization.thin)
+            single = replace(query, types=apart[0], generalization=as_they_are)
+            buildings = await select_all(self._source, single, most=MOST_SINGLE_BUILDINGS)
+            if buildings.next is None and not apart[1]:
+                return buildings
+            if buildings.next is None:
+                rest = await select_all(self._source, replace(query, types=apart[1]), most=MOST_OBJECTS)
+                objects = Objects.concat([buildings.objects, rest.objects.take(~rest.objects.of_types(apart[0]))])
+                return replace(rest, objects=objects, sources=worst_statuses([*buildings.sources, *rest.sources]))
+        return await select_all(self._source, query, most=MOST_OBJECTS)
 
 
 def _detail(request: MapRequest) -> Generalization:

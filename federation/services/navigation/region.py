@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.model.objects import Array, Mask, Objects
+from awm.stopping import checkpoint
 from federation.services.navigation.anchors import SAME_M, Anchor, Anchors, Place
 from federation.services.navigation.graph import Graph, Path, Preference
 from federation.services.navigation.network import build_network
@@ -44,7 +45,9 @@ class Region:
         plane = Plane.amid(objects.bounds[:, :2])
         groups = without_neighbours(objects, groups, plane)
         parts = sewn(read_parts(with_shared_rules(objects, groups), mode), groups, plane)
+        checkpoint()
         self.network = network = build_network(parts, plane)
+        checkpoint()
         self.turns = Turns(network, parts.followers, mode)
         self._anchors = Anchors(network)
         self._graphs: dict[Preference, Graph] = {}

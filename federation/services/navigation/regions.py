@@ -20,6 +20,7 @@ from awm.model.objects import DECODED, Column, Objects, column_of
 from awm.query.conditions import Condition, In, IsNull, Not, Or, Relates, all_of
 from awm.query.tree import LARGEST_PAGE, Select
 from awm.source import Source, select_all
+from awm.stopping import detached
 from federation.homogenization.versions import version_of
 from federation.services.navigation.region import Region
 from federation.services.navigation.rules import Mode
@@ -80,7 +81,7 @@ class Regions:
         box = stale.region.box if stale and stale.shape.covers(box.geometry()) else _on_grid(box)
         key = (mode, box, _versions(areas, box))
         if key not in self._loading:
-            self._loading[key] = asyncio.create_task(self._load(box, mode, areas))
+            self._loading[key] = asyncio.create_task(self._load(box, mode, areas), context=detached())
             self._loading[key].add_done_callback(lambda _: self._loading.pop(key))
         return await asyncio.shield(self._loading[key])
 

@@ -128,13 +128,17 @@ async def test_mobile_objects_are_neither_drawn_nor_waited_for_unless_named(worl
     assert set(drawn_ids(read(await get()))) == {"hall", "gauge", "it"}
 
 
-async def test_a_far_map_shows_aggregates_unless_told_not_to(world, get):
+async def test_a_far_map_shows_aggregates_unless_told_not_to(world, get, monkeypatch):
     houses = [thing(f"h{n}", "Building", square(100 + 10 * n, 100, 10)) for n in range(6)]
     shops = [thing(f"s{n}", "Shop", f"POINT ({400 + n} 300)") for n in range(6)]
     await world.add("city", [*houses, *shops, thing("way", "Street", "LINESTRING (0 0, 800 600)", kind="footway")])
     await world.add("fleet", [thing("bus", "Vehicle", "POINT (400 300)")])
     far = {"width": 200, "height": 150, "bare": True}
-    picture = read(await get(**far))
+    assert read(await get(**far)).xpath("//*[@data-id]/@class") == ["Building"] * 6 + ["Shop Cluster point"]
+    farther = far | {"width": 72, "height": 54}
+    assert read(await get(**farther, types="Building")).xpath("//*[@data-id]/@class") == ["Building Block"]
+    monkeypatch.setattr(maps, "MOST_SINGLE_BUILDINGS", 5)
+    picture = read(await get(**far, style="dark"))
     assert picture.xpath("//*[@data-id]/@class") == ["Building Block", "Shop Cluster point"] and texts(picture) == ["6"]
     assert not drawn_ids(read(await get(**far, hide="Building,Shop")))
     assert len(drawn_ids(read(await get(**far, generalize=False)))) == 13
