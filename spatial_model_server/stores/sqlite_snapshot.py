@@ -68,7 +68,7 @@ class SqliteSnapshot:
             found = self._extents.of_rows(np.unique(self._rows_of(scan.ids)))
         else:
             found = self._extents.meeting(scan.region)
-        found = self._of_types(found, scan.types)
+        found = self._narrowed(self._of_types(found, scan.types), scan)
         size = int(np.clip(expected, _SMALLEST_BATCH, _LARGEST_BATCH))
         if len(found) <= min(2 * size, _LARGEST_BATCH):
             objects = self._read(found, scan.columns)
@@ -85,6 +85,10 @@ class SqliteSnapshot:
     def bounds_of(self, types: Collection[str]) -> Array:
         """Return the bounds of all objects of some classes at once. Some may have been removed since."""
         return np.asarray(self._of_types(self._extents.meeting(None), types)["bounds"])
+
+    def _narrowed(self, extents: Array, scan: Scan) -> Array:
+        """Let a subclass use further indexes."""
+        return extents
 
     def _key_after(self, locator: str | None) -> str | None:
         """Turn a cursor's locator, which may be another server's, into a key. None means that nothing follows."""
