@@ -310,7 +310,11 @@ class Relates(Condition):
         # Bounds settle most objects, so only those on the edge have their geometry read.
         near = boxes.meeting(objects.bounds, self._boxes)
         mask = ~near if self.relation == "disjoint" else np.zeros(len(objects), dtype=bool)
-        if self.box:
+        if self.box and self.relation == "intersects":
+            # A geometry touches every side of its bounds, so one side within the box settles it.
+            mask = boxes.with_a_side_inside(objects.bounds, self.box)
+            near &= ~mask
+        elif self.box:
             interior = boxes.inside(objects.bounds, self.box)
             mask[interior] = self.relation in _TRUE_OF_THE_INTERIOR
             near &= ~interior
