@@ -75,7 +75,7 @@ def _pick(targets: NDArray[Any], which: NDArray[Any]) -> NDArray[Any]:
 
 def _between_shapes_m(geometries: NDArray[Any], targets: NDArray[Any]) -> Floats:
     mine, theirs = shapely.bounds(geometries), shapely.bounds(targets)
-    flat, flat_targets = _to_mercator(geometries, mine), _to_mercator(targets, theirs)
+    flat, flat_targets = to_mercator(geometries, mine), to_mercator(targets, theirs)
     distances = _flat_nearest_m(flat, flat_targets)
     for turn, span in ((360, mine[:, 2] - theirs[:, 0]), (-360, theirs[:, 2] - mine[:, 0])):
         if len(around := np.flatnonzero(span > 180)):
@@ -98,7 +98,8 @@ def _between_shapes_m(geometries: NDArray[Any], targets: NDArray[Any]) -> Floats
     return distances
 
 
-def _to_mercator(geometries: NDArray[Any], bounds: Floats) -> NDArray[Any]:
+def to_mercator(geometries: NDArray[Any], bounds: Floats) -> NDArray[Any]:
+    """Project geometries, given with their bounds, so that a unit is a degree of longitude in every direction."""
     size = _size(bounds)
     if len(large := np.flatnonzero(size > _FINEST_STEP_DEGREES)):
         geometries = geometries.copy()
@@ -132,7 +133,7 @@ def _globe_nearest_m(first: Any, second: Any) -> float:
     best = np.inf
     for _ in range(3):
         points = [_samples(first), _samples(second)]
-        i, j = _closest_chord(_in_space(points[0]), _in_space(points[1]))
+        i, j = _closest_chord(in_space(points[0]), in_space(points[1]))
         best = min(best, float(between_m(points[0][i], points[1][j])[0]))
         first, second = _around(first, points[0][i]), _around(second, points[1][j])
     return best
@@ -152,7 +153,8 @@ def _around(geometry: Any, point: Floats) -> Any:
     return shapely.Point(point) if near.is_empty else near
 
 
-def _in_space(lonlat: Floats) -> Floats:
+def in_space(lonlat: Floats) -> Floats:
+    """Return positions as points in space, in units of the equator's radius."""
     longitude, latitude = np.radians(lonlat).T
     normal = 1 / np.sqrt(1 - GEOD.es * np.sin(latitude) ** 2)
     ring = normal * np.cos(latitude)

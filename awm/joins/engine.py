@@ -6,7 +6,7 @@ batches, so memory stays bounded and a caller that has enough can stop.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -74,13 +74,19 @@ class Search:
     links: Sequence[Link]
     order: Sequence[int]
     distinct: bool = True
+    live: Sequence[Mask] | None = None
+    """For each layer, the objects that may be used. None means all."""
     sizes: list[int] = field(default_factory=list)
     """How many partial tuples each step has made so far."""
 
-    def batches(self, seeds: Array | None = None) -> Iterator[Array]:
-        """Yield the tuples. `seeds` narrows the layer that is bound first to some positions."""
-        seeds = np.arange(len(self.layers[self.order[0]])) if seeds is None else seeds
-        table = np.zeros((len(seeds), len(self.layers)), dtype=np.intp)
+    spare_columns: ClassVar[int] = 0
+    """Columns after the layers', in which a subclass keeps something for each row."""
+
+    def batches(self, start: int = 0) -> Iterator[Array]:
+        """Yield the tuples, from a position in the layer that is bound first."""
+        seeds = np.arange(start, len(self.layers[self.order[0]]))
+        seeds = seeds if self.live is None else seeds[self.live[self.order[0]][start:]]
+        table = np.zeros((len(seeds), len(self.layers) + self.spare_columns), dtype=np.int64)
         table[:, self.order[0]] = seeds
         self.sizes = [len(seeds)] + [0] * (len(self.order) - 1)
         if all(map(len, self.layers)):
@@ -97,9 +103,10 @@ class Search:
 
     def step(self, bound: Sequence[int], new: int) -> Step:
         """Make the step that binds a layer: the link with the smallest windows finds, and the others test."""
-        driver, *others = sorted(links_to(new, bound, self.links), key=lambda link: self.reach(link, link.other(new)))
+        links = links_to(new, bound, self.links)
+        driver, *others = sorted(links, key=lambda link: self.reach(link, link.other(new))) if links[1:] else links
         known = driver.other(new)
-        partners = _Partners(self.layers, driver, known)
+        partners = _Partners(self.layers, driver, known, None if self.live is None else self.live[new])
 
         def extend(table: Array) -> Iterator[Array]:
             for rows, found in partners.of(table[:, known]):
@@ -160,7 +167,8 @@ def slices(costs: Array, most: int, longest: int | None = None) -> Iterator[slic
 class _Partners:
     """The partners of one layer's objects over one link. Each object's are found once, when they are first needed."""
 
-    def __init__(self, layers: Sequence[Layer], link: Link, known: int) -> None:
+    def __init__(self, layers: Sequence[Layer], link: Link, known: int, live: Mask | None) -> None:
+        self._live = live
         self._relation, self._of_first = link.relation, known == link.first
         self._own, self._other = layers[known], layers[link.other(known)]
         self._start = np.zeros(len(self._own), dtype=np.intp)
@@ -193,6 +201,8 @@ class _Partners:
 
     def _learn(self, objects: Array) -> None:
         rows, found = self._other.index.meeting(self._windows(objects))
+        if self._live is not None:
+            rows, found = rows[self._live[found]], found[self._live[found]]
         sides = ((self._own, objects[rows]), (self._other, found))
         (first, i), (second, j) = sides if self._of_first else sides[::-1]
         passed = tested(self._relation, first, i, second, j)

@@ -1,0 +1,78 @@
+"""Joins at a node. One server answers a join whose inputs it holds alone; otherwise the node gathers them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from awm.joins.answering import answer_join, check_estimate, grids_of
+from awm.joins.estimates import Estimator
+from awm.joins.exchange import DAMAGED
+from awm.joins.question import Join
+from awm.joins.report import KIND, Tuples, TuplesReport, with_objects
+from awm.model import locators
+from awm.model.answers import worst_statuses
+from awm.model.objects import column_of
+from awm.model.reports import Report
+from federation.analysis.join_supply import NodeSupply, held_types
+from federation.register.registration import Registration
+from service_interface.work import MANY_OBJECTS, off_loop_if
+
+if TYPE_CHECKING:
+    from federation.source import Federation
+
+_FACTS = ("exact", "cut", "next", "plan")
+
+
+async def _join(node: Federation, join: Join) -> Report:
+    for one in join.inputs:
+        node.check_types(one.types)
+    supply = NodeSupply(node, join)
+    report = await _answer(join, supply)
+    if supply.found_stale and not any(source.missing for source in report.sources):
+        report = await _answer(join, NodeSupply(node, join))  # the plan rested on areas that have changed since
+    return report
+
+
+async def _answer(join: Join, supply: NodeSupply) -> Report:
+    stores = [] if join.estimate else [await supply.stores_of(query) for query in join.queries]
+    if stores and all(own and [one.name for one in own] == [(stores[0] or own)[0].name] for own in stores):
+        return await _pushed(join, (stores[0] or [])[0], supply)
+    return await answer_join(join, supply)
+
+
+async def _pushed(join: Join, server: Registration, supply: NodeSupply) -> Report:
+    """Let the server answer. A refusal is the node's own, since the server's would read as a failure."""
+    if not (join.limit or join.best):
+        check_estimate(join, Estimator(await grids_of(join, supply), join.links).size(join.order))
+    inputs = tuple(one._replace(types=held_types(server, one.types)) for one in join.inputs)
+    report = await supply.ask(server, replace(join, inputs=inputs, privileged=False, strict=False))
+    rows, facts = Tuples(join.names, np.empty((0, len(inputs)), dtype=object)), {}
+    if report:
+        try:
+            rows = await off_loop_if(len(report.rows) > MANY_OBJECTS, _own_tuples, report, join, server)
+            facts = {name: report.facts[name] for name in _FACTS if name in report.facts}
+        except DAMAGED as error:
+            supply.distrust(server, error)
+    if join.best:
+        facts.setdefault("exact", False)
+    if join.explain:
+        facts["plan"] = {**facts.get("plan", {}), "answeredBy": server.name, **supply.facts()}
+    answer = TuplesReport(KIND, rows, worst_statuses(supply.statuses()), facts, "cut" in facts)
+    return await with_objects(answer, supply.source, join)
+
+
+def _own_tuples(report: Report, join: Join, server: Registration) -> Tuples:
+    named = [row["ids"][name] for row in report.rows for name in join.names]
+    own = list(set(named))
+    if not locators.all_valid(own) or not set(map(locators.prefix_of, own)) <= server.areas.keys():
+        raise ValueError("it names objects that are not its own")
+    scores = np.array([row["score"] for row in report.rows], dtype=float) if join.best else None
+    if scores is not None and not np.isfinite(scores).all():
+        raise ValueError("a score is no number")
+    return Tuples(join.names, column_of(named).reshape(-1, len(join.names)), scores)
+
+
+ANSWERS = {Join: _join}
