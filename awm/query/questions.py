@@ -1,7 +1,7 @@
 """Requests whose answer is not a page of objects: joins, statistics, trajectories and their like."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from awm.errors import SourceFailed
@@ -24,6 +24,8 @@ class Question(ABC):
     deadline_s: float | None = None
     via: tuple[str, ...] = ()
     as_of: AsOf | None = None
+    form: str = field(default="json", compare=False)
+    """The form in which the report will be written. It changes the cost of an answer, never its meaning."""
 
     def select(self, types: tuple[str, ...], where: Condition = ALWAYS, **more: Any) -> Select:
         """Make a query for some of the question's input."""

@@ -1,6 +1,7 @@
 """Prints the answer to a question: a join, a summary, trajectories."""
 
 import sys
+from dataclasses import replace
 
 import msgspec
 
@@ -29,7 +30,7 @@ async def deliver(source: Source, question: Question, to: output.Destination, li
     if isinstance(source, RemoteSource):
         document = await source.document(question, to.form)
     else:
-        document, _ = write_report(await ask(source, question), to.form)
+        document, _ = write_report(await ask(source, replace(question, form=to.form)), to.form)
     if to.file:
         to.file.write_bytes(document)
     else:
