@@ -1,9 +1,12 @@
 """The routes that every service has, around any Source."""
 
+from __future__ import annotations
+
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from importlib.metadata import version
 
+import platformdirs
 from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -12,12 +15,19 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from awm.formats.description import write_description
 from awm.resources import SCHEMAS
 from awm.source import Source
-from service_interface import errors, outside, tokens
+from service_interface import errors, outside
+from service_interface.access_settings import limits_set
 from service_interface.awql_route import awql_router
+from service_interface.guard import Guard
+from service_interface.keyring import Keyring
 from service_interface.live.gauges import Gauges
 from service_interface.live.routes import subscriptions_router
 from service_interface.live.subscriptions import Subscriptions, nothing
 from service_interface.metrics import Measured, Metrics
+from service_interface.tables import Place
+from service_interface.token_routes import tokens_router
+from service_interface.traffic import Traffic
+from service_interface.turns import share_the_interpreter
 
 Companion = Callable[[], AbstractAsyncContextManager[object]]
 """Something that runs for as long as the service does."""
@@ -31,10 +41,15 @@ def create_app(
     companions: Sequence[Companion] = (),
     after_write: Callable[[], Awaitable[None]] = nothing,
     subscriptions: Subscriptions | None = None,
+    tokens_at: Place | None = None,
 ) -> FastAPI:
-    """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`."""
+    """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`.
+
+    The tokens that it makes are kept at `tokens_at`, or else under its name in the user's data folder.
+    """
     following = subscriptions or Subscriptions(source)
-    accepted_tokens = [token, tokens.write_token(token, name)]
+    keyring = Keyring(token, name, tokens_at or platformdirs.user_data_path("nexus") / "tokens" / f"{name}.sqlite")
+    following.honour(keyring)
 
     async def written() -> None:
         await after_write()
@@ -42,7 +57,9 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        share_the_interpreter()
         async with AsyncExitStack() as stack:
+            stack.callback(keyring.close)
             for companion in app.state.companions:
                 await stack.enter_async_context(companion())
             await source.describe()  # a store builds its index now, so that "healthy" means "ready"
@@ -51,12 +68,16 @@ def create_app(
 
     app = FastAPIOffline(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
     app.state.companions, app.state.source, app.state.subscriptions = list(companions), source, following
+    app.state.keyring, app.state.outbound, app.state.written = keyring, following.outbound, written
     metrics = app.state.metrics = Metrics()
+    stated, (awql, shortcut) = limits_set(), awql_router()
+    traffic = app.state.traffic = Traffic(stated)
+    app.add_middleware(Guard, stated=stated, keyring=keyring, traffic=traffic, shortcut=shortcut)
     app.add_middleware(Measured, metrics=metrics)
     outside.apply_settings(app)
     errors.install(app)
-    app.include_router(awql_router(accepted_tokens, written))
-    app.include_router(subscriptions_router(following, accepted_tokens))
+    for router in (awql, subscriptions_router(following), tokens_router(keyring)):
+        app.include_router(router)
     metrics.registry.register(Gauges(following))
     app.mount("/schemas", StaticFiles(directory=SCHEMAS), name="schemas")
 

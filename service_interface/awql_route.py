@@ -1,20 +1,25 @@
 """`POST /awql` for any Source."""
 
-from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
 
+from awm import limits
 from awm.formats.awml_writer import write_receipt
 from awm.formats.awql_reader import read_query
 from awm.formats.reports import write_report
 from awm.model.answers import Answer, Receipt
 from awm.query.questions import Question, ask
+from awm.query.retries import keyed
 from awm.query.tree import Select
 from awm.query.validity import select_with_validity
 from awm.source import Source
-from service_interface import renderers, tokens
+from service_interface import renderers
+from service_interface.access import check_change, grant_of
 from service_interface.bodies import json_response, read_body
+from service_interface.guard import Shortcut
+from service_interface.traffic import VISIT
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
 _EXAMPLES = {
@@ -41,38 +46,50 @@ _OPENAPI = {
     "parameters": [
         {"name": "f", "in": "query", "schema": {"type": "string", "enum": list(renderers.RENDERERS)}},
         {"name": "cursor", "in": "query", "schema": {"type": "string"}},
+        {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}},
     ],
 }
 
 
-def awql_router(accepted_tokens: list[str], after_write: Callable[[], Awaitable[None]]) -> APIRouter:
-    """Make the route for the app's `state.source`. A write needs a token, and waits for `after_write`."""
+def awql_router() -> tuple[APIRouter, Shortcut]:
+    """Make the route for the app's `state.source`. A write waits for the app's `state.written`."""
     router = APIRouter()
 
     @router.post("/awql", summary="Ask or change: AWQL in, AWML out", openapi_extra=_OPENAPI)
     async def awql(request: Request) -> Response:
-        source: Source = request.app.state.source
-        parameters = request.query_params
-        body = await read_body(request)
-        query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
-        privileged = tokens.bears(request.headers.get("authorization"), accepted_tokens)
-        if isinstance(query, Question):
-            form = parameters.get("f", "").lower() or renderers.negotiate(None, request.headers.get("accept", ""))
-            return await _report(source, replace(query, privileged=privileged), form)
-        form = renderers.negotiate(parameters.get("f"), request.headers.get("accept", ""))
-        if not isinstance(query, Select):
-            tokens.check(request.headers.get("authorization"), accepted_tokens)
-            receipt = await source.write(query)
-            await after_write()
-            return _receipt(receipt, form)
-        renderer = renderers.renderer_for(form, parameters.get("columns", ""))
-        cursor = parameters.get("cursor") or query.cursor
-        query = replace(query, needs=renderer.needs, cursor=cursor, privileged=privileged)
-        answer = await select_with_validity(source, query)
-        written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
-        return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
+        return await _answer(request, await read_body(request))
 
-    return router
+    return router, Shortcut("/awql", router.routes[0], _answer)
+
+
+async def _answer(request: Request, body: bytes) -> Response:
+    source: Source = request.app.state.source
+    parameters = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True))
+    accept, grant = request.headers.get("accept", ""), grant_of(request)
+    query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
+    if isinstance(query, Question):
+        request.scope[VISIT].only_reads()
+        form = parameters.get("f", "").lower() or renderers.negotiate(None, accept)
+        return await _report(source, replace(query, privileged=grant.allows("read")), form)
+    form = renderers.negotiate(parameters.get("f"), accept)
+    if not isinstance(query, Select):
+        await check_change(grant, query, source)
+        receipt = await source.write(keyed(query, request.headers.get("idempotency-key"), body))
+        await request.app.state.written()
+        return _receipt(receipt, form)
+    request.scope[VISIT].only_reads()
+    renderer = renderers.renderer_for(form, parameters.get("columns", ""))
+    most = limits.current().page_objects
+    query = replace(
+        query,
+        needs=renderer.needs,
+        cursor=parameters.get("cursor") or query.cursor,
+        privileged=grant.allows("read"),
+        limit=most if query.page_size > most else query.limit,
+    )
+    answer = await select_with_validity(source, query)
+    written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
+    return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
 
 
 async def _report(source: Source, question: Question, form: str) -> Response:

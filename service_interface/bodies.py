@@ -9,18 +9,15 @@ from awm.errors import BadInput, TooLarge
 
 T = TypeVar("T")
 
-LARGEST_BODY = 64 * 2**20
 _LARGEST_JSON = 2**20
 
 
-async def read_body(request: Request, largest: int = LARGEST_BODY) -> bytes:
-    """Read a request's body, up to a limit."""
-    chunks, size = [], 0
-    async for chunk in request.stream():
-        chunks.append(chunk)
-        if (size := size + len(chunk)) > largest:
-            raise TooLarge(f"the request is larger than {largest / 2**20:g} MiB")
-    return b"".join(chunks)
+async def read_body(request: Request, largest: int | None = None) -> bytes:
+    """Return a request's body, which has passed the stated limits. A route may have a lower one of its own."""
+    body = await request.body()
+    if largest is not None and len(body) > largest:
+        raise TooLarge(f"the request is larger than {largest / 2**20:g} MiB")
+    return body
 
 
 async def read_json(request: Request, kind: type[T], example: str) -> T:

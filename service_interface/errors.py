@@ -12,7 +12,10 @@ from awm import errors
 from awm.errors import NexusError
 from awm.formats import xml
 from awm.formats.awml_writer import DECLARATION
+from awm.secrecy import masked
 from service_interface.statuses import status_of
+
+_LONGEST_MESSAGE = 4000
 
 _log = logging.getLogger("nexus")
 
@@ -24,6 +27,10 @@ def install(app: FastAPI) -> None:
 
 
 async def _respond(request: Request, error: Exception) -> Response:
+    return response_for(request, error)
+
+
+def response_for(request: Request, error: Exception) -> Response:
     headers = {}
     match error:
         case NexusError():
@@ -33,24 +40,27 @@ async def _respond(request: Request, error: Exception) -> Response:
             known, status = errors.BadInput("; ".join(faults)), 400
         case HTTPException():
             kind = errors.NotFound if error.status_code == 404 else errors.BadInput
-            known, status = kind(f"{error.detail}: {request.method} {request.url.path}"), error.status_code
+            known, status = kind(f"{error.detail}: {request.method} {request.scope['path']}"), error.status_code
             headers = dict(error.headers or {})
         case ClientDisconnect():
             known, status = errors.BadInput("the request was cut short"), 400
         case _:
             # The text of an unexpected exception is for the log; it may hold what a client should not see.
-            _log.error("%s %s failed: %r", request.method, request.url.path, error)
+            _log.error("%s %s failed: %s", request.method, masked(request.scope["path"]), masked(repr(error)))
             known, status = NexusError("the service failed; its log has the details"), 500
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
+    if status in (429, 503):
+        headers["Retry-After"] = "1"
     return _written(request, known, status, headers)
 
 
 def _written(request: Request, error: NexusError, status: int, headers: dict[str, str]) -> Response:
     """AWQL is answered in XML unless JSON was asked for. Every other route answers in JSON."""
     wants_json = "json" in request.query_params.get("f", request.headers.get("accept", ""))
-    if wants_json or not request.url.path.endswith("/awql"):
-        body = {"code": error.code, "message": str(error), "line": error.line}
+    message = masked(str(error)[:_LONGEST_MESSAGE].encode(errors="replace").decode())
+    if wants_json or not request.scope["path"].endswith("/awql"):
+        body = {"code": error.code, "message": message, "line": error.line}
         return Response(msgspec.json.encode(body), status, headers, "application/json")
-    text = xml.tag("error", xml.escape(str(error)), xmlns=xml.AWML, code=error.code, line=error.line)
+    text = xml.tag("error", xml.escape(message), xmlns=xml.AWML, code=error.code, line=error.line)
     return Response(f"{DECLARATION}{text}\n", status, headers, "application/xml")

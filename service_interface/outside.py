@@ -1,22 +1,23 @@
 """How a service looks from outside: behind a reverse proxy, and to pages of other origins."""
 
-import os
 from urllib.parse import urlsplit
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service_interface import logs, settings
 from service_interface.http import service_url
 
 _EXPOSED = ["Nexus-Complete", "Nexus-Next", "Nexus-Valid-Within-Metres", "Location", "ETag", "Content-Crs"]
+_EXPOSED += ["Retry-After", logs.HEADER]
 
 
 def apply_settings(app: FastAPI) -> None:
     """Apply `NEXUS_BASE_URL` and `NEXUS_CORS`."""
-    if base_url := os.environ.get("NEXUS_BASE_URL", "").strip():
+    if base_url := settings.BASE_URL.get():
         app.add_middleware(_Rebased, base_url=service_url(base_url))
-    if origins := [origin.rstrip("/") for origin in os.environ.get("NEXUS_CORS", "").replace(",", " ").split()]:
+    if origins := [origin.rstrip("/") for origin in settings.CORS.get()]:
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=_EXPOSED
         )

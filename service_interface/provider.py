@@ -1,7 +1,10 @@
 """A service that provides objects to a federation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 from fastapi import FastAPI
 
@@ -10,6 +13,7 @@ from service_interface import tokens
 from service_interface.app import Companion, create_app
 from service_interface.lease import Lease
 from service_interface.live.subscriptions import Subscriptions
+from service_interface.tables import Place
 
 
 @dataclass(frozen=True)
@@ -17,8 +21,9 @@ class Membership:
     """The node to join, its token, and the address at which it reaches this service."""
 
     node_url: str
-    node_token: str
+    node_token: str = field(repr=False)
     own_url: str
+    replica: bool = False
 
 
 def create_provider_app(
@@ -29,17 +34,12 @@ def create_provider_app(
     membership: Membership | None = None,
     companions: Sequence[Companion] = (),
     subscriptions: Subscriptions | None = None,
+    tokens_at: Place | None = None,
 ) -> FastAPI:
     """Serve a Source, and keep it registered at a node if one is given."""
+    create = partial(create_app, source, name=name, token=token, subscriptions=subscriptions, tokens_at=tokens_at)
     if membership is None:
-        return create_app(source, name=name, token=token, companions=companions, subscriptions=subscriptions)
+        return create(companions=companions)
     write_token = tokens.write_token(token, name)
     lease = Lease(source, membership.own_url, membership.node_url, membership.node_token, write_token)
-    return create_app(
-        source,
-        name=name,
-        token=token,
-        companions=[*companions, lease.held],
-        after_write=lease.tell_changes,
-        subscriptions=subscriptions,
-    )
+    return create(companions=[*companions, lease.held], after_write=lease.tell_changes)

@@ -1,4 +1,4 @@
-"""The token that writes and registration need."""
+"""The administrator's token, and those that derive from it."""
 
 import hashlib
 import hmac
@@ -54,6 +54,17 @@ def write_token(token: str, server: str) -> str:
     A node sends this instead of its own token, which a provider must never see.
     """
     return hmac.new(token.encode(), f"write:{server}".encode(), hashlib.sha256).hexdigest()
+
+
+def join_token(token: str, node: str) -> str:
+    """Derive the token with which a node registers at another of the same operator, and does nothing else."""
+    return f"{node}.{hmac.new(token.encode(), f'join:{node}'.encode(), hashlib.sha256).hexdigest()}"
+
+
+def joiner(token: str, given: str) -> str | None:
+    """Return the node whose `join_token` this is."""
+    node = given.rpartition(".")[0]
+    return node if hmac.compare_digest(given.encode(), join_token(token, node).encode()) else None
 
 
 def bears(authorization: str | None, accepted: Iterable[str]) -> bool:

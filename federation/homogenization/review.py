@@ -25,7 +25,7 @@ from federation.homogenization.matched import Pair
 from federation.homogenization.rivals import Rivalry
 from federation.homogenization.tiles import Tile
 from federation.register.registrar import Registrar
-from service_interface import tokens
+from service_interface.access import require
 from service_interface.bodies import json_response, read_json
 
 _OBJECTS_AT_A_TIME = 2_000
@@ -38,8 +38,8 @@ class Decision:
     same: bool
 
 
-def review_router(links: Links, registrar: Registrar, token: str, deadline_s: float) -> APIRouter:
-    """Make the routes. Anyone may look; deciding needs the token."""
+def review_router(links: Links, registrar: Registrar, deadline_s: float) -> APIRouter:
+    """Make the routes. Anyone may look; deciding needs an administrator."""
     router = APIRouter(prefix="/matches")
 
     @router.get("/doubtful", summary="Pairs that may be one object, and are kept as two")
@@ -64,7 +64,7 @@ def review_router(links: Links, registrar: Registrar, token: str, deadline_s: fl
 
     @router.post("/decisions", summary="Say that two representations are the same, or are not")
     async def decide(request: Request) -> Response:
-        tokens.check(request.headers.get("authorization"), [token])
+        require(request, "admin")
         given = await read_json(request, Decision, '{"a": LOCATOR, "b": LOCATOR, "same": true}')
         pair = pair_of(_locator(given.a), _locator(given.b))
         await _check_decidable(pair, Calls(registrar, deadline_s))
@@ -74,7 +74,7 @@ def review_router(links: Links, registrar: Registrar, token: str, deadline_s: fl
 
     @router.delete("/decisions", summary="Hand a pair back to the matcher", status_code=204)
     async def withdraw(a: str, b: str, request: Request) -> Response:
-        tokens.check(request.headers.get("authorization"), [token])
+        require(request, "admin")
         if (pair := pair_of(_locator(a), _locator(b))) not in links.decisions.same:
             raise NotFound("no decision about this pair is kept")
         await links.decisions.set(*pair, None)

@@ -11,7 +11,7 @@ from federation.live.gate import Gate, Steady
 from federation.live.mirror import Mirror
 from federation.live.services import Services
 from federation.register.registrar import Registrar
-from service_interface import tokens
+from service_interface.access import require
 from service_interface.bodies import read_body
 from service_interface.http import Http
 from service_interface.live.handover import read_message
@@ -40,15 +40,15 @@ def install(app: FastAPI, node: Node) -> None:
     dispatch = Dispatch(services, mirror, gate, subscriptions)
     app.state.source = Steady(app.state.source, services, gate)
     app.state.companions += [lambda: in_background(mirror.keep()), lambda: in_background(dispatch.keep())]
-    app.include_router(positions_router(dispatch, [node.token]))
+    app.include_router(positions_router(dispatch))
 
     @app.post("/handover/settle", status_code=204, include_in_schema=False)
     async def settle(request: Request) -> None:
-        tokens.check(request.headers.get("authorization"), [node.token])
+        require(request, "report")
         await dispatch.settle(read_message(await read_body(request), list[str]))
 
     @app.post("/handover/held", include_in_schema=False)
     async def held(request: Request) -> Response:
-        tokens.check(request.headers.get("authorization"), [node.token])
+        require(request, "report", "read")
         found = await dispatch.held(read_message(await read_body(request), list[str]))
         return Response(found.pack(), media_type=PACKED)

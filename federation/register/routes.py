@@ -9,7 +9,8 @@ from awm.formats.description import area_to_json
 from awm.geometry.boxes import Box
 from federation.register.registrar import Application, Registrar
 from federation.register.registration import Registration
-from service_interface import tokens
+from federation.register.terms import Terms
+from service_interface.access import require
 from service_interface.bodies import json_response, read_json
 from service_interface.http import service_url
 
@@ -21,8 +22,8 @@ _OPENAPI = {
 }
 
 
-def register_router(registrar: Registrar, token: str) -> APIRouter:
-    """Make the routes. Anyone may list the servers; changing the list needs the token."""
+def register_router(registrar: Registrar, terms: Terms) -> APIRouter:
+    """Make the routes. Anyone may list the servers; changing the list needs a token for the name."""
     router = APIRouter(prefix="/register/servers")
 
     def entry(server: Registration) -> dict[str, Any]:
@@ -43,14 +44,16 @@ def register_router(registrar: Registrar, token: str) -> APIRouter:
 
     @router.post("", summary="Register a server, or renew its lease", openapi_extra=_OPENAPI)
     async def admit(request: Request) -> Response:
-        tokens.check(request.headers.get("authorization"), [token])
+        if not (grant := require(request)).names("register"):
+            grant.require("register:NAME", to="registering")
         application = await read_json(request, Application, '{"url": "http://host:port"}')
+        grant.require("admin")
         server, is_new = await registrar.admit(_checked(application))
         return json_response(entry(server), 201 if is_new else 200)
 
     @router.delete("/{name}", summary="Remove a server", status_code=204)
     async def dismiss(name: str, request: Request) -> Response:
-        tokens.check(request.headers.get("authorization"), [token])
+        require(request, f"register:{name}")
         await registrar.dismiss(name)
         return Response(status_code=204)
 

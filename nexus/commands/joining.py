@@ -1,15 +1,21 @@
 """What every command that starts a provider does to join a node."""
 
-import os
-
+from awm.errors import BadInput
+from service_interface import settings
 from service_interface.http import service_url
 from service_interface.listener import Listener
 from service_interface.provider import Membership
+from service_interface.tokens import token_for
 
 
 def membership(node_url: str | None, public_url: str | None, listener: Listener, token: str) -> Membership | None:
     """Describe how to join a node. `NEXUS_NODE_TOKEN` is for a node whose token is not this service's own."""
     if node_url is None:
         return None
-    node_token = os.environ.get("NEXUS_NODE_TOKEN", "").strip() or token
+    node_token = settings.NODE_TOKEN.get() or (token_for(service_url(node_url)) and token)
+    if not node_token:
+        raise BadInput(
+            f"joining {node_url} needs a token in NEXUS_NODE_TOKEN; its operator makes one with "
+            "`nexus token create NODE_URL register:NAME`"
+        )
     return Membership(service_url(node_url), node_token, service_url(public_url or listener.url))

@@ -22,12 +22,17 @@ _TURNS_AT_ONCE = 32
 _PAUSE_S = 0.008
 
 
+def new_key(token_id: str | None = None) -> str:
+    """Make a key. It names the token that the subscription ends with, so whatever keeps the key keeps that too."""
+    return f"{token_id}." * bool(token_id) + secrets.token_urlsafe(24)
+
+
 @dataclass(eq=False)
 class Entry:
     """Whoever knows the key may read the events and end the subscription."""
 
     subscription: Subscription
-    key: str = field(default_factory=lambda: secrets.token_urlsafe(24))
+    key: str = field(default_factory=new_key)
     durable: bool = False
     ended: bool = False
     last_read_s: float = field(default_factory=monotonic)
@@ -40,6 +45,10 @@ class Entry:
 
     def __post_init__(self) -> None:
         self.subscription.on_change = self.wake
+
+    @property
+    def token_id(self) -> str:
+        return self.key.rpartition(".")[0]
 
     def wake(self) -> None:
         for reader in self.readers:

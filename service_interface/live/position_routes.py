@@ -10,9 +10,9 @@ from awm.continuous.fixes import Fixes
 from awm.errors import BadInput, Forbidden, quoted
 from awm.formats import phones
 from awm.formats.fixes import Batch, Rejected, batch_of, decode_json, read_awml, read_fix, read_id, read_json
-from service_interface import tokens
+from service_interface.access import basic_credentials, require
 from service_interface.bodies import json_response, read_body
-from service_interface.live.devices import basic_credentials, device_token, reporter
+from service_interface.token_routes import unkept_response
 from service_interface.work import off_loop_if
 
 PACKED = "application/vnd.nexus.fixes"
@@ -52,14 +52,14 @@ def uncovered(fixes: Fixes, rows: list[int], reason: str) -> list[Rejected]:
     ]
 
 
-def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRouter:
-    """Make the routes. Devices' tokens derive from the first of the tokens."""
+def positions_router(receiver: Receiver, *_: object) -> APIRouter:
+    """Make the routes."""
     router = APIRouter(prefix="/positions")
 
     @router.post("", summary="Report one fix or an array, as JSON or AWML", openapi_extra=_OPENAPI)
     async def positions(request: Request) -> Response:
         """A request with no good fix at all is refused, unless it says `strict=false`."""
-        device = reporter(request, accepted_tokens)
+        device = _reporter(request)
         body = await read_body(request)
         if request.headers.get("content-type") == PACKED and device is None:
             return json_response(await receiver.report(Fixes.unpack(body)))
@@ -72,7 +72,7 @@ def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRoute
     @router.get("/osmand", summary="Report by the OsmAnd protocol")
     @router.post("/osmand", summary="Report by the OsmAnd protocol, or as Traccar's client does")
     async def osmand(request: Request) -> Response:
-        device = reporter(request, accepted_tokens)
+        device = _reporter(request)
         body = (await read_body(request, _LARGEST_PHONE_BODY)).strip()
         if body.startswith(b"{"):
             fields = phones.traccar(decode_json(body))
@@ -82,26 +82,35 @@ def positions_router(receiver: Receiver, accepted_tokens: list[str]) -> APIRoute
 
     @router.post("/owntracks", summary="Report as OwnTracks does")
     async def owntracks(request: Request) -> list[Any]:
-        device = reporter(request, accepted_tokens)
+        device = _reporter(request)
         body = await read_body(request, _LARGEST_PHONE_BODY)
         sent, own_id = decode_json(body) if body.strip() else [], device or _owntracks_id(request)
         messages = sent if isinstance(sent, list) else [sent]
-        await _from_phone(
-            receiver, [phones.owntracks(one, own_id, basic_credentials(request)[0]) for one in messages], device
-        )
+        user, _ = basic_credentials(request.headers.get("authorization", ""))
+        await _from_phone(receiver, [phones.owntracks(one, own_id, user) for one in messages], device)
         return []
 
     @router.post("/tokens", summary="Make the token with which one device reports")
-    async def token_for(request: Request, id: str) -> dict[str, str]:
-        tokens.check(request.headers.get("authorization"), accepted_tokens[:1])
-        return {"id": id, "token": device_token(accepted_tokens[0], read_id(id))}
+    async def token_for(request: Request, id: str) -> Response:
+        require(request, "admin")
+        token, secret = await request.app.state.keyring.issue([f"report:{read_id(id)}"])
+        return unkept_response({"id": id, "token": secret, "token_id": token.id})
 
     @router.delete("/{id:path}", summary="Erase an object, with all that is kept of where it was")
     async def erase(request: Request, id: str) -> dict[str, int]:
-        _check_own([read_id(id)], reporter(request, accepted_tokens))
+        _check_own([read_id(id)], _reporter(request))
         return {"erased": await receiver.erase(id)}
 
     return router
+
+
+def _reporter(request: Request) -> str | None:
+    """Return the one device that a request's token reports as, or None if it reports as any."""
+    grant = require(request)
+    if devices := grant.names("report"):
+        return None if grant.allows("report") else devices[0]
+    grant.require("report")
+    return None
 
 
 async def _report(receiver: Receiver, batch: Batch, device: str | None) -> Tally:

@@ -13,7 +13,7 @@ from awm.errors import BadInput, quoted
 from awm.formats import events
 from awm.formats.awql_subscribe import read_subscribe
 from awm.geometry.boxes import Box
-from service_interface import tokens
+from service_interface.access import grant_of, require
 from service_interface.bodies import read_body
 from service_interface.live.entry import Pace, Write, stream
 from service_interface.live.subscriptions import Subscriptions
@@ -33,7 +33,7 @@ _OPENAPI = {
 _Pixels = Annotated[int, Query(ge=1, le=20_000)]
 
 
-def subscriptions_router(subscriptions: Subscriptions, accepted_tokens: list[str]) -> APIRouter:
+def subscriptions_router(subscriptions: Subscriptions) -> APIRouter:
     """Make the routes. A subscription's address is its key, since a browser's EventSource can send no token."""
     router, pace = APIRouter(), Pace()
 
@@ -41,11 +41,11 @@ def subscriptions_router(subscriptions: Subscriptions, accepted_tokens: list[str
         "/subscriptions", status_code=201, summary="Start a continuous query or a geofence", openapi_extra=_OPENAPI
     )
     async def subscribe(request: Request, response: Response) -> dict[str, Any]:
-        if authorization := request.headers.get("authorization"):
-            tokens.check(authorization, accepted_tokens)
+        if (grant := grant_of(request)).fault:
+            grant.require()
         body = await read_body(request)
         asked = await off_loop_if(len(body) > MANY_BYTES, read_subscribe, body)
-        entry = await subscriptions.create(replace(asked, privileged=bool(authorization)))
+        entry = await subscriptions.create(replace(asked, privileged=grant.allows("read")), grant.token_id)
         location = response.headers["Location"] = f"{request.base_url}subscriptions/{entry.key}"
         return {
             "location": location,
@@ -77,7 +77,7 @@ def subscriptions_router(subscriptions: Subscriptions, accepted_tokens: list[str
 
     @router.get("/changes", include_in_schema=False)
     async def changes(request: Request, after: str = "", wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
-        tokens.check(request.headers.get("authorization"), accepted_tokens)
+        require(request, "read")
         await subscriptions.tracking()
         found = await subscriptions.tracker.feed.after(after, wait_s)
         return Response(msgspec.msgpack.encode(found), media_type="application/vnd.msgpack")

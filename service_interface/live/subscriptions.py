@@ -8,6 +8,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from awm import limits
 from awm.continuous.events import Event
 from awm.continuous.fences import Geofence
 from awm.continuous.fixes import MOBILE
@@ -18,20 +19,19 @@ from awm.errors import BadInput, NexusError, NotFound, Unauthorized, Unavailable
 from awm.model.areas import Description
 from awm.model.classes import STANDARD, check_types, is_a, lineage
 from awm.source import Source
+from service_interface.access_settings import policy_set
+from service_interface.addresses import Outbound
 from service_interface.http import Http
+from service_interface.keyring import Keyring
 from service_interface.live import webhooks
 from service_interface.live.anchors import Anchors
-from service_interface.live.entry import Entry
+from service_interface.live.entry import Entry, new_key
 from service_interface.live.fence_file import FenceFile
 from service_interface.live.static import StaticWatch
 from service_interface.live.tracker import Tracker
 
-MOST_SUBSCRIPTIONS = 50_000
-MOST_WITHOUT_TOKEN = 2_000
-MOST_FENCES = 100_000
 MOST_FENCES_WITHOUT_TOKEN = 50
 """In one subscription."""
-MOST_FOLLOWED = 3_000_000
 IDLE_S = 300.0
 """A subscription that is not durable ends when nobody has read it for this long."""
 
@@ -66,7 +66,9 @@ class Subscriptions:
         self._source = source
         self._static = StaticWatch(source)
         self._file: FenceFile | None = None
-        self._http = Http()
+        self.outbound = Outbound(policy_set())
+        self._http = Http(self.outbound)
+        self._keyring: Keyring | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._without_token = self._followed = 0
 
@@ -77,7 +79,7 @@ class Subscriptions:
             for entry in self._file.restore():
                 self._admit(entry)
             self.settle_fences()
-        for chore in (self._tidy, self._static.check, self.anchors.follow_static):
+        for chore in (self._tidy, self._end_lapsed, self._static.check, self.anchors.follow_static):
             self._start(_repeated(chore))
         async with self._http:
             try:
@@ -89,25 +91,40 @@ class Subscriptions:
                 if self._file:
                     await self._file.close()
 
+    def honour(self, keyring: Keyring) -> None:
+        """End each subscription when the token that it was made with is revoked or expires."""
+        self._keyring = keyring
+        keyring.on_revoked.append(lambda _: self._end_lapsed())
+
+    async def _end_lapsed(self) -> None:
+        if self._keyring and (owned := [entry for entry in self.entries.values() if "." in entry.key]):
+            await self._keyring.catch_up()
+            for entry in owned:
+                if self._keyring.has_lapsed(entry.token_id):
+                    await self.end(entry)
+
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
 
-    async def create(self, request: Subscribe) -> Entry:
+    async def create(self, request: Subscribe, token_id: str | None = None) -> Entry:
         """Start a subscription. Its first events are the present result."""
         description = await self._source.describe()
         self._check(request, description)
         self._check_room(request)
         request = await self.anchors.resolved(request)
         subscription = Geofence(request) if request.fences else ContinuousQuery(request)
-        entry = Entry(subscription, durable=bool(request.fences and request.privileged and self._file))
+        entry = Entry(
+            subscription, new_key(token_id), durable=bool(request.fences and request.privileged and self._file)
+        )
         if isinstance(subscription, ContinuousQuery):
             await self._static.add(entry, subscription, description)
         try:
             if may_be_mobile(request.types):
                 await self.tracking()
+            self._check_room(request)  # others may have come in the meantime
             self._admit(entry)
             if isinstance(subscription, ContinuousQuery):
                 self.tracker.queries.start(subscription, self.tracker.positions, monotonic())
@@ -132,21 +149,24 @@ class Subscriptions:
             holding = [area for area in holding if area.live]
         if not request.privileged:
             if holding and all(area.private for area in holding):
-                raise Unauthorized("these objects are private: send `Authorization: Bearer TOKEN`")
+                raise Unauthorized("these objects are private: send `Authorization: Bearer TOKEN`, for 'read'")
             if request.webhook or len(request.fences) > MOST_FENCES_WITHOUT_TOKEN:
-                raise Unauthorized(f"a webhook, or more than {MOST_FENCES_WITHOUT_TOKEN} fences, needs the token")
+                most = MOST_FENCES_WITHOUT_TOKEN
+                raise Unauthorized(f"a webhook, or more than {most} fences, needs a token with the scope 'read'")
         if request.webhook:
             webhooks.check_allowed(request.webhook, self.allowed_webhooks)
+            webhooks.check_address(request.webhook, self.outbound.policy)
 
     def _check_room(self, request: Subscribe) -> None:
-        if len(self.entries) >= MOST_SUBSCRIPTIONS:
-            raise Unavailable(f"this service holds up to {MOST_SUBSCRIPTIONS:,} subscriptions")
-        if not request.privileged and self._without_token >= MOST_WITHOUT_TOKEN:
-            raise Unavailable(f"this service holds up to {MOST_WITHOUT_TOKEN:,} subscriptions without the token")
-        if self._followed > MOST_FOLLOWED and not request.fences:
-            raise Unavailable(f"this service's subscriptions follow up to {MOST_FOLLOWED:,} objects in all")
-        if len(self.tracker.fences) + len(request.fences) > MOST_FENCES:
-            raise Unavailable(f"this service holds up to {MOST_FENCES:,} fences")
+        stated = limits.current()
+        for limit, wanted in (
+            ("subscriptions", len(self.entries) + 1),
+            ("anonymous_subscriptions", 0 if request.privileged else self._without_token + 1),
+            ("followed_objects", 0 if request.fences else self._followed),
+            ("fences", len(self.tracker.fences) + len(request.fences)),
+        ):
+            if wanted > getattr(stated, limit):
+                raise Unavailable(limits.stated(limit, "this service has no room for the subscription"))
 
     def _admit(self, entry: Entry) -> None:
         subscription = entry.subscription

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import os
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from urllib.parse import unquote, urlsplit
@@ -12,10 +11,10 @@ import msgspec
 from awm.continuous.outbox import LARGEST_TRANSMISSION
 from awm.errors import Forbidden, NexusError, quoted
 from awm.formats.events import as_json
+from service_interface.access_settings import WEBHOOKS
+from service_interface.addresses import AddressPolicy
 from service_interface.http import Http
 from service_interface.live.entry import Entry
-
-SETTING = "NEXUS_WEBHOOKS"
 
 _TIMEOUT_S = 10.0
 _FIRST_RETRY_S = 0.25
@@ -23,14 +22,21 @@ _LONGEST_RETRY_S = 60.0
 
 
 def allowed_by_environment() -> tuple[str, ...]:
-    return tuple(os.environ.get(SETTING, "").replace(",", " ").split())
+    return WEBHOOKS.get()
 
 
 def check_allowed(url: str, allowed: Iterable[str]) -> None:
     """Refuse an address unless it has the scheme, host and port of an allowed one, and lies at or below its path."""
     mine = _parts(url)
     if not (mine and any((theirs := _parts(one)) and mine[: len(theirs)] == theirs for one in allowed)):
-        raise Forbidden(f"this service does not call {quoted(url)}; its operator lists what it may call in {SETTING}")
+        raise Forbidden(f"this service does not call {quoted(url)}; its operator lists what it may in NEXUS_WEBHOOKS")
+
+
+def check_address(url: str, policy: AddressPolicy) -> None:
+    """Refuse at once a numeric address that no delivery would reach. A name is judged at each connection."""
+    with suppress(ValueError):
+        if refusal := policy.refusal(urlsplit(url).hostname or ""):
+            raise Forbidden(refusal)
 
 
 def _parts(url: str) -> list[object] | None:

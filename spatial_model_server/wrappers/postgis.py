@@ -49,6 +49,7 @@ _GEOMETRY_COLUMNS = SQL("""
         AND NOT c.relispartition AND c.relpersistence <> 't'
         AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
         AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = c.oid AND deptype = 'e')
+        AND NOT EXISTS (SELECT FROM pg_class f WHERE f.relnamespace = n.oid AND f.relname = 'nexus_formats')
     ORDER BY 2, 3, a.attnum""")
 _COLUMNS = SQL("""
     SELECT a.attname, t.typname, EXISTS (

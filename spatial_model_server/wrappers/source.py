@@ -15,6 +15,7 @@ from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import AugmentedArea, Description
 from awm.model.classes import check_types, name_of
 from awm.query.tree import Change, Select
+from awm.versions.reach import refuse_past
 from service_interface.work import in_background
 from spatial_model_server.readers.contract import Options
 from spatial_model_server.readers.mapper import Mapper
@@ -86,6 +87,7 @@ class WrapperSource:
         return Description(self.name, tuple(layer.area for layer in self.layers))
 
     async def select(self, query: Select) -> Answer:
+        refuse_past(query.as_of, self.name)
         check_types(query.types, (path for layer in self.layers for path in layer.area.classes or ()))
         start, given_up = monotonic(), threading.Event()
 
