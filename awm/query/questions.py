@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-from awm.errors import SourceFailed
+from awm.errors import BadInput, SourceFailed
 from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition
 from awm.query.tree import AsOf, Select
@@ -39,6 +39,10 @@ class Question(ABC):
             as_of=self.as_of,
         )
         return replace(query, **more)
+
+    def continued(self, cursor: str) -> "Question":
+        """Return the question for the page after a cursor."""
+        raise BadInput("this request has no pages, so it takes no cursor")
 
     @abstractmethod
     async def answer(self, source: "Source") -> Report:
