@@ -67,6 +67,8 @@ async def ask(
     target: str, reading: "Options | None", request: Query | Question, to: output.Destination, limit: int | None
 ) -> None:
     """Send a request, and write the answer."""
+    if to.form in output.TRAJECTORY_FORMS and not isinstance(request, Question):
+        raise BadInput(f"the format {to.form} goes with <trajectories>")
     async with open_target(target, None, reading) as source:
         if isinstance(request, Question):
             await reporting.deliver(source, replace(request, privileged=True), to, limit)

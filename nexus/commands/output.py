@@ -17,10 +17,11 @@ from awm.model.objects import Objects
 from nexus.commands.table import print_table
 
 _EXTRACT = "extract"
+TRAJECTORY_FORMS = ("gpx", "mfjson")
 _FORMS = {
     **dict.fromkeys((".gpkg", ".shp", ".fgb"), _EXTRACT),
     **dict.fromkeys((".awml", ".gml", ".xml"), "awml"),
-    **{f".{form}": form for form in ("geojson", "json", "csv", "svg")},
+    **{f".{form}": form for form in ("geojson", "json", "csv", "svg", *TRAJECTORY_FORMS)},
 }
 
 

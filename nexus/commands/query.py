@@ -16,6 +16,8 @@ class Format(StrEnum):
     JSON = "json"
     CSV = "csv"
     SVG = "svg"
+    GPX = "gpx"
+    MFJSON = "mfjson"
 
 
 def query(
@@ -37,7 +39,8 @@ def query(
     limit: Annotated[int | None, typer.Option(min=1, help="Stop after this many objects.")] = None,
     form: Annotated[Format | None, typer.Option("--format", help="The form of the answer. [default: table]")] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write .gpkg, .shp, .fgb, .geojson, .gml, .csv or .svg.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Write .gpkg, .shp, .fgb, .geojson, .gml, .csv, .svg, .gpx or .mfjson."),
     ] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Tell which servers were asked, and why.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Fail instead of giving a partial answer.")] = False,

@@ -34,6 +34,7 @@ ATTRIBUTION = "Simulated trams, on tracks from OpenStreetMap"
 
 _COUNT = 16
 _STEP_S = 1.0
+_PAST_S, _PAST_STEP_S = 900, 3
 _SPEEDS_MS = (5.0, 9.0)
 _SHARPEST_TURN_DEGREES = 50
 
@@ -96,6 +97,11 @@ async def _drive(service: LocationService, streets: Path) -> None:
     with open_store(str(streets)) as store:
         query = Select(("Railway",), Compare("kind", "equal", "tram"), needs=DECODED)
         trams = Trams((await StoreSource(store, "streets").select(query)).objects.geometries)
+    now_s = round(time())
+    past = [trams.advance(_PAST_STEP_S, now_s - ago_s) for ago_s in range(_PAST_S, 0, -_PAST_STEP_S)]
+    for own_id in past[0].ids.tolist():  # or the tracks of the last run would mix with these
+        await service.erase(own_id)
+    await service.report(Fixes.concat(past))
     while True:
         try:
             await service.report(trams.advance(_STEP_S, round(time(), 3)))
