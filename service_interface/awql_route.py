@@ -65,12 +65,13 @@ def awql_router() -> tuple[APIRouter, Shortcut]:
 async def _answer(request: Request, body: bytes) -> Response:
     source: Source = request.app.state.source
     parameters = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True))
-    accept, grant = request.headers.get("accept", ""), grant_of(request)
+    accept, grant, cursor = request.headers.get("accept", ""), grant_of(request), parameters.get("cursor")
     query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
     if isinstance(query, Question):
         request.scope[VISIT].only_reads()
         form = parameters.get("f", "").lower() or renderers.negotiate(None, accept)
-        return await _report(source, replace(query, privileged=grant.allows("read")), form)
+        query = replace(query, privileged=grant.allows("read"), form=form)
+        return await _report(source, query.continued(cursor) if cursor else query, form)
     form = renderers.negotiate(parameters.get("f"), accept)
     if not isinstance(query, Select):
         await check_change(grant, query, source)
@@ -83,7 +84,7 @@ async def _answer(request: Request, body: bytes) -> Response:
     query = replace(
         query,
         needs=renderer.needs,
-        cursor=parameters.get("cursor") or query.cursor,
+        cursor=cursor or query.cursor,
         privileged=grant.allows("read"),
         limit=most if query.page_size > most else query.limit,
     )
@@ -96,6 +97,8 @@ async def _report(source: Source, question: Question, form: str) -> Response:
     report = await ask(source, question)
     written, media_type = await off_loop_if(len(report.rows) > MANY_OBJECTS, write_report, report, form)
     headers = {"Nexus-Complete": str(report.complete).lower(), "Vary": "Accept"}
+    if cursor := report.facts.get("next"):
+        headers["Nexus-Next"] = str(cursor)
     return Response(written, headers=headers, media_type=media_type)
 
 
