@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from time import monotonic
 from typing import Any
@@ -39,7 +39,8 @@ _SESSION = f"""
         set_config('default_transaction_isolation', 'read committed', false),
         set_config('lock_timeout', '{_WAIT_S}s', false), set_config('jit', 'off', false)"""
 _FORMATS = """CREATE TABLE IF NOT EXISTS nexus_formats (
-    kind text PRIMARY KEY, version integer NOT NULL, revision bigint NOT NULL DEFAULT 0)"""
+    kind text PRIMARY KEY, version integer NOT NULL, revision bigint NOT NULL DEFAULT 0,
+    identity uuid NOT NULL DEFAULT gen_random_uuid())"""
 
 logging.getLogger("psycopg.pool").setLevel(logging.ERROR)  # it warns of every attempt; callers tell the cause once
 
@@ -103,30 +104,35 @@ class Database:
         with self.transaction() as db:
             return self._version(db, kind) > 0
 
-    def upgrade(self, kind: str, steps: Sequence[str], prepare: Callable[[Connection], None] | None = None) -> None:
-        """Make or upgrade the tables of a kind, with one script for each version. A newer version is refused."""
-        with self.transaction() as db:
-            self.upgrade_within(db, kind, steps, prepare)
+    def identity(self, kind: str) -> str:
+        """Return what names the tables of a kind, by whichever address they are reached."""
+        return str(self.rows("SELECT identity FROM nexus_formats WHERE kind = %s", kind)[0][0])
 
-    def upgrade_within(
-        self, db: Connection, kind: str, steps: Sequence[str], prepare: Callable[[Connection], None] | None = None
-    ) -> None:
-        """Do the work of `upgrade` as a part of a longer transaction."""
-        if self._checked_version(db, kind, len(steps)) == len(steps):
-            return
-        db.execute("SELECT pg_advisory_xact_lock(hashtext('nexus'))")  # services that start together take turns
-        if prepare:
-            prepare(db)
+    def check_format(self, db: Connection, kind: str, newest: int) -> int:
+        """Return the version of the tables of a kind, or 0 if there are none. A newer one is refused."""
+        if (version := self._version(db, kind)) > newest:
+            raise BadInput(
+                f"{self.label} has format version {version}, and this Nexus reads up to {newest}; upgrade Nexus"
+            )
+        return version
+
+    def upgrade(self, db: Connection, kind: str, steps: Sequence[str]) -> int:
+        """Make or upgrade the tables of a kind, with one script for each version. Return the version before."""
+        if self.check_format(db, kind, len(steps)) == len(steps):
+            return len(steps)
+        db.execute("SELECT pg_advisory_xact_lock(hashtext(%s))", [self.schema])  # those who start together take turns
         # An administrator may have made the schema for a user who cannot.
         if not db.execute("SELECT FROM pg_namespace WHERE nspname = %s", [self.schema]).fetchall():
             db.execute(SQL("CREATE SCHEMA {}").format(Identifier(self.schema)))
         db.execute(_FORMATS)
-        for step in steps[self._checked_version(db, kind, len(steps)) :]:
+        before = self.check_format(db, kind, len(steps))
+        for step in steps[before:]:
             db.execute(step)
         db.execute(
             "INSERT INTO nexus_formats VALUES (%s, %s) ON CONFLICT (kind) DO UPDATE SET version = excluded.version",
             [kind, len(steps)],
         )
+        return before
 
     def close(self) -> None:
         """Close the connections. Using it again opens new ones."""
@@ -143,13 +149,6 @@ class Database:
             raise Forbidden(f"{self.label} cannot be used: permission denied for schema {self.schema}")
         found = db.execute("SELECT version FROM nexus_formats WHERE kind = %s", [kind]).fetchall()
         return int(found[0][0]) if found else 0
-
-    def _checked_version(self, db: Connection, kind: str, newest: int) -> int:
-        if (version := self._version(db, kind)) > newest:
-            raise BadInput(
-                f"{self.label} has format version {version}, and this Nexus reads up to {newest}; upgrade Nexus"
-            )
-        return version
 
     def _rows(self, query: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
         with self._borrowed() as db:

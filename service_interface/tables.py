@@ -104,7 +104,9 @@ class _Shared:
     def __init__(self, kind: FileFormat, database: Database) -> None:
         self.database, self.kind = database, kind.name
         types = re.compile(rf"\b({'|'.join(_POSTGRES_TYPES)})\b")
-        database.upgrade(kind.name, [types.sub(lambda found: _POSTGRES_TYPES[found[0]], step) for step in kind.steps])
+        steps = [types.sub(lambda found: _POSTGRES_TYPES[found[0]], step) for step in kind.steps]
+        with database.transaction() as db:
+            database.upgrade(db, kind.name, steps)
         self.seen = int(self.read("SELECT revision FROM nexus_formats WHERE kind = ?", [self.kind])[0][0])
 
     def read(self, sql: str, parameters: Sequence[object]) -> list[Row]:
