@@ -104,7 +104,7 @@ async def open_target(target: str, crs: str | None, reading: "Options | None" = 
     from spatial_model_server.source import StoreSource
 
     options = reading or file_options(None, crs)
-    if wrappers.is_service(target):
+    if opening.is_wrapped(target, names_layers=bool(options.layers)):
         wrapper = wrappers.open_wrapper(target, wrappers.default_name(target), options)
         async with wrapper.companion():
             yield wrapper.source
