@@ -1,31 +1,41 @@
 """All calls that one query makes to servers: under one deadline, checked, and accounted for."""
 
 import asyncio
+import logging
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Iterable, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from time import monotonic
+from typing import TypeVar
 
 import numpy as np
 
 from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut
-from awm.geometry import boxes
 from awm.model.answers import Answer, SourceStatus, Status, worst_statuses
-from awm.model.areas import AugmentedArea, attribution_of
+from awm.model.areas import AugmentedArea
 from awm.model.locators import prefix_of
 from awm.model.objects import Column, Objects
 from awm.model.reports import Report
-from awm.query.conditions import HasId, Relates
+from awm.query.conditions import HasId
 from awm.query.questions import Analyst, Question
 from awm.query.tree import LARGEST_PAGE, AsOf, Select
+from awm.versions.reach import NO_HISTORY, lacks_history
+from federation.checks import check_own
+from federation.register.health import Skipped
+from federation.register.interview import PROBE
 from federation.register.registrar import Registrar
-from federation.register.registration import Registration
+from federation.register.registration import Registration, Replica
+from service_interface import logs
+
+Reply = TypeVar("Reply", bound=Answer | Report | None)
 
 # One call may use this share of the time that is left, so a stalled server leaves time to ask the others.
 _SHARE_OF_TIME = 0.8
-# A query that any kind of server answers without reading much.
-_PROBE = Select(where=Relates("intersects", boxes.Box(0, 0, 1e-6, 1e-6).geometry()), limit=1, fuse=False)
+_SHORT_PAGE, _MOST_SHORT_PAGES = 10, 100
+_LONGEST_MESSAGE = 1_000
+
+_log = logging.getLogger("nexus")
 
 
 @dataclass
@@ -37,6 +47,7 @@ class Account:
     seconds: float = 0.0
     status: Status = "ok"
     message: str | None = None
+    short_pages: int = 0
 
     @property
     def lost(self) -> bool:
@@ -83,74 +94,88 @@ class Calls:
     async def select(self, server: Registration, query: Select) -> Answer | None:
         """Return one page from a server, or None if it failed."""
         query = replace(query, as_of=self.as_of) if self.as_of else query
-        account = self.accounts[server.name]
-        if account.lost:
-            return None
-        start = monotonic()
-        allowed_s = max(self._end - start, 0) * _SHARE_OF_TIME
-        account.requests += 1
         if server.description.node:  # this node does all the fusing, and must hear of a stalled server in time
-            query = replace(query, fuse=False, via=self._via, deadline_s=round(allowed_s, 3))
-        try:
-            async with asyncio.timeout(allowed_s):
-                answer = await self._checked(server, query)
-        except (TimeoutError, SourceTimedOut):
-            account.status, account.message = "timeout", f"no answer within {allowed_s:.2f} s"
-            return None
-        except NexusError as error:
-            account.status, account.message = "failed", str(error)
-            return None
-        finally:
-            account.seconds += monotonic() - start
-            self._registrar.health[server.name].fault = account.message if account.lost else None
-        self._registrar.health[server.name].note_latency(monotonic() - start)
-        account.objects += len(answer.objects)
-        if account.status == "ok":
-            account.message = next((s.message for s in answer.sources if s.name == server.name), None)
-        if not answer.complete and not account.lost:
-            missing = ", ".join(source.name for source in answer.sources if source.missing)
-            account.status, account.message = "partial", f"its answer lacks {missing}"
-        return self._from_node(answer, server) if server.description.node else answer
+            query = replace(query, fuse=False, via=self._via, deadline_s=round(self._allowed_s(), 3))
+        answer = await self._call(server, lambda replica: self._page(server, replica, query))
+        return self._from_node(answer, server) if answer and server.description.node else answer
 
-    async def analyse(self, server: Registration, question: Question) -> Report | None:
-        """Return a Nexus server's answer to a question, or None if it failed."""
-        account, start = self.accounts[server.name], monotonic()
+    async def analyse(
+        self, server: Registration, question: Question, check: Callable[[Report], object] = lambda report: None
+    ) -> Report | None:
+        """Return a Nexus server's answer to a question, or None if it failed.
+
+        Whatever `check` raises makes the report the server's failure, so read a stranger's rows there first.
+        """
+        question = replace(question, via=self._via, deadline_s=round(self._allowed_s(), 3), as_of=self.as_of)
+
+        async def report_of(replica: Replica) -> Report | None:
+            source = self._registrar.connect(server, replica)
+            assert isinstance(source, Analyst), "a plain server answers only selects"
+            if (report := await self._current(server, replica, source.analyse(question))) is None:
+                return None
+            try:
+                check(report)
+            except BadInput as error:
+                raise SourceFailed(f"its answer cannot be read: {error}") from None
+            own = tuple(one for one in report.sources if one.name == server.name or server.catalogue.of(one.name))
+            if len(own) < len(report.sources):  # it cannot speak for others
+                report = replace(report, sources=own, cut_short=not report.complete)
+            return report
+
+        return await self._call(server, report_of)
+
+    def refuse(self, server: Registration, message: str) -> None:
+        """Note a fault in what a server has sent. It is not asked again."""
+        account = self.accounts[server.name]
+        account.status, account.message = "failed", message
+
+    def _allowed_s(self) -> float:
+        return max(self._end - monotonic(), 0) * _SHARE_OF_TIME
+
+    async def _call(self, server: Registration, work: Callable[[Replica], Awaitable[Reply]]) -> Reply | None:
+        """The one way of every call: to one of the server's addresses, in time, and into its account."""
+        account = self.accounts[server.name]
+        if self.as_of and lacks_history(server.description):
+            self.refuse(server, NO_HISTORY)
         if account.lost:
             return None
-        allowed_s = max(self._end - start, 0) * _SHARE_OF_TIME
+        start, allowed_s, reply, objects = monotonic(), self._allowed_s(), None, 0
         account.requests += 1
-        source = self._registrar.connect(server)
-        assert isinstance(source, Analyst), "a plain server answers only selects"
-        question = replace(question, via=self._via, deadline_s=round(allowed_s, 3), as_of=self.as_of)
         try:
-            async with asyncio.timeout(allowed_s):
-                report = await source.analyse(question)
-        except (TimeoutError, SourceTimedOut):
-            account.status, account.message = "timeout", f"no answer within {allowed_s:.2f} s"
-            return None
+            reply = await self._registrar.switchboard.ask(server, work, allowed_s)
         except NexusError as error:
-            account.status, account.message = "failed", str(error)
-            return None
-        finally:
-            account.seconds += monotonic() - start
-        if report and not report.complete:
-            account.status, account.message = "partial", "its answer is not complete"
-        return report
+            account.status, account.message = "timeout" if isinstance(error, SourceTimedOut) else "failed", str(error)
+            outcome = "skipped" if isinstance(error, Skipped) else account.status
+        else:
+            outcome = "partial" if reply and not reply.complete else "ok"
+            objects = len(reply.objects) if isinstance(reply, Answer) else 0
+            if reply and not account.lost:
+                _note_status(account, reply, server.name)
+        seconds = monotonic() - start
+        account.seconds, account.objects = account.seconds + seconds, account.objects + objects
+        self._registrar.metrics.note_call(server.name, outcome, seconds, objects)
+        if _log.isEnabledFor(logging.DEBUG):
+            fields = logs.fields(source=server.name, outcome=outcome, objects=objects, ms=round(1000 * seconds, 1))
+            _log.debug("asked %r: %s, %d objects, %.1f ms", server.name, outcome, objects, 1000 * seconds, extra=fields)
+        return reply
 
     def _from_node(self, answer: Answer, node: Registration) -> Answer:
         """Keep another node's objects only for the areas that are asked of it, and note how its servers fared."""
-        held = (self.register.holding(prefix) for prefix in node.areas)
-        areas = [one.area for one in held if one and one.server.name == node.name]
-        names, prefixes = {area.server for area in areas}, tuple(area.prefix for area in areas)
-        statuses = (*self._behind_nodes.values(), *(status for status in answer.sources if status.name in names))
-        self._behind_nodes = {status.name: status for status in worst_statuses(statuses)}
-        own = np.array([locator.startswith(prefixes) for locator in answer.objects.locators], dtype=bool)
-        return replace(answer, objects=answer.objects.take(own))
+        prefixes = [prefix_of(locator) for locator in answer.objects.locators]
+        own = {prefix for prefix in set(prefixes) if self._is_asked_of(prefix, node)}
+        named = (one for one in answer.sources if any(self._is_asked_of(p, node) for p in node.catalogue.of(one.name)))
+        self._behind_nodes = {one.name: one for one in worst_statuses([*self._behind_nodes.values(), *named])}
+        return replace(answer, objects=answer.objects.take(np.array([one in own for one in prefixes], dtype=bool)))
+
+    def _is_asked_of(self, prefix: str, server: Registration) -> bool:
+        held = self.register.holding(prefix)
+        return held is not None and held.server.name == server.name
 
     async def check_on(self, servers: Iterable[Registration]) -> None:
         """Find out whether servers that failed lately still do, so that every page of a query agrees on it."""
         doubted = (one for one in servers if self._registrar.health[one.name].fault and one.name not in self.accounts)
-        await asyncio.gather(*(self.select(server, _PROBE) for server in doubted))
+        if probes := [self.select(server, PROBE) for server in doubted]:
+            await asyncio.gather(*probes)
 
     def servers_of(self, areas: Iterable[AugmentedArea]) -> list[Registration]:
         held = (self.register.holding(area.prefix) for area in areas)
@@ -158,11 +183,23 @@ class Calls:
 
     async def pages(self, server: Registration, query: Select) -> AsyncGenerator[Objects]:
         """Yield a server's pages, until the last or until it fails."""
+        seen: set[str] = set()
         while answer := await self.select(server, query):
-            yield answer.objects
+            yield self.unseen(server, answer, seen)
             if answer.next is None:
                 break
             query = replace(query, cursor=answer.next)
+
+    def unseen(self, server: Registration, answer: Answer, seen: set[str]) -> Objects:
+        """Return a page without what the pages before it held, such as an object that has moved, and note the rest."""
+        objects = answer.objects
+        if seen:
+            objects = objects.take(np.array([locator not in seen for locator in objects.locators], dtype=bool))
+            if len(answer.objects) > 1 and not len(objects) and answer.next:
+                self.refuse(server, "it repeats a page")
+        if answer.next:
+            seen.update(objects.locators.tolist())
+        return objects
 
     async def select_all(self, server: Registration, query: Select) -> Objects:
         """Return every page from a server, or those that came before it failed."""
@@ -185,52 +222,57 @@ class Calls:
         statuses = []
         for name, account in sorted(self.accounts.items()):
             known = self.register.servers.get(name)
-            version, areas = (known.description.version, known.description.areas) if known else (None, ())
-            areas = () if known and known.description.node else areas
-            statuses.append(SourceStatus(name, account.status, account.message, version, attribution_of(areas)))
+            version, credit = (known.description.version, known.catalogue.attribution) if known else (None, None)
+            statuses.append(SourceStatus(name, account.status, account.message, version, credit))
         return worst_statuses([*statuses, *self._behind_nodes.values()])
 
-    async def _checked(self, server: Registration, query: Select) -> Answer:
+    async def _page(self, server: Registration, replica: Replica, query: Select) -> Answer:
+        answer = await self._current(server, replica, self._registrar.connect(server, replica).select(query))
+        if answer.next is not None:
+            account = self.accounts[server.name]
+            account.short_pages += len(answer.objects) < min(_SHORT_PAGE, query.page_size)
+            if answer.next == query.cursor:
+                raise SourceFailed("it repeats a page")
+            if account.short_pages > _MOST_SHORT_PAGES:
+                raise SourceFailed(f"it has sent over {_MOST_SHORT_PAGES} pages that are all but empty")
         try:
-            answer = await self._registrar.connect(server).select(query)
-        except BadInput:
-            await self._catch_up(server)  # it may have dropped a class since the register last heard
-            raise
-        server = self.register.servers.get(server.name, server)
-        version = next((source.version for source in answer.sources if source.name == server.name), None)
-        if version is not None and version != server.description.version:
-            server = await self._catch_up(server)
-        if answer.next is not None and answer.next == query.cursor:
-            raise SourceFailed("it repeats a page")
-        try:
-            _check_own(answer.objects, server)
+            check_own(answer.objects, self.register.servers.get(server.name, server))
         except SourceFailed:
-            if version is not None:
+            if _version_in(answer, server) is not None:
                 raise
-            _check_own(answer.objects, await self._catch_up(server))  # its answers do not tell when its areas grow
+            check_own(answer.objects, await self._catch_up(server, replica))  # it does not tell when its areas grow
         return answer
 
-    async def _catch_up(self, server: Registration) -> Registration:
-        await self._registrar.refresh(server.name)
+    async def _current(self, server: Registration, replica: Replica, call: Awaitable[Reply]) -> Reply:
+        """Await a call, and bring the register up to date if the reply shows that it is not."""
+        try:
+            reply = await call
+        except BadInput:
+            await self._catch_up(server, replica)  # it may have dropped a class since the register last heard
+            raise
+        known = self.register.servers.get(server.name, server)
+        if reply and _version_in(reply, server) not in (None, known.addresses.get(replica.url, replica).version):
+            await self._catch_up(server, replica)
+        if known.replicas:
+            await self._registrar.confirm(server.name, replica)
+        return reply
+
+    async def _catch_up(self, server: Registration, replica: Replica) -> Registration:
+        await self._registrar.refresh(server.name, replica.url)
         current = self.register.servers.get(server.name, server)
         self.found_stale |= current.description != server.description
         return current
 
 
-def _check_own(objects: Objects, server: Registration) -> None:
-    """Refuse an answer with an object that is repeated, is another's, or lies outside its area."""
-    own = objects.locators.tolist()
-    if not own:
-        return
-    if len(set(own)) < len(own):
-        raise SourceFailed("its answer holds an object twice")
-    # Locators that share a prefix sort together, so two ends that agree speak for all.
-    first, last = prefix_of(min(own)), prefix_of(max(own))
-    prefixes = None if first == last else np.array([prefix_of(locator) for locator in own], dtype=object)
-    represented = {prefix_of(one.locator) for _, fusion in objects.fused() for one in fusion.representations}
-    for prefix in represented | ({first} if prefixes is None else set(prefixes)):
-        if (area := server.areas.get(prefix)) is None:
-            raise SourceFailed(f"its answer holds objects of {prefix}, which is not its own area")
-        bounds = objects.bounds if prefixes is None else objects.bounds[prefixes == prefix]
-        if not boxes.meeting(bounds, boxes.boxes_of(area.shape)).all():
-            raise SourceFailed(f"its answer holds objects outside its area {area.name!r}")
+def _version_in(reply: Answer | Report, server: Registration) -> str | None:
+    return next((source.version for source in reply.sources if source.name == server.name), None)
+
+
+def _note_status(account: Account, reply: Answer | Report, name: str) -> None:
+    own = next((source for source in reply.sources if source.name == name), SourceStatus(name))
+    if not reply.complete:
+        missing = ", ".join(source.name for source in reply.sources if source.missing)
+        lacking = f"its answer lacks {missing}" if missing else "its answer is not complete"
+        account.status, account.message = "partial", ((own.missing and own.message) or lacking)[:_LONGEST_MESSAGE]
+    elif account.status == "ok":
+        account.message = own.message and own.message[:_LONGEST_MESSAGE]

@@ -32,20 +32,21 @@ class _Stream:
         self._sub = sub
         self._query = sub.query
         self._calls = calls
+        self._seen: set[str] = set()
 
     async def advance(self, scale: float | None) -> Objects:
         answer = await self._calls.select(self._sub.server, self._query)
         self.done = answer is None or answer.next is None
         if answer is None:
             return Objects.of([])
-        objects = measured(answer.objects, self._query)
+        objects = measured(self._calls.unseen(self._sub.server, answer, self._seen), self._query)
         if self._sub.ordered and len(objects):
             self.floor = sort_keys(objects.take(slice(-1, None)), self._query)[0]
         limit = min(max(2 * self._query.page_size, _SMALLEST_FURTHER_PAGE), LARGEST_PAGE)
         self._query = replace(self._query, cursor=answer.next, limit=limit)
         if names_aggregates(self._query):  # the node makes them itself, since a server knows only its own part
             objects = objects.take(~are_aggregates(objects))
-        if unsuited := {prefix for prefix, area in self._sub.server.areas.items() if not area.suits(scale)}:
+        if unsuited := {area.prefix for area in self._sub.server.catalogue.ranged if not area.suits(scale)}:
             return objects.take(np.array([prefix_of(own) not in unsuited for own in objects.locators], dtype=bool))
         return objects
 
@@ -64,7 +65,8 @@ async def merge(
     for round_number in count():
         if not (due := _due([stream for stream in streams if not stream.done], best, page, round_number)):
             break
-        batches = await asyncio.gather(*(stream.advance(page.query.scale) for stream in due))
+        advances = [stream.advance(page.query.scale) for stream in due]
+        batches = [await advances[0]] if len(due) == 1 else await asyncio.gather(*advances)
         # Conditions hold for the full geometry, so what a server has simplified is not judged again.
         ready = [batch for stream, batch in zip(due, batches, strict=True) if stream.simplified]
         raw = Objects.concat([batch for stream, batch in zip(due, batches, strict=True) if not stream.simplified])

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from time import monotonic
+from urllib.parse import urlencode
 
 import msgspec
 
@@ -16,7 +17,8 @@ from service_interface.work import in_background
 RENEW_S = 3.0
 _CHECK_S = 0.25
 _RETRY_S = 0.5
-_TIMEOUT_S = 5.0
+_TIMEOUT_S = 30.0
+_WAIT_S = 2.0
 
 _log = logging.getLogger("nexus")
 
@@ -27,11 +29,17 @@ class Lease:
     Registering is the same request each time, so it does not matter which side starts first or restarts.
     """
 
-    def __init__(self, source: Source, url: str, node_url: str, node_token: str, write_token: str) -> None:
+    def __init__(
+        self, source: Source, url: str, node_url: str, node_token: str, write_token: str, *, replica: bool = False
+    ) -> None:
         self._source = source
         self._node_url = node_url
         self._node_token = node_token
-        self._body = msgspec.json.encode({"url": url, "token": write_token})
+        self._url = url
+        self._application = {"url": url, "token": write_token, "replica": replica}
+        self._renewing = asyncio.Lock()
+        self._has_left = False
+        self._is_known = False
         self._http = Http()
         self._told_version: str | None = None
         self._due = 0.0
@@ -44,25 +52,51 @@ class Lease:
 
     async def tell_changes(self) -> None:
         """Renew at once if the areas changed, so that the node's next answer shows the change."""
-        if self._told_version is not None and self._told_version != (await self._source.describe()).version:
-            await self._renew()
+        with suppress(TimeoutError):  # a node that stalls must not hold up writes
+            async with asyncio.timeout(_WAIT_S):
+                await self._renew_if_changed()
+            return
+        self._told_version, self._due = None, 0.0
+
+    async def leave(self) -> None:
+        """Stop renewing, and take this address out of the register if another holds the same objects.
+
+        The node keeps the last one, since answers that lack its objects must say so.
+        """
+        self._has_left = True
+        with suppress(NexusError, TimeoutError):
+            async with asyncio.timeout(_WAIT_S), self._renewing:
+                name = (await self._source.describe()).name
+                url = f"{self._node_url}/register/servers/{name}?{urlencode({'url': self._url})}"
+                await self._http.request("DELETE", url, token=self._node_token)
+                self._report(f"left {self._node_url} to the other replicas")
 
     async def _keep(self) -> None:
         while True:
             await asyncio.sleep(_CHECK_S)
             try:
-                await (self._renew() if monotonic() >= self._due else self.tell_changes())
+                await self._renew_if_changed(or_due=monotonic() >= self._due)
             except NexusError as error:
                 self._report(f"cannot describe the areas: {error}")
 
-    async def _renew(self) -> None:
-        version = (await self._source.describe()).version
+    async def _renew_if_changed(self, *, or_due: bool = False) -> None:
+        if not or_due and self._told_version is None:
+            return
+        # In turn, so that one renewal serves all the writes that came while the one before was under way.
+        async with self._renewing:
+            version = (await self._source.describe()).version
+            if not self._has_left and (or_due or self._told_version not in (None, version)):
+                await self._renew(version)
+
+    async def _renew(self, version: str | None) -> None:
+        # The version spares the node a call. But a restart may have changed settings that it does not cover.
+        body = msgspec.json.encode(self._application | {"version": version if self._is_known else None})
         try:
             await self._http.request(
                 "POST",
                 f"{self._node_url}/register/servers",
-                self._body,
-                {"Content-Type": "application/json"},
+                body,
+                {"Content-Type": "application/json", "Prefer": "return=minimal"},
                 token=self._node_token,
                 timeout_s=_TIMEOUT_S,
             )
@@ -70,7 +104,7 @@ class Lease:
             self._told_version, self._due = None, monotonic() + _RETRY_S
             self._report(f"not registered at {self._node_url} yet, and still trying: {error}")
         else:
-            self._told_version, self._due = version, monotonic() + RENEW_S
+            self._told_version, self._due, self._is_known = version, monotonic() + RENEW_S, True
             self._report(f"registered at {self._node_url}")
 
     def _report(self, message: str) -> None:

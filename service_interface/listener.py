@@ -1,8 +1,10 @@
 """Binds a service's port and runs it."""
 
+import asyncio
 import gc
-import logging
+import math
 import socket
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,6 +12,8 @@ import uvicorn
 from fastapi import FastAPI
 
 from awm.errors import BadInput
+from service_interface import logs, settings, tls
+from service_interface.allocator import keep_freed_memory
 
 _OPEN_FILES = 65_536
 
@@ -24,6 +28,8 @@ class Listener:
     @classmethod
     def bind(cls, host: str, port: int) -> "Listener":
         """Bind a port; 0 picks a free one."""
+        scheme = "https" if tls.listening() else "http"
+        tls.calling()
         bound = socket.socket(
             socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP
         )
@@ -34,23 +40,47 @@ class Listener:
             bound.close()
             raise BadInput(f"cannot listen on {host} port {port}: {error.strerror}") from None
         name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-        return cls(bound, f"http://{name}:{bound.getsockname()[1]}")
+        return cls(bound, f"{scheme}://{name}:{bound.getsockname()[1]}")
 
     def server(self, app: FastAPI) -> uvicorn.Server:
+        state = getattr(app, "state", None)
+        if outbound := getattr(state, "outbound", None):
+            outbound.listens_on(self.socket.getsockname()[0])
+        certificate, key = tls.listening() or (None, None)
         config = uvicorn.Config(
-            app, log_level="warning", access_log=False, timeout_keep_alive=75, timeout_graceful_shutdown=3
+            app,
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=math.ceil(settings.GRACE_S.get()),
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
         )
-        return uvicorn.Server(config)
+        return _Server(config, getattr(state, "farewells", ()))
 
     def run(self, app: FastAPI) -> None:
         """Serve until a signal says stop."""
-        logging.basicConfig(level=logging.WARNING, format="%(message)s")
-        logging.getLogger("nexus").setLevel(logging.INFO)
+        logs.start()
         # Answers make many short-lived objects and no cycles; the default thresholds would rescan them often.
         gc.freeze()
         gc.set_threshold(100_000)
+        keep_freed_memory()
         allow_many_connections()
         self.server(app).run([self.socket])
+
+
+class _Server(uvicorn.Server):
+    """Says its farewells while it still answers, so that no caller finds the port closed."""
+
+    def __init__(self, config: uvicorn.Config, farewells: Sequence[Callable[[], Awaitable[None]]]) -> None:
+        super().__init__(config)
+        self._farewells = farewells
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await asyncio.gather(*(farewell() for farewell in self._farewells))
+        await super().shutdown(sockets)
 
 
 def allow_many_connections() -> None:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import msgspec
 from starlette.types import Scope
 
+from awm.secrecy import masked
 from service_interface import settings
 
 HEADER = "X-Request-ID"
@@ -49,6 +50,9 @@ def start() -> None:
 
 
 class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return masked(super().format(record))
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         # A message may quote a stranger, who must not be able to forge a line or steer a terminal.
         message = record.message.rstrip().translate(_CONTROLS)
@@ -60,9 +64,9 @@ class _Json(logging.Formatter):
         line = {
             "time": datetime.fromtimestamp(record.created, UTC),
             "level": record.levelname.lower(),
-            "message": record.getMessage().encode(errors="replace").decode(),
+            "message": masked(record.getMessage().rstrip()).encode(errors="replace").decode(),
             "request_id": request_id.get(),
             **getattr(record, "fields", {}),
-            "exception": self.formatException(record.exc_info) if record.exc_info else None,
+            "exception": masked(self.formatException(record.exc_info)) if record.exc_info else None,
         }
         return msgspec.json.encode({key: value for key, value in line.items() if value is not None}).decode()

@@ -1,30 +1,35 @@
 """A service on the network, as a Source."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from urllib.parse import quote
 
 from awm.errors import BadInput, SourceFailed
 from awm.formats import awml_reader, columns
 from awm.formats.awql_writer import write_query
-from awm.formats.description import read_description
 from awm.formats.reports import read_report
 from awm.model import locators
-from awm.model.answers import Answer, Receipt
+from awm.model.answers import Answer, Receipt, worst_statuses
 from awm.model.areas import AugmentedArea, Description
 from awm.model.classes import STANDARD
-from awm.model.objects import Objects
+from awm.model.objects import DECODED, Objects
 from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition, Or, Relates
 from awm.query.evaluation import InMemory, evaluate
 from awm.query.questions import Question
 from awm.query.tree import Change, Select
-from awm.source import Source, select_all
+from awm.source import Source, pages
+from service_interface import descriptions, settings
 from service_interface.http import Http, Reply
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
 _XML = {"Content-Type": "application/xml"}
 _ACCEPT_COLUMNS = {**_XML, "Accept": f"{columns.MEDIA_TYPE}, application/xml;q=0.9"}
 _MOST_PLAIN_OBJECTS = 1_000_000
+_MOST_BARREN_PAGES = 20
+# A tag of four bytes takes over a hundred as a tree, so the bytes alone do not bound the memory.
+_MOST_TAGS = 5_000_000
+_LONGEST_CURSOR = 2**16
+_DESCRIBE_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -33,26 +38,46 @@ class RemoteSource:
 
     http: Http
     url: str
-    token: str | None = None
+    token: str | None = field(default=None, repr=False)
     unnamed_prefix: str = locators.area_prefix("remote", "main")
     """Starts the locator of an object that comes without one."""
 
     async def describe(self) -> Description:
-        return read_description((await self.http.request("GET", f"{self.url}/areas")).body)
+        url, largest = f"{self.url}/areas", descriptions.LARGEST_BYTES
+        body = (await self.http.request("GET", url, timeout_s=_DESCRIBE_S, largest_bytes=largest)).body
+        return await off_loop_if(len(body) > MANY_BYTES // 10, descriptions.read_theirs, body)
+
+    async def _post(self, query: str, body: bytes, headers: dict[str, str], token: str | None) -> Reply:
+        largest = int(settings.MAX_ANSWER_MB.get() * 2**20)
+        return await self.http.request(
+            "POST", f"{self.url}/awql{query}", body, headers, token=token, largest_bytes=largest
+        )
 
     async def select(self, query: Select) -> Answer:
-        url = f"{self.url}/awql?columns={','.join(sorted(query.needs))}"
         token = self.token if query.privileged else None
-        reply = await self.http.request("POST", url, write_query(query), _ACCEPT_COLUMNS, token=token)
-        return await off_loop_if(len(reply.body) > MANY_BYTES, self._read_answer, reply)
+        reply = await self._post(
+            f"?columns={','.join(sorted(query.needs))}", write_query(query), _ACCEPT_COLUMNS, token
+        )
+        # Columns are only checked, where a document is parsed, which takes many times as long.
+        heavy = len(reply.body) > (MANY_BYTES if reply.media_type == columns.MEDIA_TYPE else MANY_BYTES // 4)
+        return await off_loop_if(heavy, self._read_answer, reply, query)
 
-    def _read_answer(self, reply: Reply) -> Answer:
+    def _read_answer(self, reply: Reply, query: Select) -> Answer:
         try:
             if reply.media_type == columns.MEDIA_TYPE:
-                return columns.read_answer(reply.body)
-            return awml_reader.read_answer(reply.body, self.unnamed_prefix)
+                answer = columns.read_answer(reply.body)
+            elif reply.body.count(b"<") + reply.body.count(b"=") > _MOST_TAGS:
+                raise SourceFailed(f"its answer has over {_MOST_TAGS:,} tags and attributes; it must send pages")
+            else:
+                answer = awml_reader.read_answer(reply.body, self.unnamed_prefix)
+            # What the caller will decode must fail here, where it is known whose fault that is.
+            if query.needs >= DECODED and len(answer.objects):
+                _ = answer.objects.geometries, answer.objects.attributes
         except BadInput as error:
             raise SourceFailed(f"its answer cannot be read: {error}") from None
+        if len(answer.next or "") > _LONGEST_CURSOR:
+            raise SourceFailed(f"its cursor is longer than {_LONGEST_CURSOR:,} characters")
+        return answer
 
     async def analyse(self, question: Question) -> Report:
         body = await self.document(question, "json")
@@ -63,11 +88,11 @@ class RemoteSource:
 
     async def document(self, question: Question, form: str) -> bytes:
         """Return the answer to a question as the service writes it."""
-        url, token = f"{self.url}/awql?f={quote(form)}", self.token if question.privileged else None
-        return (await self.http.request("POST", url, write_query(question), _XML, token=token)).body
+        token = self.token if question.privileged else None
+        return (await self._post(f"?f={quote(form)}", write_query(question), _XML, token)).body
 
     async def write(self, change: Change) -> Receipt:
-        reply = await self.http.request("POST", f"{self.url}/awql", write_query(change), _XML, token=self.token)
+        reply = await self._post("", write_query(change), _XML, self.token)
         try:
             return awml_reader.read_receipt(reply.body)
         except BadInput as error:
@@ -86,15 +111,29 @@ class Completed:
 
     async def select(self, query: Select) -> Answer:
         types = query.types if all(name in STANDARD for name in query.types) else ()
-        found = await select_all(self.plain, Select(types, _in_boxes(query.where)), most=_MOST_PLAIN_OBJECTS)
-        if found.next:
-            raise SourceFailed(f"it has over {_MOST_PLAIN_OBJECTS:,} candidates; ask for a smaller region")
-        candidates = InMemory(_each_once(found.objects), self.areas)
+        found = await self._all(Select(types, _in_boxes(query.where)))
+        candidates = InMemory(found.objects, self.areas)
         objects, cursor = await off_loop_if(len(found.objects) > MANY_OBJECTS, evaluate, candidates, query)
         return replace(found, objects=objects, next=cursor)
 
     async def write(self, change: Change) -> Receipt:
         return await self.plain.write(change)
+
+    async def _all(self, query: Select) -> Answer:
+        """Join the pages, without what the server repeats from one to the next."""
+        answers, seen, barren = [], set[str](), 0
+        async for answer in pages(self.plain, query, most=_MOST_PLAIN_OBJECTS):
+            if any(geometry is None for geometry in answer.objects.geometries):
+                raise SourceFailed("an object of its answer has no geometry")
+            new = {locator: place for place, locator in enumerate(answer.objects.locators) if locator not in seen}
+            seen.update(new)
+            answers.append(replace(answer, objects=answer.objects.take(list(new.values()))))
+            if (barren := 0 if new else barren + 1) > _MOST_BARREN_PAGES:
+                raise SourceFailed(f"it has sent over {_MOST_BARREN_PAGES} pages in a row with nothing new")
+        if answers[-1].next:
+            raise SourceFailed(f"it has over {_MOST_PLAIN_OBJECTS:,} candidates; ask for a smaller region")
+        sources = worst_statuses(source for answer in answers for source in answer.sources)
+        return Answer(Objects.concat([answer.objects for answer in answers]), sources)
 
 
 def _in_boxes(where: Condition) -> Condition:
@@ -102,10 +141,3 @@ def _in_boxes(where: Condition) -> Condition:
         return ALWAYS
     boxes = tuple(Relates("intersects", box.widened(0.01).geometry()) for box in region)
     return boxes[0] if len(boxes) == 1 else Or(boxes)
-
-
-def _each_once(objects: Objects) -> Objects:
-    """Drop what a server repeats from page to page."""
-    if any(geometry is None for geometry in objects.geometries):
-        raise SourceFailed("an object of its answer has no geometry")
-    return objects.take(list({locator: position for position, locator in enumerate(objects.locators)}.values()))

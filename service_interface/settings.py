@@ -87,5 +87,19 @@ LOG_FORMAT = Setting("log-format", one_of("text", "json"), "text", "text|json", 
 LOG_LEVEL = Setting("log-level", one_of("debug", "info", "warning", "error"), "info", "LEVEL", "The least to log.")
 LOG_REQUESTS = Setting("log-requests", switch, False, "yes|no", "Log a line for each request.")
 GRACE_S = Setting("grace", amount, 15.0, "SECONDS", "How long running requests may take after a signal to stop.")
+MAX_ANSWER_MB = Setting("max-answer-mb", amount, 256.0, "N", "The most that one answer of a server may be, unpacked.")
 
-SETTINGS = (TOKEN, NODE_TOKEN, BASE_URL, CORS, TLS_CERT, TLS_KEY, TLS_CA, LOG_FORMAT, LOG_LEVEL, LOG_REQUESTS, GRACE_S)
+SETTINGS = (
+    TOKEN,
+    NODE_TOKEN,
+    BASE_URL,
+    CORS,
+    TLS_CERT,
+    TLS_KEY,
+    TLS_CA,
+    LOG_FORMAT,
+    LOG_LEVEL,
+    LOG_REQUESTS,
+    GRACE_S,
+    MAX_ANSWER_MB,
+)

@@ -1,14 +1,20 @@
-"""The register in memory: every Augmented Area, in an R-tree."""
+"""The register in memory: the servers in an R-tree, and each server's areas in its own catalogue.
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+So a change costs the same whether a server has one area or ten thousand.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
 from rtree.index import Index, Property
 
-from awm.geometry.boxes import Box, boxes_of
+from awm.geometry.boxes import Box
+from awm.model import locators
 from awm.model.areas import AugmentedArea
 from federation.register.registration import Registration
+
+_MOST_REMEMBERED = 256
 
 
 class Holding(NamedTuple):
@@ -23,73 +29,106 @@ class Register:
 
     def __init__(self) -> None:
         self.servers: dict[str, Registration] = {}
+        self.names: dict[str, str] = {}
+        """The server at each address."""
         self.generation = 0
         """Grows with every change, so that what is derived from the register can be cached."""
-        self._by_prefix: dict[str, Holding] = {}
-        self._offers: dict[str, set[str]] = {}
+        self._relays: dict[str, Registration] = {}
         self._tree = Index(properties=Property(leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8))
         self._numbers = count()
-        self._prefixes: dict[int, str] = {}
+        self._owners: dict[int, str] = {}
         self._entries: dict[str, list[tuple[int, Box]]] = {}
+        self._found: dict[object, list[Holding]] = {}
 
     def put(self, server: Registration) -> None:
         """Add a server, or replace the one of the same name."""
-        before = self.servers.get(server.name)
+        self._forget(server.name)
         self.servers[server.name] = server
-        self._offer(server.name, before.areas if before else {}, server.areas)
+        self.names |= dict.fromkeys(server.addresses, server.name)
+        if server.catalogue.relays:
+            self._relays[server.name] = server
+        self._place(server.name, server.catalogue.outline)
 
     def remove(self, name: str) -> None:
-        self._offer(name, self.servers.pop(name).areas, {})
-
-    def _offer(self, name: str, before: Mapping[str, AugmentedArea], now: Mapping[str, AugmentedArea]) -> None:
-        """Of the servers and nodes that offer an area, the one that is fewest nodes away from it is asked."""
-        for prefix in before.keys() | now.keys():
-            names = (self._offers.pop(prefix, set()) - {name}) | ({name} if prefix in now else set())
-            if not names:
-                self._forget(prefix)
-                continue
-            self._offers[prefix] = names
-            offers = (Holding(self.servers[one].areas[prefix], self.servers[one]) for one in names)
-            self._index(min(offers, key=lambda held: (len(held.area.via), held.server.name)))
-        self.generation += 1
-
-    def _index(self, held: Holding) -> None:
-        prefix = held.area.prefix
-        known = self._by_prefix.get(prefix)
-        if known is None or known.area.shape != held.area.shape:
-            self._forget(prefix)
-            self._entries[prefix] = [(next(self._numbers), box) for box in boxes_of(held.area.shape)]
-            for number, box in self._entries[prefix]:
-                self._tree.insert(number, box)
-                self._prefixes[number] = prefix
-        self._by_prefix[prefix] = held
+        self._forget(name)
+        self._place(name, [])
+        del self.servers[name], self._entries[name]
 
     def touch(self) -> None:
         """Note that the same areas now give other answers, as after a decision about a match."""
         self.generation += 1
 
-    def _forget(self, prefix: str) -> None:
-        self._by_prefix.pop(prefix, None)
-        for number, box in self._entries.pop(prefix, ()):
+    def _forget(self, name: str) -> None:
+        for url in self.servers[name].addresses if name in self.servers else ():
+            if self.names.get(url) == name:
+                del self.names[url]
+        self._relays.pop(name, None)
+        self._found.clear()
+        self.touch()
+
+    def _place(self, name: str, outline: list[Box]) -> None:
+        before = self._entries.setdefault(name, [])
+        if outline == [box for _, box in before]:
+            return
+        for number, box in before:
             self._tree.delete(number, box)
-            del self._prefixes[number]
+            del self._owners[number]
+        self._entries[name] = [(next(self._numbers), box) for box in outline]
+        for number, box in self._entries[name]:
+            self._tree.insert(number, box)
+            self._owners[number] = name
 
     def holding(self, prefix: str) -> Holding | None:
-        """Return the area whose locators start with a prefix."""
-        return self._by_prefix.get(prefix)
+        """Return the area whose locators start with a prefix, from the server that is fewest nodes away from it."""
+        own = self.servers.get(prefix[len(locators.SCHEME) :].partition("/")[0])
+        if own and (area := own.areas.get(prefix)) and not area.via:
+            return Holding(area, own)
+        offers = (Holding(s.areas[prefix], s) for s in (own, *self._relays.values()) if s and prefix in s.areas)
+        return min(offers, key=lambda held: (len(held.area.via), held.server.name), default=None)
 
     def meeting(self, region: Sequence[Box] | None) -> list[Holding]:
         """Return the areas whose boxes meet any of these. None means every area."""
-        if region is None:
-            return list(self._by_prefix.values())
-        prefixes = {self._prefixes[number] for box in region for number in self._tree.intersection(box)}
-        return [self._by_prefix[prefix] for prefix in sorted(prefixes)]
+        # One query asks this several times, and every query about a place asks for the same areas' neighbours.
+        key = None if region is None else tuple(region)
+        if (found := self._found.get(key)) is None:
+            found = self._remember(key, self._all() if region is None else self._in(region))
+        return found.copy()
 
     def around(self, areas: Iterable[AugmentedArea], metres: float) -> list[Holding]:
         """Return the areas near any of these, themselves included."""
-        boxes = (box for area in areas for _, box in self._entries.get(area.prefix, ()))
-        return self.meeting([part for box in boxes for part in box.widened(metres).parts()])
+        prefixes = tuple(area.prefix for area in areas)
+        if (found := self._found.get((metres, prefixes))) is None:
+            held = filter(None, map(self.holding, prefixes))
+            near = (box.widened(metres) for area, server in held for box in server.catalogue.boxes[area.prefix])
+            found = self._remember((metres, prefixes), self._in([part for box in near for part in box.parts()]))
+        return found.copy()
+
+    def _remember(self, key: object, found: list[Holding]) -> list[Holding]:
+        if len(self._found) >= _MOST_REMEMBERED:
+            del self._found[next(old for old in self._found if old is not None)]
+        self._found[key] = found
+        return found
+
+    def _all(self) -> list[Holding]:
+        return self._asked(
+            [Holding(area, server) for server in self.servers.values() for area in server.areas.values()]
+        )
+
+    def _in(self, region: Sequence[Box]) -> list[Holding]:
+        by_server: dict[str, list[Box]] = {}
+        for box in region:
+            for number in self._tree.intersection(box):
+                by_server.setdefault(self._owners[number], []).append(box)
+        servers = ((self.servers[name], own) for name, own in by_server.items())
+        offers = {(a.prefix, s.name): Holding(a, s) for s, own in servers for a in s.catalogue.meeting(own)}
+        return self._asked([offers[key] for key in sorted(offers)])
+
+    def _asked(self, offers: list[Holding]) -> list[Holding]:
+        """Keep an area that is offered in several ways only in the way that it is asked."""
+        if not self._relays:
+            return offers
+        return [one for one in offers if (held := self.holding(one.area.prefix)) and held.server is one.server]
 
     def class_paths(self) -> Iterator[str]:
         """Yield every class that any area holds, with repeats."""
-        return (path for holding in self._by_prefix.values() for path in holding.area.classes or ())
+        return (path for server in self.servers.values() for path in server.catalogue.class_paths)

@@ -1,65 +1,42 @@
 """Admits servers to the register, and keeps what it says of them current."""
 
 import asyncio
-from collections import defaultdict
+import logging
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextvars import Context
+from heapq import nsmallest
 from time import monotonic
-from urllib.parse import urlsplit
+from typing import Any
 
-from awm.errors import BadInput, Conflict, NexusError, NotFound, SourceFailed, SourceTimedOut, quoted
-from awm.geometry.boxes import WORLD, Box
-from awm.model import locators
-from awm.model.areas import AugmentedArea, ClassSummary, Description
-from awm.model.classes import class_path
-from awm.query.tree import Select
+from awm.errors import Conflict, NexusError, NotFound, SourceFailed, quoted
+from awm.model.answers import Receipt
+from awm.query.tree import Change
 from awm.source import Source
+from federation.register import replicas
+from federation.register.health import Health, Skipped
 from federation.register.index import Register
-from federation.register.registration import Registration
+from federation.register.interview import Application, Connect, Interviewer
+from federation.register.keeper import Keeper
+from federation.register.metrics import SourceMetrics
+from federation.register.registration import Registration, Replica
 from federation.register.storage import RegisterFile
+from federation.register.switchboard import Switchboard, as_failure
+from service_interface import logs
+from service_interface.http import NotConnected
+from service_interface.work import off_loop_if
+
+__all__ = ["LEASE_S", "Application", "Registrar"]
 
 LEASE_S = 4.0
 """A server that has not been heard from for this long is called by the node instead."""
 
-MOST_HOPS = 8
-
-_PLAIN_AREA = "main"
-_TIMEOUT_S = 4.0
 _CHECK_S = 1.0
 _CHECKS_AT_ONCE = 32
+_STORING_S = 1.0
+_MANY_AREAS = 100
 
-Connect = Callable[[Registration], Source]
-
-
-@dataclass(frozen=True)
-class Application:
-    """A request to be registered. The name, box and classes are for a server without `GET /areas`."""
-
-    url: str
-    token: str | None = None
-    name: str | None = None
-    box: Box | None = None
-    classes: tuple[str, ...] | None = None
-
-
-@dataclass
-class Health:
-    """When a server was last heard from, and what went wrong since."""
-
-    heard: float | None = None
-    fault: str | None = None
-    called: float = 0.0
-    latency_ms: float | None = None
-    """How long its latest answers took, smoothed."""
-
-    def note_latency(self, seconds: float) -> None:
-        before = 1000 * seconds if self.latency_ms is None else self.latency_ms
-        self.latency_ms = round(0.8 * before + 0.2 * 1000 * seconds, 2)
-
-    @property
-    def status(self) -> str:
-        return "unreachable" if self.fault else "unknown" if self.heard is None else "ok"
+_log = logging.getLogger("nexus")
 
 
 class Registrar:
@@ -72,134 +49,265 @@ class Registrar:
     def __init__(self, file: RegisterFile, connect: Connect, node_name: str) -> None:
         self.node_name = node_name
         self.register = Register()
-        self.connect = connect
-        self.health: defaultdict[str, Health] = defaultdict(Health)
-        self._file = file
-        self._changing = asyncio.Lock()
-        # One call to an address at a time, so that an older description never lands after a newer one.
-        self._calling: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        for server in file.all():
+        self.switchboard = Switchboard(self.register, self._probe)
+        self.health = _HealthByName(self)
+        self.metrics = SourceMetrics(self.register, self.switchboard.health)
+        self.vet: Callable[[Registration], Registration] = lambda server: server
+        """Applies the operator's terms to what a server says of itself. It may run in a thread."""
+        self._connect = connect
+        self._interviewer = Interviewer(connect, node_name)
+        self._keeper = Keeper(file, self.register)
+        for server in self._keeper.read().values():
             self.register.put(server)
+        file.follow(self._keeper.reload)
 
-    async def admit(self, application: Application) -> tuple[Registration, bool]:
-        """Register a server or renew its lease. Also tell whether it is new."""
-        async with self._calling[application.url]:
-            server = await self._meet(application)
-            if server.name == self.node_name:
-                raise Conflict(f"{server.name!r} is this node's own name; a node cannot be its own source")
-            known = self.register.servers.get(server.name)
-            if known and known.url != server.url and await self._still_there(known):
-                raise Conflict(f"the name {server.name!r} is taken by the server at {known.url}; pick another")
-            if known and known.url == server.url and not server.token:
-                server = replace(server, token=known.token)
-            await self._keep(server)
-        return server, known is None
+    def connect(self, server: Registration, replica: Replica | None = None) -> Source:
+        """Return one address of a server as a Source: by default, the one that takes its writes."""
+        return self._connect(server.at(replica or self.switchboard.in_order(server, writing=True)[0]))
 
-    async def dismiss(self, name: str) -> None:
-        async with self._changing:
-            if name not in self.register.servers:
-                raise NotFound(f"no server is registered as {quoted(name)}")
-            await self._drop(name)
+    async def admit(
+        self, application: Application, allowed: Callable[[Registration], None] = lambda server: None
+    ) -> tuple[Registration, bool]:
+        """Register a server or renew its lease, unless `allowed` raises. Also tell whether it is new."""
+        url, health = application.url, self.switchboard.health[application.url]
+        try:
+            if known := self._unchanged(application):
+                allowed(known.at(known.addresses[url]))
+                name, is_new = known.name, False
+            else:
+                async with health.describing:
+                    start, told = monotonic(), await self._vetted(await self._interviewer.meet(application))
+                    allowed(told)
+                    name, is_new = told.name, told.name not in self.register.servers
+                    await self._enter(told, application.replica)
+                    health.described = start
+        finally:
+            if url not in self.register.names and not health.describing.locked():
+                self.switchboard.health.pop(url, None)
+        self._note_heard(url)
+        if application.draining is not None:
+            self._change(replicas.drained(self._known(name), url, application.draining))
+        await self._stored(name)
+        return self._known(name), is_new
 
-    async def refresh(self, name: str) -> None:
-        """Ask a server for its areas again. A failure is noted in its health."""
+    async def dismiss(self, name: str, url: str | None = None) -> None:
+        """Remove a server, or one of its addresses as long as another can stand for it."""
+        known = self._known(name)
+        if url is None:
+            await self._keeper.remove(name)
+        elif url not in known.addresses:
+            raise NotFound(f"{name!r} has no address {quoted(url)}")
+        elif (rest := replicas.without(known, url)) is None:
+            raise Conflict(f"no other address holds the objects of {name!r}; remove the name if they are gone for good")
+        else:
+            self._change(rest)
+            if rest.url != known.url:
+                self.switchboard.spawn(self.refresh(name, rest.url), Context())
+            await self._stored(name)
+        _log.info("%s left the register", f"{url} of {name!r}" if url else repr(name), extra=logs.fields(source=name))
+
+    async def refresh(self, name: str, url: str | None = None) -> None:
+        """Ask a server for its areas again, by default where it takes writes. A failure is noted in its health."""
         if (known := self.register.servers.get(name)) is None:
             return
-        async with self._calling[known.url]:
+        url, start = url or self.switchboard.in_order(known, writing=True)[0].url, monotonic()
+        try:
+            await self._describe(url)
+        except Exception as error:
+            self.switchboard.suspect(url, as_failure(error, monotonic() - start))
+        await self._stored(name)
+
+    async def confirm(self, name: str, replica: Replica) -> None:
+        """Fail unless a replica holds what the register says of its name. It is asked again if that is in doubt."""
+        for may_ask in (True, False):
+            known = self.register.servers.get(name)
+            if not known or replicas.agrees(known, known.addresses.get(replica.url, replica)):
+                return
+            if may_ask:
+                await self._describe(replica.url)
+        raise Skipped(f"its replica at {replica.url} holds another version")
+
+    async def write(self, server: Registration, change: Change) -> Receipt:
+        """Send a write to one address. Another is tried only as long as it is certain that nothing was sent."""
+        server, faults = self.register.servers.get(server.name, server), []
+        for replica in self.switchboard.in_order(server, writing=True):
+            start, health = monotonic(), self.switchboard.health[replica.url]
             try:
-                server = await self._call(known)
-                if server.name != name:
-                    raise SourceFailed(f"its address now answers as {server.name!r}")
-                await self._keep(server, only_at_same_address=True)
+                if health.down:
+                    raise health.excuse()
+                await self.confirm(server.name, replica)
             except NexusError as error:
-                self.health[name].fault = str(error)
+                faults.append(error)
+                continue
+            try:
+                return await self.connect(server, replica).write(change)
+            except NotConnected as error:
+                self.switchboard.failed(replica.url, error, start)
+                faults.append(error)
+        raise NotConnected(f"{faults[0]}; nothing was written")
+
+    def replicas(self, name: str) -> list[dict[str, Any]]:
+        """Say how each address of a server fares."""
+        server, listed = self._known(name), []
+        for url, replica in server.addresses.items():
+            health = self.switchboard.health[url]
+            role = "draining" if replica.draining else None if replicas.agrees(server, replica) else "differs"
+            status = health.status if health.error else role or health.status
+            listed.append({"url": url, "status": status, "message": health.fault, "latency_ms": health.latency_ms})
+        return listed
 
     async def watch(self) -> None:
-        """Call each server whose lease has run out, or that holds none, for ever."""
-        calls: dict[str, asyncio.Task[None]] = {}
-        async with asyncio.TaskGroup() as group:
+        """Call each address whose lease has run out, or that holds none, and store what could not be, for ever."""
+        board, calls = self.switchboard, dict[str | None, asyncio.Task[None]]()
+        board.is_open = True
+        try:
             while True:
-                calls = {name: call for name, call in calls.items() if not call.done()}
-                silent = [n for n in self.register.servers if n not in calls and self._is_silent(n)]
-                silent.sort(key=lambda name: self.health[name].called)
-                for name in silent[: _CHECKS_AT_ONCE - len(calls)]:
-                    self.health[name].called = monotonic()
-                    calls[name] = group.create_task(self.refresh(name))
+                calls = {url: call for url, call in calls.items() if not call.done()}
+                for url in self._longest_silent(_CHECKS_AT_ONCE):
+                    if url not in calls:
+                        calls[url] = board.spawn(self.refresh(self.register.names[url], url), None)
+                if self._keeper.unstored and None not in calls:
+                    calls[None] = board.spawn(self._keeper.store_all(), None)
+                for url in board.health.keys() - self.register.names.keys():
+                    if not board.health[url].describing.locked():
+                        del board.health[url]
                 await asyncio.sleep(_CHECK_S)
+        finally:
+            await board.close()
 
-    def _is_silent(self, name: str) -> bool:
-        health = self.health[name]
-        return bool(health.fault) or health.heard is None or monotonic() - health.heard > LEASE_S
+    def _longest_silent(self, most: int) -> list[str]:
+        """Those that fail are left out, since they are being probed."""
+        limit, health = monotonic() - LEASE_S, self.switchboard.health
+        heard = ((one.heard or 0, url) for url in self.register.names if not (one := health[url]).error or one.strikes)
+        return [url for when, url in nsmallest(most, heard) if when < limit or not when]
 
-    async def _meet(self, application: Application) -> Registration:
-        name = application.name or locators.name_from(urlsplit(application.url).netloc)
-        classes = application.classes and {class_path(path): ClassSummary() for path in application.classes}
-        shape = (application.box or WORLD).geometry()
-        area = AugmentedArea(locators.check_name(name, "a server"), _PLAIN_AREA, shape, classes or None)
-        stranger = Registration(application.url, Description(name, (area,), plain=True), application.token)
-        try:
-            try:
-                return await self._call(stranger)
-            except SourceTimedOut:
-                raise
-            except NexusError:
-                return await self._call(replace(stranger, self_described=False))
-        except NexusError as error:
-            raise BadInput(f"{application.url} does not answer as a Nexus server: {error}") from None
+    def _known(self, name: str) -> Registration:
+        if (known := self.register.servers.get(name)) is None:
+            raise NotFound(f"no server is registered as {quoted(name)}")
+        return known
 
-    async def _call(self, server: Registration) -> Registration:
-        """Return a server's entry as it is now."""
-        # As a full source, a plain server is asked for just one object instead of for all of them.
-        source = self.connect(replace(server, description=replace(server.description, plain=False)))
-        start = monotonic()
-        try:
-            async with asyncio.timeout(_TIMEOUT_S):
-                if server.self_described:
-                    server = replace(server, description=self._usable(await source.describe()))
-                else:
-                    await source.select(Select(limit=1))
-        except TimeoutError:
-            raise SourceTimedOut(f"no answer within {_TIMEOUT_S:g} s") from None
-        self.health[server.name].note_latency(monotonic() - start)
-        return server
+    def _at(self, url: str) -> Registration | None:
+        known = self.register.servers.get(self.register.names.get(url, ""))
+        return known and known.at(known.addresses[url])
 
-    def _usable(self, description: Description) -> Description:
-        """Of another node's areas, leave out those that it has from this one, and those too many nodes away.
+    def _unchanged(self, application: Application) -> Registration | None:
+        """Return the server for which an application tells nothing new."""
+        known = self.register.servers.get(self.register.names.get(application.url, ""))
+        if not known or application.token not in (None, (replica := known.addresses[application.url]).token):
+            return None
+        if application.version is None:
+            return known if application.draining is not None else None  # a dead replica can be drained too
+        return known if application.version == replica.version else None
 
-        Nothing is written through it, since a write that went round a loop of nodes would never arrive.
-        """
-        if not description.node:
-            return description
-        areas = (area for area in description.areas if self.node_name not in area.via and len(area.via) <= MOST_HOPS)
-        return replace(description, areas=tuple(areas), writes=None)
+    def _note_heard(self, url: str) -> None:
+        health = self.switchboard.health[url]
+        health.heard = monotonic()
+        health.stirred.set()
+        if not self.switchboard.is_open:
+            health.error = None
 
-    async def _still_there(self, server: Registration) -> bool:
-        with suppress(NexusError):
-            return (await self._call(server)).name == server.name
-        return False
+    async def _probe(self, url: str) -> None:
+        await self._describe(url)
+        if (server := self._at(url)) and server.self_described:
+            await self._interviewer.try_out(server)
 
-    async def _keep(self, server: Registration, *, only_at_same_address: bool = False) -> None:
-        async with self._changing:
-            known = self.register.servers.get(server.name)
-            if only_at_same_address and (known is None or known.url != server.url):
+    async def _describe(self, url: str) -> None:
+        asked, health = monotonic(), self.switchboard.health[url]
+        async with health.describing:
+            # Many queries notice one change together, and one call that began after them serves them all.
+            if health.described > asked or (before := self._at(url)) is None:
                 return
-            if server != known:
-                self._check_areas(server)
-                await asyncio.to_thread(self._file.put, server)
-                self.register.put(server)
-                for other in list(self.register.servers.values()):
-                    if other.url == server.url and other.name != server.name:
-                        await self._drop(other.name)
-            health = self.health[server.name]
-            health.heard, health.fault = monotonic(), None
+            start, told = monotonic(), await self._vetted(await self._interviewer.call(before))
+            if told.name != before.name:
+                raise SourceFailed(f"its address now answers as {told.name!r}")
+            if self.register.names.get(url) == told.name:
+                known = self._known(told.name)
+                self._change(replicas.heard(known, told, self._failing(known)))
+            health.described = start
+            health.note_latency(monotonic() - start)
+            self._note_heard(url)
 
-    def _check_areas(self, server: Registration) -> None:
-        for prefix, area in server.areas.items():
-            held = self.register.holding(prefix)
-            if held and server.name != held.server.name and not (area.via or held.area.via):
-                raise Conflict(f"the area {prefix} is already provided by {held.server.name!r}")
+    async def _vetted(self, told: Registration) -> Registration:
+        known = self.register.servers.get(told.name)
 
-    async def _drop(self, name: str) -> None:
-        await asyncio.to_thread(self._file.remove, name)
-        self.register.remove(name)
-        self.health.pop(name, None)
+        def prepare() -> Registration:
+            vetted = self.vet(told)
+            if known and (known.description, known.self_described) == (vetted.description, vetted.self_described):
+                return known.changed(url=told.url, token=told.token, replicas=())
+            assert vetted.catalogue
+            return vetted
+
+        return await off_loop_if(len(told.description.areas) > _MANY_AREAS, prepare)
+
+    def _failing(self, server: Registration) -> list[str]:
+        return [url for url in server.addresses if self.switchboard.health[url].error]
+
+    async def _enter(self, told: Registration, as_replica: bool) -> None:
+        if told.name == self.node_name:
+            raise Conflict(f"{told.name!r} is this node's own name; a node cannot be its own source")
+        known, former = self.register.servers.get(told.name), self.register.names.get(told.url)
+        if known and told.url in known.addresses:
+            told = told.changed(token=told.token or known.addresses[told.url].token)
+            self._change(replicas.heard(known, told, self._failing(known)))
+            return
+        await self._enter_address(told, as_replica)
+        _log.info("%r joined from %s", told.name, told.url, extra=logs.fields(source=told.name, url=told.url))
+        if former and (left := self.register.servers.get(former)) and told.url in left.addresses:
+            rest = replicas.without(left, told.url)
+            self._change(rest) if rest else await self._keeper.remove(former)
+
+    async def _enter_address(self, told: Registration, as_replica: bool) -> None:
+        known = self.register.servers.get(told.name)
+        gone = await self._gone(known) if known else []
+        if known is None:
+            with suppress(_Overtaken):
+                return await self._keeper.add(told, lambda: self._check_free(told.name))
+        known = self._known(told.name)
+        if as_replica:
+            if (known.description.plain, known.self_described) != (told.description.plain, told.self_described):
+                raise Conflict(f"{told.url} is another kind of server than {known.url}, so it is no replica of it")
+            return self._change(replicas.heard(known, told, [url for url in gone if url in known.addresses]))
+        if there := [url for url in known.addresses if url not in gone and url != told.url]:
+            raise Conflict(
+                f"the name {told.name!r} is taken by the server at {there[0]}; pick another, or join as a replica"
+            )
+        return self._change(told)
+
+    def _check_free(self, name: str) -> None:
+        if name in self.register.servers:
+            raise _Overtaken
+
+    async def _gone(self, server: Registration) -> list[str]:
+        """Return the addresses that no longer answer to a server's name."""
+
+        async def is_there(replica: Replica) -> bool:
+            with suppress(NexusError):
+                return (await self._interviewer.call(server.at(replica))).name == server.name
+            return False
+
+        there = await asyncio.gather(*map(is_there, server.addresses.values()))
+        return [url for url, answers in zip(server.addresses, there, strict=True) if not answers]
+
+    def _change(self, server: Registration) -> None:
+        if server != self.register.servers[server.name]:
+            self._keeper.change(server)
+
+    async def _stored(self, name: str) -> None:
+        """Give other nodes the change before the caller goes on, unless the storage is slow or away."""
+        if name in self._keeper.unstored and not self._keeper.is_away:
+            await asyncio.wait([self.switchboard.spawn(self._keeper.store(name), Context())], timeout=_STORING_S)
+
+
+class _Overtaken(Exception):
+    """Another address has taken a free name in the meantime."""
+
+
+class _HealthByName:
+    """The health of a server is that of the address which would be asked."""
+
+    def __init__(self, registrar: Registrar) -> None:
+        self._register, self._board = registrar.register, registrar.switchboard
+
+    def __getitem__(self, name: str) -> Health:
+        server = self._register.servers.get(name)
+        return self._board.health[self._board.in_order(server)[0].url] if server else Health()

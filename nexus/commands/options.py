@@ -10,6 +10,9 @@ Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Name = Annotated[str | None, typer.Option(help="The service's name in locators and answers.")]
 Register = Annotated[str | None, typer.Option(metavar="NODE_URL", help="Join this node, and stay registered.")]
 PublicUrl = Annotated[str | None, typer.Option("--url", help="The address at which the node reaches this service.")]
+Replica = Annotated[
+    bool, typer.Option("--replica", help="Share the name with the registered servers that hold the same objects.")
+]
 FileType = Annotated[
     str | None,
     typer.Option(

@@ -1,11 +1,13 @@
 """`nexus serve`."""
 
 import sys
+from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from nexus.commands import options
+from nexus.commands import history, options
 from nexus.commands.options import LOOPBACK
 
 
@@ -16,6 +18,7 @@ def serve(
     name: options.Name = None,
     register: options.Register = None,
     url: options.PublicUrl = None,
+    replica: options.Replica = False,
     file_type: options.FileType = None,
     crs: options.FileCrs = None,
     mapping: options.MappingFile = None,
@@ -25,6 +28,9 @@ def serve(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     attribution: options.Attribution = None,
+    keep_history: history.KeepHistory = None,
+    valid_from: history.ValidFrom = None,
+    valid_to: history.ValidTo = None,
     priority: Annotated[int, typer.Option(help="The higher wins when representations are fused.")] = 0,
     writable: Annotated[bool, typer.Option("--writable", help="Take writes from holders of the token.")] = False,
     accept: Annotated[str | None, typer.Option(metavar="CLASSES", help="Take writes of these classes only.")] = None,
@@ -51,9 +57,12 @@ def serve(
     from spatial_model_server import opening, wrappers
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
+    from spatial_model_server.warming import warming
 
     if (accept or bbox) and not writable:
         raise BadInput("--accept and --bbox limit writes, so they need --writable")
+    if replica and not register:
+        raise BadInput("--replica says how to join a node, so it needs --register")
     is_wrapped = wrappers.is_service(source)
     if is_wrapped and writable:
         raise BadInput("a wrapped service is only read, so it cannot be --writable")
@@ -61,6 +70,7 @@ def serve(
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
     token, listener = own_token(), Listener.bind(host, port)
     joining = membership(register, url, listener, token)
+    joining = joining and replace(joining, replica=replica)
 
     def run(served: Source, *companions: Companion) -> None:
         app = create_provider_app(served, name=name, token=token, membership=joining, companions=companions)
@@ -75,5 +85,6 @@ def serve(
     # A store's objects have their classes already, so there --type can only mean what it takes.
     accepted = options.names(accept or (file_type if opening.is_store(source) else None))
     writes = WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None) if writable else None
-    with open_served(source, reading, AreaSettings(attribution=attribution), writable=writable) as store:
-        run(StoreSource(store, name, priority, writes))
+    area = AreaSettings(attribution=attribution, keep_history=keep_history, valid_from=valid_from, valid_to=valid_to)
+    with open_served(source, reading, area, writable=writable) as store:
+        run(StoreSource(store, name, priority, writes), partial(warming, store, name))

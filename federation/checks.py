@@ -1,0 +1,35 @@
+"""What a node refuses of a server's answer."""
+
+import numpy as np
+
+from awm.errors import SourceFailed
+from awm.geometry import boxes
+from awm.model.locators import prefix_of
+from awm.model.objects import Objects
+from federation.register.registration import Registration
+
+
+def check_own(objects: Objects, server: Registration) -> None:
+    """Refuse an answer with an object that is repeated, is another's, or lies outside its area."""
+    own = objects.locators.tolist()
+    if not own:
+        return
+    if len(set(own)) < len(own):
+        raise SourceFailed("its answer holds an object twice")
+    if objects.distances_m is not None and not (objects.distances_m >= 0).all():
+        raise SourceFailed("its answer holds a distance that is none")
+    # Locators that share a prefix sort together, so two ends that agree speak for all.
+    places: dict[str, list[int] | slice] = {}
+    if (first := prefix_of(min(own))) == prefix_of(max(own)):
+        places[first] = slice(None)
+    else:
+        grouped: dict[str, list[int]] = {}
+        for place, locator in enumerate(own):
+            grouped.setdefault(prefix_of(locator), []).append(place)
+        places.update(grouped)
+    represented = {prefix_of(one.locator) for _, fusion in objects.fused() for one in fusion.representations}
+    if foreign := [prefix for prefix in (*places, *represented) if prefix not in server.areas]:
+        raise SourceFailed(f"its answer holds objects of {foreign[0]}, which is not its own area")
+    for prefix, which in places.items():
+        if not np.all(boxes.meeting(objects.bounds[which], server.catalogue.boxes[prefix])):
+            raise SourceFailed(f"its answer holds objects outside its area {server.areas[prefix].name!r}")
