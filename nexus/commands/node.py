@@ -1,12 +1,13 @@
 """`nexus node`."""
 
 import sys
-from pathlib import Path
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
-from nexus.commands.options import LOOPBACK, Host, Name, Port, PublicUrl, Register
+from nexus.commands import scaling
+from nexus.commands.options import LOOPBACK, Host, Name, Port, PublicUrl, Register, Replica
 
 
 def node(
@@ -15,10 +16,10 @@ def node(
     name: Name = None,
     register: Register = None,
     url: PublicUrl = None,
-    data: Annotated[
-        Path | None,
-        typer.Option(help="Where the register is kept. By default, in your data folder, by port."),
-    ] = None,
+    replica: Replica = False,
+    data: scaling.NodeData = None,
+    database: scaling.NodeDatabase = None,
+    workers: scaling.Workers = 1,
     deadline: Annotated[
         float, typer.Option(min=0.01, max=3600, help="Seconds that a query may wait for servers.")
     ] = 10.0,
@@ -31,30 +32,30 @@ def node(
 
     Example: nexus node --port 8000 --data ./node
     """
-    import hashlib
-    import socket
-
-    import platformdirs
-
     from awm.model.locators import check_name
     from federation.app import create_node_app
     from nexus.commands.joining import membership
     from service_interface.listener import Listener
     from service_interface.tokens import own_token
+    from service_interface.workers.sharing import shared
+    from service_interface.workers.supervisor import fork_workers
 
     listener = Listener.bind(host, port)
-    data = data or platformdirs.user_data_path("nexus") / f"node-{listener.socket.getsockname()[1]}"
-    # Loops are noticed by name, so no two nodes may get the same one by default.
-    name = name or "node-" + hashlib.sha256(f"{socket.gethostname()} {data.resolve()}".encode()).hexdigest()[:8]
+    worker = fork_workers(workers)
+    home = scaling.node_home(data, database, listener.socket.getsockname()[1])
+    name = name or home.default_name
     token = own_token()
+    joining = membership(register, url, listener, token) if worker.is_first else None
     app = create_node_app(
-        data,
+        home.folder,
+        database=home.database,
         token=token,
         name=check_name(name, "a node"),
         deadline_s=deadline,
         matching=matching,
         allow_partial=allow_partial,
-        membership=membership(register, url, listener, token),
+        membership=joining and replace(joining, replica=replica),
     )
-    print(f"Node at {listener.url}", file=sys.stderr, flush=True)
-    listener.run(app)
+    if worker.is_first:
+        print(f"Node at {listener.url}", file=sys.stderr, flush=True)
+    listener.run(shared(app, worker))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands import history, options
+from nexus.commands import history, options, scaling
 from nexus.commands.options import LOOPBACK
 
 
@@ -18,6 +18,7 @@ def serve(
     name: options.Name = None,
     register: options.Register = None,
     url: options.PublicUrl = None,
+    workers: scaling.Workers = 1,
     replica: options.Replica = False,
     file_type: options.FileType = None,
     crs: options.FileCrs = None,
@@ -54,6 +55,8 @@ def serve(
     from service_interface.listener import Listener
     from service_interface.provider import create_provider_app
     from service_interface.tokens import own_token
+    from service_interface.workers.sharing import shared
+    from service_interface.workers.supervisor import fork_workers
     from spatial_model_server import opening, wrappers
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
@@ -63,28 +66,31 @@ def serve(
         raise BadInput("--accept and --bbox limit writes, so they need --writable")
     if replica and not register:
         raise BadInput("--replica says how to join a node, so it needs --register")
-    is_wrapped = wrappers.is_service(source)
+    is_wrapped = opening.is_wrapped(source, names_layers=bool(layer), writable=writable)
     if is_wrapped and writable:
-        raise BadInput("a wrapped service is only read, so it cannot be --writable")
+        raise BadInput("a wrapped service is only read, so it cannot be --writable; ?store=NAME names a store")
     name = check_name(name or (wrappers if is_wrapped else opening).default_name(source), "a server")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
     token, listener = own_token(), Listener.bind(host, port)
-    joining = membership(register, url, listener, token)
+    worker = fork_workers(workers)
+    joining = membership(register, url, listener, token) if worker.is_first else None
     joining = joining and replace(joining, replica=replica)
 
     def run(served: Source, *companions: Companion) -> None:
         app = create_provider_app(served, name=name, token=token, membership=joining, companions=companions)
-        print(f"Server {name!r} at {listener.url}", file=sys.stderr, flush=True)
-        listener.run(app)
+        if worker.is_first:
+            print(f"Server {name!r} at {listener.url}", file=sys.stderr, flush=True)
+        listener.run(shared(app, worker))
 
     if is_wrapped:
         wrapper = wrappers.open_wrapper(source, name, reading, priority, attribution)
-        print(*wrapper.summary, sep="\n", file=sys.stderr)
+        if worker.is_first:
+            print(*wrapper.summary, sep="\n", file=sys.stderr)
         run(wrapper.source, wrapper.companion)
         return
     # A store's objects have their classes already, so there --type can only mean what it takes.
     accepted = options.names(accept or (file_type if opening.is_store(source) else None))
     writes = WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None) if writable else None
     area = AreaSettings(attribution=attribution, keep_history=keep_history, valid_from=valid_from, valid_to=valid_to)
-    with open_served(source, reading, area, writable=writable) as store:
+    with open_served(opening.for_this_worker(source, writable=writable), reading, area, writable=writable) as store:
         run(StoreSource(store, name, priority, writes), partial(warming, store, name))
