@@ -29,9 +29,10 @@ _SETTINGS = {
     field.name: get_type_hints(Registration)[field.name] for field in fields(Registration) if field.name not in _COLUMNS
 }
 _PUT = """
-    INSERT INTO servers VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET url = excluded.url,
-        description = excluded.description, token = excluded.token, self_described = excluded.self_described,
-        settings = excluded.settings"""
+    INSERT INTO servers (url, description, token, self_described, settings, name) VALUES (?, ?, ?, ?, ?, ?)
+    ON CONFLICT (name) DO UPDATE SET url = excluded.url, description = excluded.description, token = excluded.token,
+        self_described = excluded.self_described, settings = excluded.settings"""
+_UPDATE = "UPDATE servers SET url = ?, description = ?, token = ?, self_described = ?, settings = ? WHERE name = ?"
 
 
 class RegisterFile:
@@ -48,10 +49,17 @@ class RegisterFile:
         return list(parsed.values())
 
     def put(self, server: Registration) -> None:
+        self._write(_PUT, server)
+
+    def update(self, server: Registration) -> None:
+        """Store a change of a known server. One that another node has just removed stays removed."""
+        self._write(_UPDATE, server)
+
+    def _write(self, sql: str, server: Registration) -> None:
         description = write_description(server.description)
         settings = msgspec.json.encode({name: getattr(server, name) for name in _SETTINGS}).decode()
         row = (server.url, description, server.token, server.self_described, settings)
-        self.tables.write(_PUT, server.name, *row)
+        self.tables.write(sql, *row, server.name)
         self._parsed = {kept: one for kept, one in self._parsed.items() if one.name != server.name} | {row: server}
 
     def remove(self, name: str) -> None:
