@@ -13,7 +13,9 @@ from awm.directions import tiles
 from awm.directions.tiles import Floats
 from awm.model.objects import Array
 
-_FARTHEST_TILES = 4
+FARTHEST = 4
+"""The steps between opposite corners."""
+
 _BEYOND_DEGREES = 1000.0
 
 
@@ -57,12 +59,12 @@ def distance(first: Floats, second: Floats) -> Floats:
 
     This is a transportation problem. Its dual has so few corners that trying all of them beats a solver.
     """
-    return np.asarray(((first - second) @ _potentials().T).max(axis=-1))
+    return np.asarray(np.einsum("...t,pt->...p", first - second, _potentials()).max(axis=-1))
 
 
 def similarity(first: Floats, second: Floats) -> Floats:
     """Return 1 for equal matrices, down to 0 for opposite corners."""
-    return 1 - distance(first, second) / _FARTHEST_TILES
+    return 1 - distance(first, second) / FARTHEST
 
 
 @cache

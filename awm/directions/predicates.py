@@ -123,21 +123,20 @@ def wrapped(windows: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 @dataclass(frozen=True)
 class InDirection(Condition):
-    """True if the object lies in a direction of a box."""
+    """True if the object lies in a direction of a geometry's box."""
 
     direction: Direction
-    reference: Box
+    geometry: Any
 
-    @property
-    def _bounds(self) -> Floats:
-        west, south, east, north = self.reference
-        return np.array([[west, south, east if west <= east else east + 360, north]])
+    @cached_property
+    def _reference(self) -> Floats:
+        return tiles.unwrapped_bounds(self.geometry)
 
     def matches(self, objects: Objects) -> Mask:
-        return self.direction.holds(objects.bounds, self._bounds)
+        return self.direction.holds(objects.bounds, self._reference)
 
     def region(self) -> list[Box]:
-        return self.direction.region(self._bounds)
+        return self.direction.region(self._reference)
 
     def may_match(self, area: AugmentedArea) -> bool:
         return any(area.shape.intersects(box.geometry()) for box in self.region())

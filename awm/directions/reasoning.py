@@ -1,6 +1,7 @@
 """Carries the directions of a query's links through its whole graph, by path consistency."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from awm.directions.composition import box_compositions, box_converses
 from awm.directions.predicates import Direction
 from awm.directions.tiles import RECTANGLES
 from awm.errors import BadInput
-from awm.model.objects import Mask
+from awm.model.objects import Array, Mask
 
 Stated = tuple[str, str, Direction]
 """The first object lies in that direction of the second."""
+
+_BITS = 1 << np.arange(len(RECTANGLES), dtype=np.int64)
 
 
 def implied(links: Iterable[Stated]) -> dict[tuple[str, str], Direction]:
@@ -44,7 +47,15 @@ def _closure(links: list[Stated]) -> dict[tuple[str, str], Direction] | None:
 
 
 def _narrowed(allowed: Mask) -> Mask:
-    weights = allowed.astype(np.float32)
-    onward = np.tensordot(weights, box_compositions(), 1)
-    by_way_of = weights[np.newaxis] @ onward  # [a, b, c]: what a may be to c, going by b
-    return np.asarray(allowed & by_way_of.all(axis=1) & (weights.transpose(1, 0, 2) @ box_converses() > 0))
+    """Work on sets of relations as bits. As products of matrices, this would mostly be waiting for BLAS's threads."""
+    compositions, converses = _tables_as_bits()
+    onward = np.bitwise_or.reduce(allowed[..., np.newaxis] * compositions, axis=2)
+    by_way_of = np.bitwise_or.reduce(onward[:, :, np.newaxis] * allowed, axis=3)  # [a, b, c]: a to c, going by b
+    backward = np.bitwise_or.reduce(allowed * converses, axis=2).T
+    possible = np.bitwise_and.reduce(by_way_of, axis=1) & backward
+    return np.asarray(allowed & (possible[..., np.newaxis] & _BITS > 0))
+
+
+@cache
+def _tables_as_bits() -> tuple[Array, Array]:
+    return box_compositions() @ _BITS, box_converses() @ _BITS

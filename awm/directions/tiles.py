@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from awm.errors import BadInput, quoted
+from awm.geometry.boxes import boxes_of
 
 Floats = NDArray[np.float64]
 
@@ -75,6 +76,14 @@ def with_area(bounds: Floats) -> Floats:
     bounds = np.atleast_2d(bounds)
     hair = HAIR_DEGREES * (bounds[:, :2] == bounds[:, 2:])
     return np.hstack([bounds[:, :2] - hair, bounds[:, 2:] + hair])
+
+
+def unwrapped_bounds(geometry: Any) -> Floats:
+    """Return one row of bounds. Those of a geometry that is cut at the antimeridian reach past 180°."""
+    west, south, east, north = geometry.bounds
+    if len(sides := boxes_of(geometry)) == 2 and sides[0].east + 360 - sides[1].west < 180:
+        west, east = sides[1].west, sides[0].east + 360
+    return np.array([[west, south, east, north]])
 
 
 def turn_degrees(bounds: Floats, reference: Floats) -> Floats:
