@@ -7,14 +7,14 @@ import numpy as np
 
 from awm.geometry import metres
 from awm.joins import distances
-from awm.joins.clock import tick
+from awm.joins.clock import in_parts, tick
 from awm.joins.engine import Link, Search, Step, links_to, plain_order
 from awm.joins.relations import Distance, Near
 from awm.model.objects import Array
 
 _DECIMALS = 6
 _ROUNDING = 2 * 10.0**-_DECIMALS
-_MOST_MEASURED = 8_192
+_MOST_MEASURED = 2_048
 _MOST_SEEDS = 20_000
 
 
@@ -87,12 +87,9 @@ class Ranking(Search):
         if not by_shapes:
             return distances.least_m(first.boxes(table[:, link.first]), second.boxes(table[:, link.second]))
         keys, back = np.unique(table[:, link.first] * len(second) + table[:, link.second], return_inverse=True)
-        least = np.empty(len(keys))
-        for start in range(0, len(keys), _MOST_MEASURED):
-            tick()
-            i, j = np.divmod(keys[start : start + _MOST_MEASURED], len(second))
-            least[start : start + _MOST_MEASURED] = distances.range_m(first, i, second, j)[0]
-        return np.asarray(least[back])
+        i, j = np.divmod(keys, max(len(second), 1))
+        parts = in_parts(lambda part: distances.range_m(first, i[part], second, j[part])[0], len(keys))
+        return np.asarray(np.concatenate([np.empty(0), *parts])[back])
 
     def _offer(self, table: Array) -> None:
         """Score whole tuples, the most promising first, until the rest cannot be among the best."""

@@ -1,14 +1,28 @@
-"""The deadline of a join's work. It reaches the threads that the work starts."""
+"""Paces a join's work: its deadline, which reaches the threads that it starts, and the size of its batches."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 from time import monotonic
+from typing import TypeVar
 
+import numpy as np
+
+from awm.model.objects import Array
 from awm.stopping import checkpoint
 
 _END: ContextVar[float] = ContextVar("end", default=inf)
+
+T = TypeVar("T")
+
+_SMALLEST_PART, _LARGEST_PART = 256, 8_192
+_PART_S = 0.05
+# GEOS and numpy release the interpreter's lock, so exact tests gain from more cores.
+_THREADS = min(os.cpu_count() or 1, 4)
+_HELPERS = ThreadPoolExecutor(max(_THREADS - 1, 1), "join")
 
 
 class OutOfTime(Exception):
@@ -30,3 +44,34 @@ def tick() -> None:
     checkpoint()
     if monotonic() > _END.get():
         raise OutOfTime
+
+
+def slices(costs: Array, most: int, longest: int | None = None) -> Iterator[slice]:
+    """Cut rows into runs that cost at most so much, or are a single row. Runs start `longest` long, and grow."""
+    total, start = np.cumsum(costs), 0
+    while start < len(costs):
+        tick()
+        end = max(int(np.searchsorted(total, total[start] - costs[start] + most, "right")), start + 1)
+        if longest:
+            end, longest = min(end, start + longest), 4 * longest
+        yield slice(start, end)
+        start = end
+
+
+def in_parts(work: Callable[[slice], T], count: int) -> list[T]:
+    """Do work on some rows in parts, on several cores, with a `tick` between them.
+
+    A part's size follows the time that the last one took, since a shape may have three vertices or a million.
+    """
+    results, start, size = list[T](), 0, _SMALLEST_PART
+    while start < count:
+        tick()
+        began, end = monotonic(), min(start + size * _THREADS, count)
+        size = max(-(-(end - start) // _THREADS), min(size, _SMALLEST_PART))
+        own, *others = (slice(at, min(at + size, end)) for at in range(start, end, size))
+        shared = [_HELPERS.submit(work, part) for part in others]
+        results.append(work(own))
+        # A part that no helper has begun is taken back, so that one join never waits for another.
+        results += [work(part) if one.cancel() else one.result() for part, one in zip(others, shared, strict=True)]
+        start, size = end, int(min(size * _PART_S / (monotonic() - began + 1e-6) + 16, 8 * size, _LARGEST_PART))
+    return results

@@ -4,14 +4,19 @@ import numpy as np
 import shapely
 
 from awm.geometry import metres
+from awm.joins import topology
+from awm.joins.clock import slices
 from awm.joins.layers import Layer
+from awm.joins.prepared import LARGE_VERTICES
 from awm.model.objects import Array, Mask
 
 _DEGREE_M = metres.GEOD.a * np.pi / 180
 _LEAST_DEGREE_M = 110_574.0
-# `metres.distances_m` rounds to a micrometre, and may overshoot the geodesic by 0.1%.
+# `metres.distances_m` rounds to a micrometre, and may overshoot the geodesic by 0.1%, and a little at a pole.
 _ROUNDING_M = 1e-6
-_OVERSHOOT = 1.001
+_OVERSHOOT, _OVERSHOOT_M = 1.001, 0.25
+_SHORT_DEGREES = 0.1
+_MOST_VERTICES = 100_000
 # A projected edge strays from the true one by less than the first, plus the second for each square degree of its box.
 _STRAY_M, _STRAY_M_PER_SQUARE_DEGREE = 0.005, 0.001
 
@@ -52,7 +57,9 @@ def _poleward(bounds: Array) -> Array:
 
 def between_m(first: Layer, i: Array, second: Layer, j: Array) -> Array:
     """Measure the distances between the objects at `i` and at `j`."""
-    return metres.distances_m(first.shapes(i), second.shapes(j))
+    mine, theirs = first.shapes(i), second.shapes(j)
+    runs = slices(shapely.get_num_coordinates(mine) + shapely.get_num_coordinates(theirs), _MOST_VERTICES)
+    return np.concatenate([np.empty(0), *(metres.distances_m(mine[run], theirs[run]) for run in runs)])
 
 
 def range_m(first: Layer, i: Array, second: Layer, j: Array) -> tuple[Array, Array]:
@@ -64,14 +71,36 @@ def range_m(first: Layer, i: Array, second: Layer, j: Array) -> tuple[Array, Arr
     if (first.is_point[i] & second.is_point[j]).all():
         measured = np.round(metres.between_m(mine[:, :2], theirs[:, :2]), 6) if len(i) else np.empty(0)
         return measured, measured
-    flat = shapely.distance(first.flat_shapes(i), second.flat_shapes(j))
+    flat = _flat_distances(first, i, second, j)
     reach = flat * 1.02
     south, north = np.maximum(mine[:, 1], theirs[:, 1]) - reach, np.minimum(mine[:, 3], theirs[:, 3]) + reach
     span = np.maximum(mine[:, 2:], theirs[:, 2:]) - np.minimum(mine[:, :2], theirs[:, :2])
     stray_m = _STRAY_M + _STRAY_M_PER_SQUARE_DEGREE * (span[:, 0] + span[:, 1]) ** 2
     least = flat * degree_m(np.maximum(-south, north))[0] - stray_m
     most = flat * degree_m(np.clip(0, south, north))[0] + stray_m
-    return np.maximum(np.where(span[:, 0] > 180, 0, least), least_m(mine, theirs)), most
+    far = np.flatnonzero((span[:, 0] > 180) | (flat > _SHORT_DEGREES))
+    least[far] = np.maximum(np.where(span[far, 0] > 180, 0, least[far]), least_m(mine[far], theirs[far]))
+    return np.maximum(least, 0), most
+
+
+def _flat_distances(first: Layer, i: Array, second: Layer, j: Array) -> Array:
+    """Measure in the projection. A large shape's edges are searched by an index, instead of one by one."""
+    mine, theirs = first.flat_shapes(i), second.flat_shapes(j)
+    my_vertices, their_vertices = shapely.get_num_coordinates(mine), shapely.get_num_coordinates(theirs)
+    small, larger = np.maximum(my_vertices, their_vertices) < LARGE_VERTICES, my_vertices > their_vertices
+    flat = np.zeros(len(i))
+    flat[small] = shapely.distance(mine[small], theirs[small])
+    if small.all():
+        return flat
+    apart = ~small
+    apart[apart] = ~topology.holds("intersects", first, i[apart], second, j[apart])
+    for layer, own, shapes, others, which in (
+        (first, i, mine, theirs, apart & larger),
+        (second, j, theirs, mine, apart & ~larger),
+    ):
+        with layer.flat_outlines.lent(own[which], shapes[which]) as prepared:
+            flat[which] = shapely.length(shapely.shortest_line(prepared, others[which]))
+    return flat
 
 
 def most_m(first: Array, second: Array) -> Array:
@@ -90,16 +119,34 @@ def most_m(first: Array, second: Array) -> Array:
         (gap_x * across_m) ** 2 + (span_y * metres.METRES_PER_DEGREE) ** 2,
         (span_x * across_m) ** 2 + (gap_y * metres.METRES_PER_DEGREE) ** 2,
     )
-    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _ROUNDING_M)
+    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _OVERSHOOT_M)
+
+
+def _most_by_vertices_m(first: Layer, i: Array, second: Layer, j: Array) -> Array:
+    """Bound distances from above by the closest of a few vertices of each object."""
+    mine, theirs = first.vertices(i).T, second.vertices(j).T
+    south, north = (
+        pick(first.bounds[i, side], second.bounds[j, side]) for pick, side in ((np.minimum, 1), (np.maximum, 3))
+    )
+    scales = degree_m(np.clip(0, south, north))[0], metres.METRES_PER_DEGREE
+    x, y, other_x, other_y = (
+        np.ascontiguousarray((own[axis] - mine[axis, 0]) * scales[axis]) for own in (mine, theirs) for axis in (0, 1)
+    )
+    squares = np.full(len(i), np.inf)
+    for one_x, one_y in zip(other_x[::2], other_y[::2], strict=True):
+        np.minimum(squares, ((x - one_x) ** 2 + (y - one_y) ** 2).min(axis=0), out=squares)
+    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _OVERSHOOT_M)
 
 
 def within(first: Layer, i: Array, second: Layer, j: Array, distance_m: float) -> Mask:
-    """Tell which pairs are at most a distance apart."""
+    """Tell which pairs are at most a distance apart. Cheap filters accept what they can, and few pairs are measured."""
     mask = most_m(first.boxes(i), second.boxes(j)) <= distance_m
     unsure = np.flatnonzero(~mask)
     if distance_m < 1:  # most of the pairs that are so near touch, which no range can show
-        mask[unsure] = shapely.intersects(first.shapes(i[unsure]), second.shapes(j[unsure]))
-        unsure = np.flatnonzero(~mask)
+        mask[unsure] = topology.holds("intersects", first, i[unsure], second, j[unsure])
+    else:
+        mask[unsure] = _most_by_vertices_m(first, i[unsure], second, j[unsure]) <= distance_m
+    unsure = np.flatnonzero(~mask)
     least, most = range_m(first, i[unsure], second, j[unsure])
     mask[unsure] = most <= distance_m
     unsure = unsure[(least <= distance_m) & (most > distance_m)]

@@ -10,15 +10,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from awm.joins.clock import tick
-from awm.joins.layers import Layer
+from awm.joins.clock import in_parts, slices
+from awm.joins.layers import Layer, distinct
 from awm.joins.relations import Relation
 from awm.model.objects import Array, Mask
 
 _FIRST_BATCH = 256
 _MOST_CANDIDATES = 2_000_000
 _MOST_ROWS = 100_000
-_MOST_TESTS = 16_384
 _MOST_REMEMBERED = 8_000_000
 
 Step = Callable[[Array], Iterator[Array]]
@@ -141,27 +140,15 @@ class Search:
 
 def tested(relation: Relation, first: Layer, i: Array, second: Layer, j: Array) -> Mask:
     """Tell for which pairs a relation holds: by their bounds, and then exactly."""
-    mask = np.empty(len(i), dtype=bool)
-    for start in range(0, len(i), _MOST_TESTS):
-        tick()
-        mine, theirs = i[start : start + _MOST_TESTS], j[start : start + _MOST_TESTS]
-        open_ = relation.possible(first.boxes(mine), second.boxes(theirs))
-        if open_.any():
-            open_[open_] = relation.holds(first, mine[open_], second, theirs[open_])
-        mask[start : start + _MOST_TESTS] = open_
-    return mask
 
+    def test(part: slice) -> Mask:
+        mine, theirs = i[part], j[part]
+        mask = relation.possible(first.boxes(mine), second.boxes(theirs))
+        if mask.any():
+            mask[mask] = relation.holds(first, mine[mask], second, theirs[mask])
+        return mask
 
-def slices(costs: Array, most: int, longest: int | None = None) -> Iterator[slice]:
-    """Cut rows into runs that cost at most so much, or are a single row. Runs start `longest` long, and grow."""
-    total, start = np.cumsum(costs), 0
-    while start < len(costs):
-        tick()
-        end = max(int(np.searchsorted(total, total[start] - costs[start] + most, "right")), start + 1)
-        if longest:
-            end, longest = min(end, start + longest), min(4 * longest, _MOST_ROWS)
-        yield slice(start, end)
-        start = end
+    return np.concatenate([np.empty(0, dtype=bool), *in_parts(test, len(i))])
 
 
 class _Partners:
@@ -186,7 +173,7 @@ class _Partners:
         for run in slices(costs, _MOST_CANDIDATES, self._longest):
             self._longest = min(4 * self._longest, _MOST_ROWS)
             own = objects[run]
-            self._learn(np.unique(own[self._count[own] < 0]))
+            self._learn(distinct(own[self._count[own] < 0]))
             for part in slices(self._count[own], _MOST_ROWS):
                 counts = self._count[own[part]]
                 rows = np.repeat(np.arange(len(counts)), counts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,14 @@ import shapely
 
 from awm.geometry import metres
 from awm.joins.index import BoxIndex
+from awm.joins.prepared import Prepared, outlines
 from awm.joins.synopses import Grid
 from awm.model.objects import Array, Mask, Objects
 
 # What an object costs with its index, and how much larger than its WKB its decoded shapes are.
 _BYTES_PER_OBJECT = 700
 _TIMES_WKB = 5
+_SAMPLED_VERTICES = 7
 
 
 class Layer:
@@ -27,10 +30,11 @@ class Layer:
         self.locators = locators
         self.bounds = np.ascontiguousarray(bounds, dtype=float).reshape(-1, 4)
         self.wkb = np.full(len(locators), None, dtype=object) if wkb is None else wkb
-        self._shapes = np.full(len(locators), None, dtype=object) if shapes is None else shapes
-        self._decoded = np.full(len(locators), shapes is not None)
-        self._flat = np.full(len(locators), None, dtype=object)
-        self._projected = np.zeros(len(locators), dtype=bool)
+        unknown = np.full(len(locators), None, dtype=object)
+        self._shapes = _Derived(unknown) if shapes is None else _Derived(shapes, known=True)
+        self.prepared, self.flat_outlines = Prepared(), Prepared(outlines)
+        self._flat = _Derived(np.full(len(locators), None, dtype=object))
+        self._vertices = _Derived(np.empty((len(locators), _SAMPLED_VERTICES, 2)))
 
     @classmethod
     def of(cls, objects: Objects) -> Layer:
@@ -51,7 +55,7 @@ class Layer:
     @property
     def lacking(self) -> Mask:
         """Which objects' shapes have not been fetched."""
-        return np.asarray(~(self._decoded | self.is_point | self.wkb.astype(bool)))
+        return np.asarray(~(self._shapes.known | self.is_point | self.wkb.astype(bool)))
 
     @property
     def size_bytes(self) -> int:
@@ -69,20 +73,46 @@ class Layer:
 
     def shapes(self, which: Array) -> Array:
         """Return the geometries at some positions."""
-        if len(new := np.unique(which[~self._decoded[which]])):
-            points, others = new[self.is_point[new]], new[~self.is_point[new]]
-            self._shapes[points] = shapely.points(self.bounds[points, :2])
-            self._shapes[others] = shapely.from_wkb(self.wkb[others])
-            self._decoded[new] = True
-        return np.asarray(self._shapes[which])
+        return self._shapes.at(which, self._decoded)
+
+    def _decoded(self, which: Array) -> Array:
+        shapes, points = np.empty(len(which), dtype=object), self.is_point[which]
+        shapes[points] = shapely.points(self.bounds[which[points], :2])
+        shapes[~points] = shapely.from_wkb(self.wkb[which[~points]])
+        return shapes
 
     def learn(self, positions: Array, wkb: Array, shapes: Array) -> None:
         """Take shapes that were lacking."""
-        self._shapes[positions], self.wkb[positions], self._decoded[positions] = shapes, wkb, True
+        self._shapes.values[positions], self.wkb[positions], self._shapes.known[positions] = shapes, wkb, True
 
     def flat_shapes(self, which: Array) -> Array:
         """Return the geometries at some positions in Mercator's projection."""
-        if len(new := np.unique(which[~self._projected[which]])):
-            self._flat[new] = metres.to_mercator(self.shapes(new), self.boxes(new))
-            self._projected[new] = True
-        return np.asarray(self._flat[which])
+        return self._flat.at(which, lambda new: metres.to_mercator(self.shapes(new), self.boxes(new)))
+
+    def vertices(self, which: Array) -> Array:
+        """Return a few vertices of each geometry at some positions, evenly from its first to its last."""
+        return self._vertices.at(which, lambda new: _sampled(self.shapes(new)))
+
+
+def _sampled(shapes: Array) -> Array:
+    counts = shapely.get_num_coordinates(shapes)[:, None]
+    steps = np.arange(_SAMPLED_VERTICES) * (counts - 1) // (_SAMPLED_VERTICES - 1)
+    return np.asarray(shapely.get_coordinates(shapes).take(np.cumsum(counts, axis=0) - counts + steps, axis=0))
+
+
+class _Derived:
+    """A value for each object, made when it is first needed."""
+
+    def __init__(self, values: Array, *, known: bool = False) -> None:
+        self.values, self.known = values, np.full(len(values), known)
+
+    def at(self, which: Array, make: Callable[[Array], Array]) -> Array:
+        if len(new := distinct(which[~self.known[which]])):
+            self.values[new], self.known[new] = make(new), True
+        return self.values.take(which, axis=0)
+
+
+def distinct(values: Array) -> Array:
+    """Sort integers and drop repeats. `numpy.unique` hashes them first, which takes several times as long."""
+    values = np.sort(values)
+    return np.asarray(values[np.diff(values, prepend=values[:1] - 1) > 0])

@@ -8,7 +8,8 @@ import shapely
 
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
-from awm.joins.engine import Link, slices
+from awm.joins.clock import slices
+from awm.joins.engine import Link
 from awm.joins.index import unwrapped
 from awm.joins.layers import Layer
 from awm.model.areas import AugmentedArea

@@ -83,7 +83,7 @@ class TuplesReport(Report):
 
 async def with_objects(report: TuplesReport, source: Source, question: Question) -> TuplesReport:
     """Add the tuples' objects to a report, if it is to be written as GeoJSON."""
-    if getattr(question, "form", None) != "geojson":
+    if question.form != "geojson":
         return report
     if not (named := frozenset(report.rows.locators.ravel().tolist())):
         return replace(report, objects=Objects.of([]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -17,12 +18,14 @@ MOST_CELLS = 32
 
 _OBJECTS_PER_CELL = 8
 _MOST_SAMPLED = 100_000
-_THINNEST_DEGREES = 1e-9
+_MARKS = 1_025
+_THINNEST_DEGREES = 1e-11
+_NOISE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Tables over the objects' centres. Each column and each row holds equally many, so cells are small in a town."""
+    """Tables over the objects' centres. Cells are small in a town, and large in the empty land between towns."""
 
     xs: Array
     ys: Array
@@ -42,7 +45,8 @@ class Grid:
         west, south, east, north = some.T
         x, y, width, height = (west + east) / 2, (south + north) / 2, east - west, north - south
         cells = _cells_for(len(bounds))
-        xs, ys = (_edges(np.sort(axis)[np.linspace(0, len(x) - 1, cells + 1).astype(int)]) for axis in (x, y))
+        ranks = np.linspace(0, len(x) - 1, _MARKS).round()
+        xs, ys = (_cut(_edges(np.sort(axis)[ranks.astype(int)]), np.arange(_MARKS), cells) for axis in (x, y))
         cell = np.searchsorted(xs[1:-1], x) * cells + np.searchsorted(ys[1:-1], y)
         tables = np.array([np.bincount(cell, weights, cells**2) for weights in (None, width, height)], dtype=float)
         squareness = ((width * height).sum() - (tables[1] * tables[2] / np.maximum(tables[0], 1)).sum()) / len(x)
@@ -102,9 +106,19 @@ class Grid:
         return replace(self, xs=xs, ys=ys, tables=tables)
 
     def sums(self, windows: Array) -> Array:
-        """Return each table's sum over each window."""
-        across, along = _shares(self.xs, windows[:, 0], windows[:, 2]), _shares(self.ys, windows[:, 1], windows[:, 3])
-        return np.asarray((across @ self.tables * along).sum(axis=2))
+        """Return each table's sum over each window, from summed-area tables."""
+        summed = np.pad(self.tables.cumsum(axis=1).cumsum(axis=2), ((0, 0), (1, 1), (1, 1)))
+        (x, past_x), (y, past_y) = (
+            np.divmod(np.interp(sides, edges, np.arange(len(edges))), 1)
+            for sides, edges in ((windows.T[[0, 0, 2, 2]], self.xs), (windows.T[[1, 3, 1, 3]], self.ys))
+        )
+        corners = sum(
+            summed[:, x.astype(int) + right, y.astype(int) + up] * np.abs(1 - right - past_x) * np.abs(1 - up - past_y)
+            for right in (0, 1)
+            for up in (0, 1)
+        )
+        inside = corners[:, 0] - corners[:, 1] - corners[:, 2] + corners[:, 3]
+        return np.asarray(np.where(inside[0] > _NOISE * self.count, np.maximum(inside, 0), 0))
 
 
 def _cells_for(count: float) -> int:
@@ -124,7 +138,37 @@ def _shares(edges: Array, lows: Array, highs: Array) -> Array:
 
 
 def _shared_edges(margins: Sequence[tuple[Array, Array]], cells: int) -> Array:
-    """Cut an axis into cells that hold equally many objects of several grids."""
+    """Cut an axis for the objects of several grids."""
     marks = np.unique(np.concatenate([edges for edges, _ in margins]))
     below = np.sum([np.interp(marks, edges, [0, *np.cumsum(counts)]) for edges, counts in margins], axis=0)
-    return _edges(np.array([marks[0], *np.interp(np.arange(1, cells) * below[-1] / cells, below, marks), marks[-1]]))
+    even = np.interp(np.linspace(0, below[-1], _MARKS), below, marks)
+    finer = np.unique(np.concatenate([marks, even]))
+    return _edges(_cut(finer, np.interp(finer, marks, below), cells))
+
+
+def _cut(marks: Array, below: Array, cells: int) -> Array:
+    """Choose edges among some marks, given how many objects lie below each.
+
+    The fullest or most uneven cell is split again and again: where it is most uneven, or else at its median.
+    """
+
+    def split(low: int, high: int) -> tuple[float, int, int, int]:
+        if high - low < 2:
+            return np.inf, low, low, high
+        held = below[high] - below[low]
+        uneven = np.abs(
+            below[low + 1 : high] - np.interp(marks[low + 1 : high], marks[[low, high]], below[[low, high]])
+        )
+        at = (
+            uneven.argmax()
+            if uneven.max() > held / 4
+            else np.abs(below[low + 1 : high] - below[low] - held / 2).argmin()
+        )
+        return -(held / 4 + uneven.max()), low, low + 1 + int(at), high
+
+    parts = [split(0, len(marks) - 1)]
+    while len(parts) < cells:
+        _, low, at, high = heappop(parts)
+        heappush(parts, split(low, at))
+        heappush(parts, split(at, high))
+    return np.asarray(marks[sorted([0, *(high for *_, high in parts)])])

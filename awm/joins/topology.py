@@ -1,7 +1,5 @@
 """Topological relations between many pairs of objects."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 
@@ -10,8 +8,6 @@ from awm.model.objects import Array, Mask
 from awm.query.conditions import RELATIONS
 
 _CONVERSE = {"within": "contains", "contains": "within", "coveredBy": "covers", "covers": "coveredBy"}
-# Preparing a shape pays once its vertices times its uses pass this.
-_WORTH_PREPARING = 200
 
 
 def possible(name: str, first: Array, second: Array) -> Mask:
@@ -42,16 +38,8 @@ def holds(name: str, first: Layer, i: Array, second: Layer, j: Array) -> Mask:
     mine, theirs = first.shapes(i), second.shapes(j)
     mask = np.empty(len(i), dtype=bool)
     larger = shapely.get_num_coordinates(mine) > shapely.get_num_coordinates(theirs)
-    mask[~larger] = RELATIONS[name](_prepared(second, j[~larger]), mine[~larger])
-    mask[larger] = RELATIONS[_CONVERSE.get(name, name)](_prepared(first, i[larger]), theirs[larger])
+    with second.prepared.lent(j[~larger], theirs[~larger]) as prepared:
+        mask[~larger] = RELATIONS[name](prepared, mine[~larger])
+    with first.prepared.lent(i[larger], mine[larger]) as prepared:
+        mask[larger] = RELATIONS[_CONVERSE.get(name, name)](prepared, theirs[larger])
     return mask
-
-
-def _prepared(layer: Layer, which: Array) -> Any:
-    """A prepared geometry must not be shared between threads, so copies are prepared."""
-    own, back, uses = np.unique(which, return_inverse=True, return_counts=True)
-    shapes = layer.shapes(own)
-    busy = (uses > 2) & (shapely.get_num_coordinates(shapes) * uses > _WORTH_PREPARING)
-    shapes[busy] = shapely.force_2d(shapes[busy])
-    shapely.prepare(shapes[busy])
-    return shapes[back]

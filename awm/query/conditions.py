@@ -15,6 +15,7 @@ import shapely
 
 from awm.geometry import boxes, metres
 from awm.geometry.boxes import Box
+from awm.geometry.interior import Tiles
 from awm.model import locators
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Mask, Objects
@@ -285,6 +286,8 @@ RELATIONS: dict[str, Callable[[Any, Array], Any]] = {
     "equals": shapely.equals,
 }
 _TRUE_OF_THE_INTERIOR = {"intersects", "within", "coveredBy"}
+# Tiling a polygon costs about as much as testing this many objects against it.
+_WORTH_TILING, _TILE_LEVEL = 4_000, 5
 
 
 @dataclass(frozen=True)
@@ -306,6 +309,14 @@ class Relates(Condition):
             return None
         return Box(*self.geometry.bounds) if ((corners[1:] == corners[:-1]).sum(axis=1) == 1).all() else None
 
+    @property
+    def _has_area(self) -> bool:
+        return self.geometry.geom_type in ("Polygon", "MultiPolygon")
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        return Tiles(self.geometry, _TILE_LEVEL)
+
     def matches(self, objects: Objects) -> Mask:
         # Bounds settle most objects, so only those on the edge have their geometry read.
         near = boxes.meeting(objects.bounds, self._boxes)
@@ -318,6 +329,10 @@ class Relates(Condition):
             interior = boxes.inside(objects.bounds, self.box)
             mask[interior] = self.relation in _TRUE_OF_THE_INTERIOR
             near &= ~interior
+        elif self._has_area and near.sum() >= _WORTH_TILING:
+            interior, outside = self._tiles.settle(objects.bounds)
+            mask[interior], mask[outside] = self.relation in _TRUE_OF_THE_INTERIOR, self.relation == "disjoint"
+            near &= ~(interior | outside)
         if near.any():
             mask[near] = RELATIONS[self.relation](self._prepared(), objects.take(near).geometries)
         return mask
