@@ -7,7 +7,7 @@ factor. Shapes are not known here, so it is their boxes' tuples that are estimat
 
 from collections.abc import Collection, Sequence
 from itertools import combinations
-from math import erf, prod, sqrt
+from math import comb, erf, prod, sqrt
 
 import networkx as nx
 import numpy as np
@@ -100,7 +100,7 @@ class Estimator:
         tree = nx.Graph(nx.minimum_spanning_tree(graph))
         root = min(inputs, key=lambda one: (self._grids[one].count, one))
         size = self._weighted(tree, root, None)[0].count * self._closing(tree, links)
-        return size / 2 ** sum(isinstance(link.relation, Before) for link in links)
+        return size * 0.5 ** sum(isinstance(link.relation, Before) for link in links)
 
     def _weighted(self, tree: "nx.Graph[int]", own: int, parent: int | None) -> tuple[Grid, frozenset[Link]]:
         """Count each object of an input once for every tuple of the tree below it. Also return that tree's links."""
@@ -123,16 +123,13 @@ class Estimator:
 
     def _closing(self, tree: "nx.Graph[int]", links: Sequence[Link]) -> float:
         """Return the chance that a tuple of the tree also satisfies the other links."""
-        own = [link for _, _, link in tree.edges.data("link")]
+        own: list[Link] = [tree[a][b]["link"] for a, b in tree.edges]
         if not (closing := [link for link in links if link not in own and not isinstance(link.relation, Before)]):
             return 1.0
-        inputs, reaches = list(tree), self._reaches
-        if len({link.relation for link in links}) == 1 and len({frozenset(link[:2]) for link in links}) == len(
-            list(combinations(inputs, 2))
-        ):
-            sizes = [self._grids[one].mean_size for one in inputs]
+        reaches, linked = self._reaches, {frozenset(link[:2]) for link in links}
+        if len({link.relation for link in links}) == 1 and len(linked) == comb(len(tree), 2):
             margin = reaches[own[0]] - sum(self._grids[one].mean_size for one in own[0][:2])
-            sides = np.array(sizes) + margin / 2
+            sides = np.array([self._grids[one].mean_size for one in tree]) + margin / 2
             whole = prod(clique_extent(axis.tolist()) for axis in sides.T)
             return float(min(whole / np.prod([reaches[link] for link in own]), 1))
         # Any other cycle has no formula. The offsets along its path add up to about a normal distribution.
@@ -157,10 +154,7 @@ def _partners(own: Grid, theirs: Grid, link: Link, end: int) -> Array:
     count, widths, heights = theirs.sums(np.hstack([middle - seen / 2, middle + seen / 2]))
     width, height = (extent + np.column_stack([widths, heights]) / np.maximum(count, 1e-12)[:, None]).T
     area = width * height + own.squareness + theirs.squareness
-    if isinstance(link.relation, Near | Distance):
-        area -= (
-            (1 - np.pi / 4)
-            * (extent - sizes).prod(axis=1)
-            * (extent < np.ptp([theirs.xs[[0, -1]], theirs.ys[[0, -1]]], axis=1)).all(axis=1)
-        )
+    if isinstance(link.relation, Near | Distance):  # the window's corners are round, unless they lie beyond all objects
+        smaller = (extent < [np.ptp(theirs.xs), np.ptp(theirs.ys)]).all(axis=1)
+        area -= (1 - np.pi / 4) * (extent - sizes).prod(axis=1) * smaller
     return np.asarray(count * np.maximum(area, 0) / seen.prod(axis=1)).reshape(own.tables[0].shape)

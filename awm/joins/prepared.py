@@ -46,4 +46,4 @@ class Prepared:
 def outlines(shapes: Array) -> Array:
     """Copy shapes, with rings in place of polygons: GEOS finds nearest points by an index only for lines."""
     polygonal = np.isin(shapely.get_type_id(shapes), (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON))
-    return np.where(polygonal, shapely.boundary(shapes), shapely.force_2d(shapes))
+    return np.asarray(np.where(polygonal, shapely.boundary(shapes), shapely.force_2d(shapes)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from awm.model.objects import Array
 MOST_CELLS = 32
 """Along each axis."""
 
-_OBJECTS_PER_CELL = 8
+_OBJECTS_PER_CELL = 4
 _MOST_SAMPLED = 100_000
 _MARKS = 1_025
 _THINNEST_DEGREES = 1e-11
@@ -112,7 +113,7 @@ class Grid:
             np.divmod(np.interp(sides, edges, np.arange(len(edges))), 1)
             for sides, edges in ((windows.T[[0, 0, 2, 2]], self.xs), (windows.T[[1, 3, 1, 3]], self.ys))
         )
-        corners = sum(
+        corners: Any = sum(
             summed[:, x.astype(int) + right, y.astype(int) + up] * np.abs(1 - right - past_x) * np.abs(1 - up - past_y)
             for right in (0, 1)
             for up in (0, 1)

@@ -78,7 +78,7 @@ async def _synopsis(source: StoreSource, question: Synopsis) -> Report | None:
     supply = _StoreSupply(source, description := await source.describe())
     check_types(question.types, description.class_paths())
     grid = None if question.as_of else await supply.indexed_grid(question.types)
-    return grid and question.report(grid, supply)
+    return question.report(grid, supply) if grid else None
 
 
 ANSWERS = {Join: _join, Outlines: _outlines, Synopsis: _synopsis}

@@ -50,10 +50,10 @@ def test_every_bound_holds_the_measured_distance(place, spread):
 
 
 def test_boxes_alone_reject_or_accept():
-    metre = 1 / 111_319.49
-    first, second = np.array([[0, 0, 1, 1]]) * metre, np.array([[3, 0, 4, 1]]) * metre
-    assert distances.least_m(first, second) == pytest.approx(2, rel=0.01)
-    assert distances.most_m(first, second) == pytest.approx(np.sqrt(5), rel=0.01)
+    step = 100 / 111_319.49
+    first, second = np.array([[0, 0, 1, 1]]) * step, np.array([[3, 0, 4, 1]]) * step
+    assert distances.least_m(first, second) == pytest.approx(200, rel=0.01)
+    assert distances.most_m(first, second) == pytest.approx(100 * np.sqrt(5), rel=0.01)
 
 
 def test_neighbours_across_the_antimeridian_and_the_pole_are_found():

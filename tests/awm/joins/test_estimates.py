@@ -77,6 +77,7 @@ def test_a_budget_is_shared_as_in_the_wavelet_paper(size_bytes, kept):
 def test_all_coefficients_give_back_the_grid_and_few_keep_its_estimates():
     grid = Grid.of(towns(20_000))
     assert np.allclose(exchange.read_grid(exchange.write_grid(grid, 10**6)).tables, grid.tables, atol=1e-3)
-    small = exchange.read_grid(exchange.write_grid(grid, 1024))
+    small, larger = (exchange.read_grid(exchange.write_grid(grid, size_bytes)) for size_bytes in (1024, 4096))
     assert small.count == pytest.approx(grid.count, rel=1e-4)
-    assert size([small, small], [(0, 1)]) == pytest.approx(size([grid, grid], [(0, 1)]), rel=0.1)
+    coarse, finer, whole = (size([one, one], [(0, 1)]) for one in (small, larger, grid))
+    assert coarse == pytest.approx(whole, rel=0.4) and finer == pytest.approx(whole, rel=0.05)

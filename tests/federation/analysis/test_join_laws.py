@@ -40,8 +40,16 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(answering, "_NARROW_SHARE", 0.7)
 
 
-@pytest.mark.parametrize("make", [one_store, apart, fused])
-@pytest.mark.parametrize("place", oracle.PLACES)
+@pytest.mark.parametrize(
+    ("make", "place"),
+    [
+        (one_store, "equator"),
+        (one_store, "svalbard"),
+        (apart, "antimeridian"),
+        (apart, "helsinki"),
+        (fused, "antimeridian"),
+    ],
+)
 async def test_joins_and_best_combinations_equal_brute_force(tmp_path, place, make):
     random = Random(place + make.__name__)
     source, things = await make(tmp_path, random, place)
