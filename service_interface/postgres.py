@@ -22,7 +22,9 @@ DEFAULT_NAME = "main"
 MOST_CONNECTIONS = 8
 """For each process."""
 
-_WAIT_S = 30
+WAIT_S = 30
+"""For a free connection, or for another writer."""
+
 _DEFAULTS = {
     "application_name": "nexus",
     "connect_timeout": 5,
@@ -31,13 +33,14 @@ _DEFAULTS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 25_000,
 }
-# What is acknowledged must be kept, whatever the database's own default is.
+# What is acknowledged must be kept, whatever the database's default, and a vanished writer must lose its lock.
 _SESSION = f"""
     SELECT set_config('search_path', concat_ws(', ', quote_ident(%s), coalesce(
             (SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'), 'public')), false),
         set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false),
         set_config('default_transaction_isolation', 'read committed', false),
-        set_config('lock_timeout', '{_WAIT_S}s', false), set_config('jit', 'off', false)"""
+        set_config('tcp_keepalives_idle', '10', false), set_config('tcp_keepalives_interval', '2', false),
+        set_config('lock_timeout', '{WAIT_S}s', false), set_config('jit', 'off', false)"""
 _FORMATS = """CREATE TABLE IF NOT EXISTS nexus_formats (
     kind text PRIMARY KEY, version integer NOT NULL, revision bigint NOT NULL DEFAULT 0,
     identity uuid NOT NULL DEFAULT gen_random_uuid())"""
@@ -134,6 +137,9 @@ class Database:
         )
         return before
 
+    def busy(self) -> Unavailable:
+        return Unavailable(f"{self.label} is being written by another process; try again later")
+
     def close(self) -> None:
         """Close the connections. Using it again opens new ones."""
         with self._opening:
@@ -177,13 +183,13 @@ class Database:
     def _next_of(self, pool: ConnectionPool[Connection]) -> Connection:
         """Wait for a busy pool, but fail at once, and with the cause, if the database cannot be reached."""
         start, step_s = monotonic(), 0.02
-        while monotonic() - start < _WAIT_S:
+        while monotonic() - start < WAIT_S:
             with suppress(PoolTimeout):
                 return pool.getconn(step_s)
             if self._refusal and self._refusal[0] >= start and pool.get_stats()["pool_size"] <= 1:
                 raise Unavailable(f"{self.label} cannot be reached: {_reason(self._refusal[1])}")
             step_s = min(2 * step_s, 1)
-        raise Unavailable(f"all connections to {self.label} have been busy for {_WAIT_S} s; try again later")
+        raise Unavailable(f"all connections to {self.label} have been busy for {WAIT_S} s; try again later")
 
     def _opened(self) -> ConnectionPool[Connection]:
         with self._opening:
@@ -224,7 +230,7 @@ class Database:
 
     def _worded(self, error: psycopg.Error) -> NexusError:
         if isinstance(error, psycopg.errors.LockNotAvailable):
-            return Unavailable(f"{self.label} is being written by another process; try again later")
+            return self.busy()
         if isinstance(error, psycopg.errors.InsufficientPrivilege | psycopg.errors.ReadOnlySqlTransaction):
             return Forbidden(f"{self.label} cannot be used: {_reason(error)}")
         if isinstance(error, psycopg.errors.ProgramLimitExceeded):

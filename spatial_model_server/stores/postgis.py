@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from awm.errors import BadInput, Forbidden
 from awm.formats.description import read_area
 from awm.model.areas import AugmentedArea
-from service_interface.postgres import Connection, Database
+from service_interface.postgres import WAIT_S, Connection, Database
 from spatial_model_server.stores.postgis_snapshot import PostgisSnapshot
 from spatial_model_server.stores.postgis_transaction import PostgisTransaction
 
@@ -96,7 +96,9 @@ class PostgisStore:
 
     @contextmanager
     def writing(self, server: str) -> Iterator[PostgisTransaction]:
-        with self._writing:
+        if not self._writing.acquire(timeout=WAIT_S):
+            raise self._database.busy()
+        try:
             if not self._is_made:
                 self._require_postgis()
             with self._database.transaction() as db:
@@ -109,6 +111,8 @@ class PostgisStore:
                     db.execute(_INDEXES)
                 changes.finish(secrets.token_hex(8))
             self._is_made = True
+        finally:
+            self._writing.release()
 
     def is_empty(self) -> bool:
         return not (self._database.holds(KIND) and self._database.rows("SELECT FROM areas LIMIT 1"))
