@@ -11,17 +11,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut
+from awm.errors import BadInput, NexusError, SourceFailed, SourceTimedOut, quoted
 from awm.model.answers import Answer, SourceStatus, Status, worst_statuses
 from awm.model.areas import AugmentedArea
 from awm.model.locators import prefix_of
-from awm.model.objects import Column, Objects
+from awm.model.objects import DECODED, Column, Objects
 from awm.model.reports import Report
 from awm.query.conditions import HasId
 from awm.query.questions import Analyst, Question
 from awm.query.tree import LARGEST_PAGE, AsOf, Select
 from awm.versions.reach import NO_HISTORY, lacks_history
-from federation.checks import check_own
+from federation.checks import check_bounds, check_own
 from federation.register.health import Skipped
 from federation.register.interview import PROBE
 from federation.register.registrar import Registrar
@@ -235,6 +235,8 @@ class Calls:
                 raise SourceFailed("it repeats a page")
             if account.short_pages > _MOST_SHORT_PAGES:
                 raise SourceFailed(f"it has sent over {_MOST_SHORT_PAGES} pages that are all but empty")
+        if query.needs >= DECODED and query.include is None:
+            check_bounds(answer.objects)
         try:
             check_own(answer.objects, self.register.servers.get(server.name, server))
         except SourceFailed:
@@ -251,6 +253,9 @@ class Calls:
             await self._catch_up(server, replica)  # it may have dropped a class since the register last heard
             raise
         known = self.register.servers.get(server.name, server)
+        names = [source.name for source in reply.sources] if reply and server.generalizes else []
+        if names and server.name not in names:  # otherwise another's empty answer would pass for this one's
+            raise SourceFailed(f"its address now answers as {quoted(names[0])}")
         if reply and _version_in(reply, server) not in (None, known.addresses.get(replica.url, replica).version):
             await self._catch_up(server, replica)
         if known.replicas:

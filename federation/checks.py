@@ -1,12 +1,21 @@
 """What a node refuses of a server's answer."""
 
 import numpy as np
+import shapely
 
 from awm.errors import SourceFailed
 from awm.geometry import boxes
 from awm.model.locators import prefix_of
 from awm.model.objects import Objects
 from federation.register.registration import Registration
+
+_NEARLY_DEGREES = 1e-3
+
+
+def check_bounds(objects: Objects) -> None:
+    """Refuse geometries that are missing, or not where the answer's bounds say that they are."""
+    if len(objects) and not (np.abs(shapely.bounds(objects.geometries) - objects.bounds) <= _NEARLY_DEGREES).all():
+        raise SourceFailed("an object of its answer has no geometry, or is not where it is said to be")
 
 
 def check_own(objects: Objects, server: Registration) -> None:

@@ -13,7 +13,8 @@ from awm.errors import NexusError
 from nexus import configuration
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name in ("demo", "node", "load", "serve", "location", "replay", "query", "conflate", "servers", "token"):
+_COMMANDS = "demo node load copy serve location replay query conflate servers token"
+for name in _COMMANDS.split():
     command = getattr(import_module(f"nexus.commands.{name}"), name)
     if isinstance(command, typer.Typer):
         app.add_typer(command, name=name)

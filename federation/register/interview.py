@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
-from awm.errors import BadInput, NexusError, SourceTimedOut
+from awm.errors import BadInput, NexusError, SourceTimedOut, Unavailable
 from awm.geometry.boxes import WORLD, Box
 from awm.model import locators
 from awm.model.areas import AugmentedArea, ClassSummary, Description
@@ -54,8 +54,8 @@ class Interviewer:
     connect: Connect
     node_name: str
 
-    async def meet(self, application: Application) -> Registration:
-        """Return the entry for an address of which nothing is known."""
+    async def meet(self, application: Application, *, may_be_plain: bool) -> Registration:
+        """Return the entry for an address, which `may_be_plain` unless it is known to describe itself."""
         name = application.name or locators.name_from(urlsplit(application.url).netloc)
         classes = application.classes and {class_path(path): ClassSummary() for path in application.classes}
         shape = (application.box or WORLD).geometry()
@@ -64,9 +64,9 @@ class Interviewer:
         try:
             try:
                 return await self.call(stranger)
-            except (SourceTimedOut, Untruthful):
-                raise
-            except NexusError:
+            except NexusError as error:
+                if not may_be_plain or isinstance(error, SourceTimedOut | Unavailable | Untruthful):
+                    raise
                 return await self.call(replace(stranger, self_described=False))
         except NexusError as error:
             raise BadInput(f"{application.url} does not answer as a Nexus server: {error}") from None
@@ -84,9 +84,10 @@ class Interviewer:
         """Fail unless an address answers a query."""
         if server.description.plain:  # as a full source, it is asked for one page instead of for all
             server = replace(server, description=replace(server.description, plain=False))
+        query = replace(PROBE, via=(self.node_name,), deadline_s=_TIMEOUT_S / 2) if server.description.node else PROBE
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                await self.connect(server).select(replace(PROBE, via=(self.node_name,), deadline_s=_TIMEOUT_S / 2))
+                await self.connect(server).select(query)
         except TimeoutError:
             raise SourceTimedOut(f"no answer within {_TIMEOUT_S:g} s") from None
 

@@ -47,7 +47,7 @@ class Keeper:
                 return
             server = self._register.servers[name]
             try:
-                await asyncio.to_thread(self._file.put, server)
+                await asyncio.to_thread(self._file.update, server)
             except NexusError as error:
                 if not self.is_away:
                     _log.warning("the register cannot be stored, so its changes are held in memory: %s", error)

@@ -35,6 +35,7 @@ _CHECK_S = 1.0
 _CHECKS_AT_ONCE = 32
 _STORING_S = 1.0
 _MANY_AREAS = 100
+_LOST = "lost:"
 
 _log = logging.getLogger("nexus")
 
@@ -54,8 +55,8 @@ class Registrar:
         self.metrics = SourceMetrics(self.register, self.switchboard.health)
         self.vet: Callable[[Registration], Registration] = lambda server: server
         """Applies the operator's terms to what a server says of itself. It may run in a thread."""
-        self._connect = connect
-        self._interviewer = Interviewer(connect, node_name)
+        self._dial = connect
+        self._interviewer = Interviewer(self._connect, node_name)
         self._keeper = Keeper(file, self.register)
         for server in self._keeper.read().values():
             self.register.put(server)
@@ -64,6 +65,11 @@ class Registrar:
     def connect(self, server: Registration, replica: Replica | None = None) -> Source:
         """Return one address of a server as a Source: by default, the one that takes its writes."""
         return self._connect(server.at(replica or self.switchboard.in_order(server, writing=True)[0]))
+
+    def _connect(self, server: Registration) -> Source:
+        if server.url.startswith(_LOST):
+            raise NotConnected("its address has passed to another server")
+        return self._dial(server)
 
     async def admit(
         self, application: Application, allowed: Callable[[Registration], None] = lambda server: None
@@ -76,7 +82,9 @@ class Registrar:
                 name, is_new = known.name, False
             else:
                 async with health.describing:
-                    start, told = monotonic(), await self._vetted(await self._interviewer.meet(application))
+                    start, before = monotonic(), self._at(url)
+                    may_be_plain = bool(application.name or not before or not before.self_described)
+                    told = await self._vetted(await self._interviewer.meet(application, may_be_plain=may_be_plain))
                     allowed(told)
                     name, is_new = told.name, told.name not in self.register.servers
                     await self._enter(told, application.replica)
@@ -253,8 +261,14 @@ class Registrar:
         await self._enter_address(told, as_replica)
         _log.info("%r joined from %s", told.name, told.url, extra=logs.fields(source=told.name, url=told.url))
         if former and (left := self.register.servers.get(former)) and told.url in left.addresses:
-            rest = replicas.without(left, told.url)
-            self._change(rest) if rest else await self._keeper.remove(former)
+            await self._vacate(left, told.url, is_renamed=known is None)
+
+    async def _vacate(self, server: Registration, url: str, *, is_renamed: bool) -> None:
+        """Take an address from its former name. One that lost its port to a known server is still missed."""
+        if (rest := replicas.without(server, url)) is None and is_renamed:
+            return await self._keeper.remove(server.name)
+        self._change(rest or server.changed(url=_LOST + server.name, replicas=()))
+        return await self._stored(server.name)
 
     async def _enter_address(self, told: Registration, as_replica: bool) -> None:
         known = self.register.servers.get(told.name)
