@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import factorial
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -27,20 +26,17 @@ from awm.model.objects import Array, Mask
 from awm.query.conditions import all_of
 from awm.query.tree import Select
 
-DEFAULT_DEADLINE_S = 30.0
-
-# The rest of the time is for writing the answer, and for its way back.
-_SHARE_OF_TIME = 0.8
 _FEW_OBJECTS = 2_000
 _NARROW_SHARE = 0.3
 _WIDENINGS = (1, 8, 64, np.inf)
-_LAST_GUESSES = 1_000
+_HURRIED_S = 5.0
+_LAST_GUESSES, _LAST_GUESSES_S = 1_000, 1.0
 
 
 async def answer_join(join: Join, supply: Supply) -> TuplesReport:
     """Answer a join from a supply of its inputs."""
     run = _Run(join, supply)
-    end = monotonic() + (DEFAULT_DEADLINE_S if join.deadline_s is None else join.deadline_s) * _SHARE_OF_TIME
+    end = clock.end_of(join.deadline_s)
     await run.estimate()
     if not join.estimate:
         try:
@@ -62,6 +58,11 @@ def check_estimate(join: Join, tuples: float) -> None:
     if tuples > limits.current().join_steps and not (join.limit or join.best or join.estimate):
         advice = "narrow it with a <where> or with metres, or ask for its first tuples with limit"
         raise limits.passed("join_steps", f"the join would give about {float(f'{tuples:.2g}'):,.0f} tuples; {advice}")
+
+
+def _shaped(links: Sequence[Link]) -> set[int]:
+    """Return the inputs whose boxes are not enough."""
+    return {end for link in links if link.relation.reads_shapes for end in link[:2]}
 
 
 class _Run:
@@ -99,7 +100,7 @@ class _Run:
                 layer = await self._supply.layer(query)
             self._layers[new] = read[query] = layer
         layers = [self._layers[at] for at in range(len(queries))]
-        shaped = {end for link in links if link.relation.reads_shapes for end in link[:2]}
+        shaped = _shaped(links)
         if not self._supply.boxes_first or not any(layers[at].lacking.any() for at in shaped):
             return layers, None
         live = await asyncio.to_thread(semi_joined, layers, links)
@@ -180,7 +181,8 @@ class _Run:
         known = Estimator(grids, links)
         ranking = Ranking(layers, links, known.best_order(), join.distinct, live, wanted=join.page_size, most=most)
         self._search = ranking
-        if max(known.sizes(ranking.order)) > 4 * sum(map(len, layers)):
+        hurried = join.deadline_s is not None and join.deadline_s < _HURRIED_S
+        if hurried or max(known.sizes(ranking.order)) > 4 * sum(map(len, layers)):
             ranking.guess()
             ranking.order = Estimator(grids, reaching(links, ranking.most)).best_order()
         ranking.run()
@@ -193,17 +195,20 @@ class _Run:
     def out_of_time(self) -> None:
         """Make the most of what is at hand."""
         self._cut = "deadline"
-        if not self._join.best or len(self._layers) < len(self._join.inputs):
-            return
-        join, layers = self._join, [layer for _, layer in sorted(self._layers.items())]
-        live = [~layer.lacking for layer in layers]
-        links = reaching(join.links, np.inf)
-        ranking = Ranking(layers, links, join.order, join.distinct, live, wanted=join.page_size)
-        if isinstance(self._search, Ranking):
-            ranking.table, ranking.scores = self._search.table, self._search.scores
-        with suppress(clock.OutOfTime), clock.until(monotonic() + 1):
-            ranking.guess(_LAST_GUESSES)
-        self._keep_best(ranking)
+        join, search = self._join, self._search
+        if isinstance(search, Ranking):
+            self._keep_best(search)
+        if join.best and len(self._best) < join.page_size and len(self._layers) == len(join.inputs):
+            layers = [self._layers[at] for at in range(len(join.inputs))]
+            live = [~layer.lacking | (at not in _shaped(join.links)) for at, layer in enumerate(layers)]
+            ranking = Ranking(
+                layers, reaching(join.links, np.inf), join.order, join.distinct, live, wanted=join.page_size
+            )
+            if isinstance(search, Ranking):
+                ranking.table, ranking.scores = search.table, search.scores
+            with suppress(clock.OutOfTime), clock.until(clock.end_of(_LAST_GUESSES_S)):
+                ranking.guess(_LAST_GUESSES)
+            self._keep_best(ranking)
 
     def _locators(self, table: Array) -> Array:
         return np.column_stack([self._layers[at].locators[table[:, at]] for at in range(len(self._join.inputs))])

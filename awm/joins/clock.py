@@ -18,6 +18,10 @@ _END: ContextVar[float] = ContextVar("end", default=inf)
 
 T = TypeVar("T")
 
+DEFAULT_DEADLINE_S = 30.0
+
+# The rest of the time is for writing the answer, and for its way back.
+_SHARE_OF_TIME = 0.8
 _SMALLEST_PART, _LARGEST_PART = 256, 8_192
 _PART_S = 0.05
 # GEOS and numpy release the interpreter's lock, so exact tests gain from more cores.
@@ -27,6 +31,11 @@ _HELPERS = ThreadPoolExecutor(max(_THREADS - 1, 1), "join")
 
 class OutOfTime(Exception):
     """The deadline has passed. Whoever set it catches this, and reports what was found so far."""
+
+
+def end_of(deadline_s: float | None) -> float:
+    """Return when the work on a request with this deadline must stop, for `until`."""
+    return monotonic() + (DEFAULT_DEADLINE_S if deadline_s is None else deadline_s) * _SHARE_OF_TIME
 
 
 @contextmanager

@@ -20,7 +20,6 @@ from awm.model.answers import Answer, SourceStatus
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Column, Mask
 from awm.model.reports import Report
-from awm.query.conditions import Relates
 from awm.query.questions import Question
 from awm.query.tree import Select
 from federation import planner
@@ -28,6 +27,7 @@ from federation.calls import Calls
 from federation.homogenization.contest import Contest
 from federation.homogenization.homogenizer import NEIGHBOURHOOD_M
 from federation.register.index import Holding
+from federation.register.interview import PROBE
 from federation.register.registration import Registration
 
 if TYPE_CHECKING:
@@ -39,7 +39,6 @@ _SYNOPSIS_BYTES = 2_048
 # When this share of a server's shapes is needed, the rest comes too, and later joins need no semi-join.
 _MOST_OF_THEM = 0.5
 _SHAPES_AT_ONCE = 100_000
-_ANY_VERSION = Select(where=Relates("intersects", boxes.Box(0, 0, 1e-6, 1e-6).geometry()), limit=1, fuse=False)
 
 
 class _Part(NamedTuple):
@@ -79,12 +78,11 @@ class NodeSupply(Supply):
         self._register, self._accounts = self._calls[0].register, self._calls[0].accounts
         self._settings: dict[Select, _Setting] = {}
         self._confirmed: set[str] = set()
-        self._outdated = False
         self._moved = {"boxes": 0, "shapes": 0}
 
     @property
     def found_stale(self) -> bool:
-        return self._outdated or any(calls.found_stale for calls in self._calls)
+        return any(calls.found_stale for calls in self._calls)
 
     def statuses(self) -> list[SourceStatus]:
         return [*self._statuses, *self._calls[0].statuses()]
@@ -106,16 +104,12 @@ class NodeSupply(Supply):
     async def ask(self, server: Registration, question: Question) -> Report | None:
         """Ask a store. A report that was cut says so itself, so that is no fault of the server."""
         report = await self._new_calls().analyse(server, question)
-        if report and not any(source.missing for source in report.sources):
+        if report and "cut" in report.facts and not any(source.missing for source in report.sources):
             self._accounts[server.name].status, self._accounts[server.name].message = "ok", None
-            if _version(report) != server.description.version:
-                await self._new_calls().select(server, _ANY_VERSION)  # makes the register catch up
-                self._outdated = True
         return report
 
     def distrust(self, server: Registration, error: Exception) -> None:
-        account = self._accounts[server.name]
-        account.status, account.message = "failed", f"its answer cannot be used: {error}"
+        self._calls[0].refuse(server, f"its answer cannot be used: {error}")
 
     def _holdings(self, query: Select) -> list[Holding]:
         self._statuses += planner.withheld(self._register, query)
@@ -177,7 +171,7 @@ class NodeSupply(Supply):
         calls, servers = self._new_calls(), self._register.servers
         if not names <= servers.keys():
             return None
-        answers = await asyncio.gather(*(calls.select(servers[name], _ANY_VERSION) for name in names - self._confirmed))
+        answers = await asyncio.gather(*(calls.select(servers[name], PROBE) for name in names - self._confirmed))
         if not all(answers) or self.found_stale:
             return None
         self._confirmed |= names

@@ -13,7 +13,7 @@ from awm.errors import BadInput, SourceFailed, TooLarge
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.formats.reports import write_report
-from awm.joins import answering, clock
+from awm.joins import clock
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from awm.query.questions import ask
@@ -122,8 +122,7 @@ async def test_pages_that_deadlines_cut_add_up_to_the_answer(town, monkeypatch):
     parts = ("a", ""), ("b", ""), ("a", "b", "withinDistance", {"metres": 10})
     expected, pages, cursor = found(await run(town, join(*parts))), [], None
     ticks = iter(range(10**6))
-    for module in (clock, answering):
-        monkeypatch.setattr(module, "monotonic", lambda: next(ticks) / 1000)
+    monkeypatch.setattr(clock, "monotonic", lambda: next(ticks) / 1000)
     while (report := await run(town, join(*parts, deadline=0.03, cursor=cursor))).facts.get("cut"):
         pages, cursor = [*pages, found(report)], report.facts["next"]
     assert pages and [row for page in (*pages, found(report)) for row in page] == expected

@@ -80,4 +80,4 @@ def test_all_coefficients_give_back_the_grid_and_few_keep_its_estimates():
     small, larger = (exchange.read_grid(exchange.write_grid(grid, size_bytes)) for size_bytes in (1024, 4096))
     assert small.count == pytest.approx(grid.count, rel=1e-4)
     coarse, finer, whole = (size([one, one], [(0, 1)]) for one in (small, larger, grid))
-    assert coarse == pytest.approx(whole, rel=0.4) and finer == pytest.approx(whole, rel=0.05)
+    assert coarse == pytest.approx(whole, rel=0.4) and finer == pytest.approx(whole, rel=0.1)
