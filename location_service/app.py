@@ -3,10 +3,11 @@
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 
 from awm.continuous.fixes import Fixes
+from awm.errors import BadInput
 from location_service.node_link import NodeLink
 from location_service.source import LocationService, Settings
 from location_service.store import PositionStore
-from service_interface import tokens
+from service_interface.access import require
 from service_interface.bodies import json_response, read_body
 from service_interface.live.handover import Taken, read_message
 from service_interface.live.position_routes import PACKED, positions_router
@@ -24,16 +25,17 @@ def create_location_app(settings: Settings, *, token: str, membership: Membershi
         membership=membership,
         companions=[service.running, *([node.running] if node else [])],
         subscriptions=service.subscriptions,
+        tokens_at=settings.data / "tokens.sqlite",
     )
-    accepted_tokens = [token, tokens.write_token(token, settings.name)]
-    app.include_router(positions_router(service, accepted_tokens))
-    app.include_router(_handover_router(service.store, accepted_tokens))
+    app.include_router(positions_router(service))
+    app.include_router(_handover_router(service.store))
     return app
 
 
-def _handover_router(store: PositionStore, accepted_tokens: list[str]) -> APIRouter:
+def _handover_router(store: PositionStore) -> APIRouter:
     async def authorized(request: Request) -> None:
-        tokens.check(request.headers.get("authorization"), accepted_tokens)
+        require(request, "report")
+        require(request, "read")
 
     router = APIRouter(prefix="/handover", dependencies=[Depends(authorized)], include_in_schema=False)
 
@@ -42,6 +44,12 @@ def _handover_router(store: PositionStore, accepted_tokens: list[str]) -> APIRou
         moves = await store.put(Fixes.unpack(await read_body(request)))
         taken = Taken(len(moves.fixes), moves.fixes.ids[moves.new].tolist())
         return json_response(taken)
+
+    @router.post("/late", status_code=204)
+    async def late(request: Request) -> None:
+        if not all((fixes := Fixes.unpack(await read_body(request))).kinds.tolist()):
+            raise BadInput("a late fix that is handed on must name its class")
+        await store.put_late(fixes)
 
     @router.post("/held")
     async def held(request: Request) -> Response:

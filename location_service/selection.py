@@ -1,12 +1,14 @@
-"""Answers a `Select` from the table of positions."""
+"""Answers a `Select` from the table of positions, and `Recorded` from that and the history."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from time import time
 
 import numpy as np
 
 from awm.continuous.fixes import ACCURACY, HEADING, POSITION, SPEED, Fixes, devices_named
 from awm.continuous.positions import Positions
+from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea, ClassSummary, Description
 from awm.model.classes import is_a
@@ -14,8 +16,10 @@ from awm.model.objects import Objects
 from awm.model.values import as_number
 from awm.query.conditions import COMPARISONS, AttributeCondition, Compare, Condition, conjuncts
 from awm.query.evaluation import Scan, evaluate
-from awm.query.prediction import InMovingWindow, Sometimes
 from awm.query.tree import Select
+from awm.trajectories.recorded import Recorded
+from awm.trajectories.tracks import PRESENT_S, Tracks
+from location_service.history.contract import Found, History
 from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _BATCH = 5_000
@@ -30,11 +34,7 @@ class _Candidates:
 
     def scan(self, scan: Scan) -> Iterator[Objects]:
         fixes = self.fixes if scan.region is None else self.fixes.within(scan.region)
-        kinds = fixes.kinds.tolist()
-        present = set(kinds)
-        wanted = {k for k in present if is_a(k.class_path, scan.types) and (self.query.privileged or not k.private)}
-        if wanted != present:
-            fixes = fixes.take(np.array([kind in wanted for kind in kinds], dtype=bool))
+        fixes = _readable(fixes, scan.types, self.query.privileged)
         for part in conjuncts(self.query.where):
             fixes = _narrowed(fixes, part)
         names = fixes.locators().tolist()
@@ -44,10 +44,15 @@ class _Candidates:
             yield fixes.take(order[start : start + _BATCH]).objects()
 
 
+def _readable(fixes: Fixes, types: tuple[str, ...], privileged: bool) -> Fixes:
+    kinds = fixes.kinds.tolist()
+    held = set(kinds)
+    wanted = {kind for kind in held if is_a(kind.class_path, types) and (privileged or not kind.private)}
+    return fixes if wanted == held else fixes.take(np.array([kind in wanted for kind in kinds], dtype=bool))
+
+
 def _narrowed(fixes: Fixes, part: Condition) -> Fixes:
     """Drop what the columns alone rule out, before any attributes are made."""
-    if isinstance(part, Sometimes | InMovingWindow):
-        return fixes.take(part.within_reach(fixes.motion()))
     if isinstance(part, Compare) and part.attribute in _AMOUNTS and len(part.literal) < 40:
         number, amounts = as_number(part.literal), fixes.completed[:, _AMOUNTS[part.attribute]]
         return fixes if number is None else fixes.take(COMPARISONS[part.comparison](amounts, float(number)))
@@ -59,12 +64,38 @@ def _narrowed(fixes: Fixes, part: Condition) -> Fixes:
     return fixes
 
 
-async def select(positions: Positions, description: Description, query: Select) -> tuple[Objects, str | None]:
-    """Return one page of the answer, and the next page's cursor. Long work is done on a copy, in a thread."""
+def present(positions: Positions, query: Select) -> Fixes:
+    """Copy the latest fixes that can match."""
     if (devices := devices_named(query.where)) is not None:
-        fixes = positions.get(devices)
-    else:
-        fixes = positions.copy() if (region := query.where.region()) is None else positions.view().within(region)
+        return positions.get(devices)
+    return positions.copy() if (region := query.where.region()) is None else positions.view().within(region)
+
+
+async def recorded(history: History, positions: Positions, scope: Recorded) -> Found:
+    """Read the history, and add the objects whose predictions may lie in the scope."""
+    found, now_s = await history.read(scope), time()
+    if scope.end_s < now_s - PRESENT_S:
+        return found
+    fixes = positions.copy() if scope.ids is None else positions.get(scope.ids)
+    current = await off_loop_if(len(fixes) > 10 * MANY_OBJECTS, _foreseen, fixes, scope, now_s)
+    if scope.roster or found.crowded:
+        current = Tracks.named(current.latest)
+    return Found(
+        await off_loop_if(len(found.tracks.points) > 10 * MANY_OBJECTS, Tracks.merged, [found.tracks, current]),
+        found.crowded,
+    )
+
+
+def _foreseen(fixes: Fixes, scope: Recorded, now_s: float) -> Tracks:
+    current = Tracks.current(_readable(fixes, scope.types, scope.privileged))
+    if scope.region is None:
+        return current
+    legs = current.legs(scope.start_s, scope.end_s, now_s)
+    return current.take(np.bincount(legs.owners[boxes.meeting(legs.bounds, scope.region)], minlength=len(current)) > 0)
+
+
+async def select(fixes: Fixes, description: Description, query: Select) -> tuple[Objects, str | None]:
+    """Return one page of the answer, and the next page's cursor. Long work is done in a thread."""
     if not len(fixes):
         return Objects.of([]), None
     # The search for the nearest starts from how dense the objects are, which the announced area does not say.

@@ -20,9 +20,16 @@ from awm.model import locators
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import Description, attribution_of
 from awm.model.classes import check_types
+from awm.model.reports import Report
 from awm.query.changes import ready_to_insert
+from awm.query.questions import Question
 from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
+from awm.trajectories.conditions import in_time
+from awm.trajectories.recorded import Archive, Recorded, Recording
+from awm.trajectories.selection import candidates
+from awm.trajectories.tracks import DEFAULT_GAP_S
+from awm.versions.reach import refuse_past
 from location_service import selection
 from location_service.areas import Areas
 from location_service.node_link import NodeLink
@@ -46,10 +53,14 @@ class Settings:
     expiry_s: float = 3600.0
     attribution: str = ""
     webhooks: tuple[str, ...] = ()
+    retention_s: float = 7 * 86_400.0
+    """How long after its arrival a fix is remembered."""
+    gap_s: float = DEFAULT_GAP_S
+    """Two fixes that are farther apart in time say nothing of where the object was between them."""
 
 
 class LocationService:
-    """Holds the latest fix of each object within its box."""
+    """Holds the latest fix of each object within its box, and where it has been."""
 
     def __init__(self, settings: Settings, node: NodeLink | None = None) -> None:
         self._settings, self._node = settings, node
@@ -59,12 +70,14 @@ class LocationService:
         self.subscriptions.allowed_webhooks += settings.webhooks
         if node:
             self.subscriptions.anchors.world = node.federation
-        self.store = PositionStore(settings.data / "positions.sqlite", self._areas, self.subscriptions)
+        self.store = PositionStore(
+            settings.data / "positions.sqlite", self._areas, self.subscriptions, settings.retention_s, settings.gap_s
+        )
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
-            async with in_background(self._expire()):
+            async with in_background(self._expire()), in_background(self.store.history.keep()):
                 yield
         finally:
             await self.store.close()
@@ -83,13 +96,29 @@ class LocationService:
     async def select(self, query: Select) -> Answer:
         start, description = perf_counter(), self._areas.description()
         check_types(query.types, description.class_paths())
-        objects, cursor = await selection.select(self.store.positions, description, query)
-        status = SourceStatus(description.name, "ok", None, description.version, attribution_of(description.areas))
-        if not query.privileged and any(area.private and area.holds(query.types) for area in description.areas):
-            status = replace(status, status="withheld", message="it has objects that need the token")
+        refuse_past(query.as_of, description.name)
+        if in_time(query.where):
+            fixes, rest = await candidates(Archive(self, query), query.types, query.where)
+            query = replace(query, where=rest)
+        else:
+            fixes = selection.present(self.store.positions, query)
+        objects, cursor = await selection.select(fixes, description, query)
         time_ms = round((perf_counter() - start) * 1000, 2)
         step = PlanStep(description.name, True, "its own positions", 1, len(objects), time_ms)
-        return Answer(objects, (status,), cursor, (step,) if query.explain else None)
+        return Answer(objects, (self._status(query),), cursor, (step,) if query.explain else None)
+
+    def _status(self, query: Select | Recorded) -> SourceStatus:
+        description = self._areas.description()
+        status = SourceStatus(description.name, "ok", None, description.version, attribution_of(description.areas))
+        if not query.privileged and any(area.private and area.holds(query.types) for area in description.areas):
+            return replace(status, status="withheld", message="it has objects that need the token")
+        return status
+
+    async def analyse(self, question: Question) -> Report | None:
+        if not isinstance(question, Recorded):
+            return None
+        found = await selection.recorded(self.store.history, self.store.positions, question)
+        return Recording.of(found.tracks, [self._status(question)], crowded=found.crowded)
 
     async def write(self, change: Change) -> Receipt:
         if isinstance(change, Insert):
@@ -130,8 +159,11 @@ class LocationService:
 
     async def _keep(self, fixes: Fixes) -> Tally:
         count = len(fixes)
-        if self._node and (unknown := self.store.positions.unknown(fixes.ids)):
-            fixes = continued(fixes, unknown, await self._node.held(unknown))
+        unknown = self.store.positions.unknown(fixes.ids) if self._node else []
+        if self._node and unknown and len(held := await self._node.held(unknown)):
+            fixes, late = continued(fixes, unknown, held)
+            if len(late):
+                await self.store.put_late(late)
         moves = await self.store.put(fixes)
         if self._node and moves.new.any():
             await self._node.tell_arrivals(moves.fixes.ids[moves.new].tolist())

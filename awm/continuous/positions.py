@@ -21,6 +21,8 @@ class Moves(NamedTuple):
     fixes: Fixes
     new: Array
     """Which of them are an object's first."""
+    rows: Array | None = None
+    """Where each stood among the fixes that were applied."""
 
 
 class Positions:
@@ -66,11 +68,18 @@ class Positions:
         self._continue(moved, rows, first, new)
         if first.all():
             self._put(rows, moved)
-            return Moves(moved, new)
+            return Moves(moved, new, order)
         last = np.roll(first, -1)
         self._put(rows[last], moved.take(last))
         in_time = np.argsort(moved.numbers[:, TIME], kind="stable")
-        return Moves(moved.take(in_time), new[in_time])
+        return Moves(moved.take(in_time), new[in_time], order[in_time])
+
+    def late(self, fixes: Fixes, moves: Moves) -> Fixes:
+        """Return the fixes that had no effect. One that names no class has its object's."""
+        assert moves.rows is not None
+        late = fixes.take(np.delete(np.arange(len(fixes)), moves.rows))
+        late.kinds[:] = np.where(late.kinds.astype(bool), late.kinds, self.get(late.ids).kinds)
+        return late
 
     def _put(self, rows: Array, fixes: Fixes) -> None:
         self._table.numbers[rows], self._table.kinds[rows], self._table.extras[rows] = (
@@ -121,14 +130,14 @@ class Positions:
         return removed
 
 
-def continued(fixes: Fixes, ids: Collection[str], held: Fixes) -> Fixes:
+def continued(fixes: Fixes, ids: Collection[str], held: Fixes) -> tuple[Fixes, Fixes]:
     """Make some objects' fixes follow on from the rows that other services hold of them.
 
-    An object that is handed on so keeps its class, its attributes and its last step, and a late fix is dropped.
+    An object that is handed on so keeps its class, its attributes and its last step.
+    Late fixes are returned apart, since they belong only in the history.
     """
-    if not len(held):
-        return fixes
     theirs = np.fromiter(map(set(ids).__contains__, fixes.ids), dtype=bool, count=len(fixes))
     scratch = Positions()
     scratch.apply(held)
-    return Fixes.concat([fixes.take(~theirs), scratch.apply(fixes.take(theirs)).fixes])
+    moves = scratch.apply(given := fixes.take(theirs))
+    return Fixes.concat([fixes.take(~theirs), moves.fixes]), scratch.late(given, moves)

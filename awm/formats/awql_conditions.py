@@ -1,7 +1,6 @@
 """AWQL's conditions, read and written. A new predicate gets a line in `_READERS` and a case in `write_condition`."""
 
 from collections.abc import Callable
-from time import time
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,9 @@ from awm.formats.xml import Element, escape, tag
 from awm.geometry.boxes import Box, check_position
 from awm.geometry.cleaning import rounded
 from awm.model.classes import STANDARD
-from awm.model.values import as_number, as_time
+from awm.model.values import as_number
 from awm.query import conditions as c
 from awm.query.conditions import Condition
-from awm.query.prediction import InMovingWindow, Sometimes, holds_on_paths
-from awm.time.instants import as_duration_s, as_instant, iso
 
 _NUMERIC = {name for own in STANDARD.values() for name, kind in own.attributes.items() if kind in ("integer", "number")}
 
@@ -33,7 +30,7 @@ def read_conditions(parent: Element) -> Condition:
 def read_condition(element: Element) -> Condition:
     """Read one condition."""
     name = xml.name_of(element)
-    if (entry := _READERS.get(name) or extensions().conditions.get(name)) is None:
+    if (entry := extensions().conditions.get(name) or _READERS.get(name)) is None:
         raise xml.unexpected(element, [*_READERS, *extensions().conditions])
     read, attributes = entry
     xml.check_attributes(element, attributes)
@@ -56,7 +53,8 @@ def read_target(parent: Element) -> Any:
         return geometry
 
 
-def _parts(element: Element) -> tuple[Condition, ...]:
+def read_parts(element: Element) -> tuple[Condition, ...]:
+    """Read an element's children, of which there must be one."""
     if not (parts := tuple(map(read_condition, xml.children(element)))):
         raise BadInput(f"<{xml.name_of(element)}> needs at least one condition", line=element.sourceline)
     return parts
@@ -96,55 +94,10 @@ def _like(element: Element) -> Condition:
     return c.Like(xml.required(element, "attribute"), _literal(element), xml.flag(element, "matchCase"))
 
 
-def _instant(element: Element, name: str, now_s: float) -> float:
-    text = xml.required(element, name)
-    ahead_s = 0.0 if text == "now" else as_duration_s(text)
-    if ahead_s is not None:
-        return round(now_s + ahead_s, 3)
-    if as_time(text) is None or (time_s := as_instant(text)) is None:
-        advice = "an ISO 8601 time, 'now', or a time from now such as PT5M"
-        raise BadInput(f"{name} must be {advice}, not {quoted(text)}", line=element.sourceline)
-    return time_s
-
-
-def _interval(element: Element) -> tuple[float, float]:
-    now_s = time()
-    start_s, end_s = _instant(element, "from", now_s), _instant(element, "to", now_s)
-    if end_s < start_s:
-        raise BadInput(f"<{xml.name_of(element)}> ends before it starts", line=element.sourceline)
-    return start_s, end_s
-
-
-def _prediction(element: Element, start_s: float, end_s: float) -> Condition:
-    part = c.all_of(_parts(element))
-    with xml.at(element):
-        if any(isinstance(inner, Sometimes | InMovingWindow) for inner in part.walk()):
-            raise BadInput(f"<{xml.name_of(element)}> cannot hold another condition on time")
-        if start_s < end_s and not holds_on_paths(part):
-            raise BadInput(
-                "over an interval, <sometimes> takes one <intersects> or <withinDistance>, or several in an <or>, "
-                "with any conditions on attributes; <at> takes any condition"
-            )
-    return Sometimes(start_s, end_s, part)
-
-
-def _at(element: Element) -> Condition:
-    time_s = _instant(element, "time", time())
-    return _prediction(element, time_s, time_s)
-
-
-def _moving_window(element: Element) -> Condition:
-    with xml.at(element):
-        if [xml.name_of(child) for child in xml.children(element)] != ["box", "box"]:
-            raise BadInput("<movingWindow> holds two <box>es: where it is at the start, and at the end")
-        first, last = (Box.parse(xml.text_of(child)) for child in element)
-    return InMovingWindow(*_interval(element), first, last)
-
-
 _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
-    "and": (lambda e: c.all_of(_parts(e)), ()),
-    "or": (lambda e: c.Or(_parts(e)), ()),
-    "not": (lambda e: c.Not(c.all_of(_parts(e))), ()),
+    "and": (lambda e: c.all_of(read_parts(e)), ()),
+    "or": (lambda e: c.Or(read_parts(e)), ()),
+    "not": (lambda e: c.Not(c.all_of(read_parts(e))), ()),
     "id": (_ids, ()),
     **dict.fromkeys(c.COMPARISONS, (_compare, ("attribute",))),
     "like": (_like, ("attribute", "matchCase")),
@@ -152,9 +105,6 @@ _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "null": (lambda e: c.IsNull(xml.required(e, "attribute")), ("attribute",)),
     **dict.fromkeys(c.RELATIONS, (lambda e: c.Relates(xml.name_of(e), read_target(e)), ())),
     "withinDistance": (lambda e: c.WithinDistance(read_target(e), xml.number(e, "metres")), ("metres",)),
-    "at": (_at, ("time",)),
-    "sometimes": (lambda e: _prediction(e, *_interval(e)), ("from", "to")),
-    "movingWindow": (_moving_window, ("from", "to")),
 }
 
 # AWQL has no constants, so these stand for them.
@@ -183,22 +133,14 @@ def write_condition(condition: Condition) -> str:
             return tag("null", attribute=attribute)
         case c.Relates(relation, geometry):
             box = condition.box
-            return tag(relation, _write_box(box) if box else write_target(geometry))
+            return tag(relation, write_box(box) if box else write_target(geometry))
         case c.WithinDistance(geometry, distance_m):
             return tag("withinDistance", write_target(geometry), metres=distance_m)
-    return _write_prediction(condition)
-
-
-def _write_prediction(condition: Condition) -> str:
-    match condition:
-        case Sometimes(start_s, end_s, part):
-            return tag("sometimes", write_condition(part), **{"from": iso(start_s), "to": iso(end_s)})
-        case InMovingWindow(start_s, end_s, first, last):
-            return tag("movingWindow", _write_box(first) + _write_box(last), **{"from": iso(start_s), "to": iso(end_s)})
     return extensions().writers[type(condition)](condition)
 
 
-def _write_box(box: Box) -> str:
+def write_box(box: Box) -> str:
+    """Write a `<box>`."""
     return tag("box", " ".join(map(repr, box)))
 
 

@@ -12,7 +12,9 @@ MILLISECONDS_FROM = 1e11
 """A count this large is of milliseconds: as seconds it would lie past the year 5000."""
 
 _EPOCH = datetime(1970, 1, 1)
-_DURATION = re.compile(r"PT(?=.)(?:([0-9]{1,6})H)?(?:([0-9]{1,6})M)?(?:([0-9]{1,9}(?:\.[0-9]+)?)S)?")
+_DURATION = re.compile(
+    r"P(?=.)(?:([0-9]{1,5})D)?(?:T(?=.)(?:([0-9]{1,6})H)?(?:([0-9]{1,6})M)?(?:([0-9]{1,10}(?:\.[0-9]+)?)S)?)?"
+)
 
 
 @lru_cache(maxsize=4096)  # one fix goes to many subscribers
@@ -41,11 +43,11 @@ def as_instant(value: object) -> float | None:
 
 
 def as_duration_s(text: str) -> float | None:
-    """Read an ISO 8601 duration in hours, minutes and seconds. Anything else gives None.
+    """Read an ISO 8601 duration in days, hours, minutes and seconds. Anything else gives None.
 
-    >>> as_duration_s("PT1M30S")
-    90.0
+    >>> as_duration_s("PT1M30S"), as_duration_s("P2D")
+    (90.0, 172800.0)
     """
     if not (found := _DURATION.fullmatch(text.strip())):
         return None
-    return sum(float(count or 0) * unit_s for count, unit_s in zip(found.groups(), (3600, 60, 1), strict=True))
+    return sum(float(count or 0) * unit_s for count, unit_s in zip(found.groups(), (86400, 3600, 60, 1), strict=True))

@@ -9,10 +9,7 @@ import shapely
 
 from awm.geometry.boxes import Box
 from awm.geometry.metres import GEOD, Floats
-from awm.model.classes import is_a
-from awm.model.objects import Array, Mask, Objects
-from awm.model.values import type_of
-from awm.time.instants import as_instant
+from awm.model.objects import Array
 
 HORIZON_S = 7200.0
 """How long after a fix a position is predicted."""
@@ -20,7 +17,7 @@ HORIZON_S = 7200.0
 
 @dataclass(frozen=True)
 class Motion:
-    """For each object, x(t) = position + velocity * (t - time). Without a time, it has always stood there."""
+    """For each object, x(t) = position + velocity * (t - time)."""
 
     time_s: Floats
     position: Floats
@@ -34,18 +31,6 @@ class Motion:
         east = speed_ms * np.sin(course) * flattened / (GEOD.a * np.maximum(np.cos(latitude), 1e-6))
         north = speed_ms * np.cos(course) * flattened**3 / (GEOD.a * (1 - GEOD.es))
         return cls(time_s, position, np.nan_to_num(np.degrees(np.column_stack([east, north]))))
-
-    @classmethod
-    def of(cls, objects: Objects) -> Motion:
-        """Read the motion of mobile objects from their attributes."""
-        numbers = np.full((len(objects), 3), np.nan)
-        points = (objects.bounds[:, :2] == objects.bounds[:, 2:]).all(axis=1)
-        for i, path in enumerate(objects.classes):
-            if points[i] and is_a(path, ["MobileObject"]):
-                own = objects.attributes[i]
-                given = (as_instant(own.get("time")), own.get("speed_ms"), own.get("heading"))
-                numbers[i] = [value if type_of(value) in ("integer", "number") else np.nan for value in given]
-        return cls.reported(numbers[:, 0], objects.bounds[:, :2], numbers[:, 1], numbers[:, 2])
 
     def known(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
         """Cut an interval to what is predicted of each object. It is empty where its start passes its end."""
@@ -72,18 +57,6 @@ def segments(starts: Floats, ends: Floats) -> Array:
         beyond = [(-edge, latitude), (ends[i, 0] - 2 * edge, ends[i, 1])]
         paths[i] = shapely.MultiLineString([[starts[i], (edge, latitude)], beyond] if share else [beyond])
     return paths
-
-
-def meets_moving_box(starts: Floats, ends: Floats, first: Floats, last: Floats) -> Mask:
-    """Tell which rows of bounds, moving evenly from start to end, ever meet boxes that do so from first to last."""
-    # Each of the four sides gives an inequality that is linear in time, and so holds on one interval.
-    before = np.hstack([starts[:, 2:] - first[:, :2], first[:, 2:] - starts[:, :2]])
-    after = np.hstack([ends[:, 2:] - last[:, :2], last[:, 2:] - ends[:, :2]])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        turning = before / (before - after)
-    earliest = np.where(before < 0, np.where(after < 0, np.inf, turning), 0).max(axis=1)
-    latest = np.where(after < 0, np.where(before < 0, -np.inf, turning), 1).min(axis=1)
-    return np.asarray(earliest <= latest)
 
 
 def unwrapped(box: Box, near: float = 0.0) -> Floats:

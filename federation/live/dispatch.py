@@ -61,8 +61,11 @@ class Dispatch:
             {own for own, to in zip(fixes.ids, targets, strict=True) if self._homes.get(own) != services[to].name}
         )
         try:
-            accepted, arrived = await self._send(continued(fixes, moving, await self.held(moving)), services)
+            fresh, late = continued(fixes, moving, await self.held(moving))
+            accepted, arrived = await self._send(fresh, services)
             moving += arrived
+            places = _targets(late, services)
+            await asyncio.gather(*(services[to].take_late(late.take(places == to)) for to in np.unique(places)))
         finally:
             await self._settle(moving, services)
         return accepted

@@ -39,6 +39,9 @@ class Service:
     async def take(self, fixes: Fixes) -> Taken:
         return read_message(await self._call("POST", "handover/take", fixes.pack(), _WRITE_TIMEOUT_S), Taken)
 
+    async def take_late(self, fixes: Fixes) -> None:
+        await self._call("POST", "handover/late", fixes.pack(), _WRITE_TIMEOUT_S)
+
     async def held(self, ids: list[str]) -> Fixes:
         return self.unpack(await self._call("POST", "handover/held", msgspec.json.encode(ids)))
 

@@ -31,6 +31,12 @@ def location(
     expire: Annotated[
         float, typer.Option(min=0.1, metavar="SECONDS", help="Forget an object that has been silent for this long.")
     ] = 3600.0,
+    history: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="Remember a fix for this long after it came; 0 for never.")
+    ] = 604_800.0,
+    gap: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="Between two fixes farther apart, the way is unknown.")
+    ] = 7200.0,
     webhook: Annotated[
         list[str] | None, typer.Option(metavar="URL", help="Let fences call this address and those below it.")
     ] = None,
@@ -61,6 +67,8 @@ def location(
         expire,
         attribution or "",
         tuple(webhook or ()),
+        history,
+        gap,
     )
     app = create_location_app(settings, token=token, membership=membership(register, url, listener, token))
     print(f"Location service {settings.name!r} at {listener.url}", file=sys.stderr, flush=True)

@@ -24,8 +24,10 @@ _RECORD_BYTES = 1_000
 _log = logging.getLogger("nexus")
 
 
-def journal_format(name: str, mark: bytes) -> FileFormat:
-    return FileFormat(name, mark, ["CREATE TABLE records (what INTEGER NOT NULL, body BLOB NOT NULL)"])
+def journal_format(name: str, mark: bytes, version: int = 1) -> FileFormat:
+    """A later version has new kinds of record in the same table."""
+    table = "CREATE TABLE IF NOT EXISTS records (what INTEGER NOT NULL, body BLOB NOT NULL)"
+    return FileFormat(name, mark, [table] * version)
 
 
 class Journal:

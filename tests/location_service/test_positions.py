@@ -3,6 +3,7 @@
 import base64
 import random
 import threading
+from time import time
 
 import httpx
 import pytest
@@ -143,7 +144,7 @@ async def test_only_public_classes_are_read_without_the_token_and_a_device_write
     assert (await door.post("/positions", fix("ann", 5, 5), as_ann)).status_code == 200
     assert (await door.post("/positions", [fix("ann", 6, 6), fix("car", 6, 6)], as_ann)).status_code == 403
     assert (await door.client.delete(f"{door.url}/positions/car", headers=as_ann)).status_code == 403
-    assert (await door.post("/positions/tokens?id=car", headers=as_ann)).status_code == 401
+    assert (await door.post("/positions/tokens?id=car", headers=as_ann)).status_code == 403
     assert not await door.objects(headers=as_ann)
     for headers in ({}, {"Authorization": "Bearer Y2Fy." + token.partition(".")[2]}):
         assert (await door.post("/positions", fix("car", 6, 6), headers)).status_code == 401
@@ -177,7 +178,7 @@ async def test_silent_objects_expire_by_arrival_and_stay_gone_after_a_restart(to
 
 async def test_the_journal_stays_short_and_a_failed_write_changes_nothing(town, monkeypatch):
     monkeypatch.setattr(journal, "_SLACK_BYTES", 5_000)
-    service = await town.location()
+    service = await town.location(retention_s=0)
     for step in range(40):
         await service.report(*(fix(own, step, own, step) for own in range(5)))
     db = service.app.state.source.store._journal._db
@@ -200,15 +201,17 @@ async def test_two_services_cannot_share_a_folder(town, monkeypatch):
 async def test_predictions_go_through_a_node_and_use_the_last_two_fixes(town):
     node = await town.node()
     await town.location("west", node, box=Box(-1, -1, 0.05, 1))
-    await node.report(fix("east", 0, 0, 0), fix("east", 0.001, 0, 10), fix("north", 0, 0, 10, speed_ms=11, heading=0))
+    now_s = round(time())
+    await node.report(fix("east", 0, 0, now_s - 10), fix("east", 0.001, 0, now_s))
+    await node.report(fix("north", 0, 0, now_s, speed_ms=11, heading=0))
     for inside, expected in [
-        (f'<at time="1970-01-01T00:16:40Z">{in_box(0.099, -0.001, 0.101, 0.001)}</at>', ["east"]),
+        (f'<at time="PT990S">{in_box(0.099, -0.001, 0.101, 0.001)}</at>', ["east"]),
         (
-            f'<sometimes from="1970-01-01T00:00:00Z" to="1970-01-01T01:00:00Z">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
+            f'<sometimes from="now" to="PT1H">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
             ["north"],
         ),
         (
-            f'<sometimes from="1970-01-01T00:00:00Z" to="1970-01-01T00:10:00Z">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
+            f'<sometimes from="now" to="PT10M">{in_box(-1, 0.1, 1, 0.11)}</sometimes>',
             [],
         ),
     ]:

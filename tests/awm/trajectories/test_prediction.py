@@ -1,6 +1,7 @@
 """Predicted positions, against dense sampling."""
 
 import random
+from time import time
 
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ def condition(text):
 @pytest.mark.parametrize(("lon", "lat"), [(24.9, 60), (179.99, -17)])
 @pytest.mark.parametrize("kind", ["at", "sometimes", "movingWindow"])
 def test_timeslice_window_and_moving_window_agree_with_sampling(kind, lon, lat):
-    chance = random.Random(0)
+    chance, now_s = random.Random(0), round(time())
 
     def wrapped(east):
         return round((lon + east + 180) % 360 - 180, 7)
@@ -34,10 +35,17 @@ def test_timeslice_window_and_moving_window_agree_with_sampling(kind, lon, lat):
 
     kind_of_all = Kind("Vehicle", "nexus:a/live/")
     reports = [
-        Fix(str(n), chance.randint(0, 150), *near(), chance.randint(0, 15), chance.randrange(360), kind=kind_of_all)
+        Fix(
+            str(n),
+            now_s + chance.randint(0, 150),
+            *near(),
+            chance.randint(0, 15),
+            chance.randrange(360),
+            kind=kind_of_all,
+        )
         for n in range(400)
     ]
-    start_s, end_s, shift = 100, 100 if kind == "at" else 200, 0.02 if kind == "movingWindow" else 0
+    start_s, end_s, shift = now_s + 100, now_s + (100 if kind == "at" else 200), 0.02 if kind == "movingWindow" else 0
     first, last = (
         f"<box>{wrapped(by - 0.005)} {lat - 0.005} {wrapped(by + 0.015)} {lat + 0.005}</box>" for by in (0, shift)
     )
@@ -46,7 +54,7 @@ def test_timeslice_window_and_moving_window_agree_with_sampling(kind, lon, lat):
 
     fixes = Fixes.of(reports)
     matched = where.matches(fixes.objects())
-    assert 5 < matched.sum() < 200 and where.within_reach(fixes.motion())[matched].all()
+    assert 5 < matched.sum() < 200
     times_s = np.linspace(start_s, end_s, 201)
     for one, verdict in zip(reports, matched, strict=True):
         x, y, _ = GEOD.fwd(
@@ -59,9 +67,9 @@ def test_timeslice_window_and_moving_window_agree_with_sampling(kind, lon, lat):
 
 def test_a_static_object_is_always_there_and_a_prediction_has_a_horizon():
     here = shapely.Point(1, 1)
-    objects = Objects.of([Record("a", "Shop", here, {}), Record("b", "Person", here, {"time": "2020-01-01T00:00:00Z"})])
-    for time, expected in [("2019-12-31T23:59:59", False), ("2020-01-01T01:59:59", True), ("PT5M", False)]:
-        where = condition(f'<at time="{time}"><within><box>0 0 2 2</box></within></at>')
+    objects = Objects.of([Record("a", "Shop", here, {}), Record("b", "Person", here, {"time": iso(time())})])
+    for when, expected in [("-PT5S", False), ("PT1H59M", True), ("PT2H1M", False)]:
+        where = condition(f'<at time="{when}"><within><box>0 0 2 2</box></within></at>')
         assert where.matches(objects).tolist() == [True, expected]
 
 
@@ -70,7 +78,7 @@ def test_a_static_object_is_always_there_and_a_prediction_has_a_horizon():
     [
         ('<sometimes from="PT5M" to="now"><id>a</id></sometimes>', "ends before it starts"),
         ('<sometimes from="soon" to="now"><id>a</id></sometimes>', "from must be an ISO 8601 time"),
-        ('<sometimes from="now" to="PT1M"><disjoint><point>1 1</point></disjoint></sometimes>', "over an interval"),
+        ('<speed min="1"/>', "needs a time"),
         ('<at time="now"><at time="now"><id>a</id></at></at>', "another condition on time"),
         ('<movingWindow from="now" to="PT1M"><box>0 0 1 1</box></movingWindow>', "two <box>es"),
     ],

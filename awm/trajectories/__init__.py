@@ -1,0 +1,1 @@
+"""Where objects were and will be, and questions about their motion."""

@@ -1,0 +1,117 @@
+"""Evaluates any condition over motion, as the periods in which it holds."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import shapely
+
+from awm.errors import BadInput
+from awm.model.objects import Mask, Objects
+from awm.model.values import as_number
+from awm.query.conditions import (
+    COMPARISONS,
+    And,
+    AttributeCondition,
+    Compare,
+    Condition,
+    HasId,
+    IsNull,
+    Not,
+    Or,
+    Relates,
+    WithinDistance,
+)
+from awm.stopping import checkpoint
+from awm.time.periods import Periods, intersection, union
+from awm.trajectories.crossings import when_related
+from awm.trajectories.distances import when_within
+from awm.trajectories.legs import Legs
+from awm.trajectories.tracks import Tracks
+
+
+class Predicate(Condition):
+    """A condition on motion. It is never true of what does not move."""
+
+    local: ClassVar[bool] = True
+    """Whether a leg alone decides it. If so, legs outside the region of a query are not read."""
+
+    @abstractmethod
+    def when(self, scene: Scene) -> Periods:
+        """Return when it holds. Periods may reach past the scene's interval."""
+
+    def others(self) -> tuple[str, ...]:
+        """Name the other objects whose motion it needs."""
+        return ()
+
+    def matches(self, objects: Objects) -> Mask:
+        return np.zeros(len(objects), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Some objects' motion in an interval."""
+
+    tracks: Tracks
+    start_s: float
+    end_s: float
+    now_s: float
+    others: Mapping[str, Legs] = field(default_factory=dict)
+    """The legs of the objects that predicates name."""
+
+    @cached_property
+    def legs(self) -> Legs:
+        """They meet the interval, and are not cut to it."""
+        return self.tracks.legs(self.start_s, self.end_s, self.now_s)
+
+    @cached_property
+    def known(self) -> Periods:
+        return self.legs.periods()
+
+    def when(self, condition: Condition) -> Periods:
+        """Return the periods within the interval in which a condition holds."""
+        return self.uncut(condition).cut(self.start_s, self.end_s)
+
+    def uncut(self, condition: Condition) -> Periods:
+        checkpoint()
+        match condition:
+            case And(parts):
+                return intersection([self.uncut(part) for part in parts]) if parts else self.known
+            case Or(parts):
+                return union([self.uncut(part) for part in parts])
+            case Not(part):
+                return self.known.cut(self.start_s, self.end_s).without(self.uncut(part))
+            case Predicate():
+                return condition.when(self)
+            case Relates():
+                return when_related(self.legs, condition)
+            case WithinDistance():
+                return when_within(self.legs, condition)
+            case Compare("speed_ms" | "heading" as name, comparison, text) if (
+                number := as_number(text[:40])
+            ) is not None:
+                amounts = self.legs.speeds_ms if name == "speed_ms" else self.legs.headings
+                return self.on_legs(COMPARISONS[comparison](amounts, float(number)) & ~np.isnan(amounts))
+            case AttributeCondition() | IsNull() | HasId():
+                return self.known.take(condition.matches(self.tracks.latest.objects())[self.known.owners])
+        return self._at_instant(condition)
+
+    def _at_instant(self, condition: Condition) -> Periods:
+        """Any other condition can be asked of where objects are, but not solved for when it holds."""
+        if self.start_s < self.end_s:
+            raise BadInput("a condition on direction can stand in <at>, but not over an interval; see <heading>")
+        legs = self.legs.cut(self.start_s, self.end_s)
+        objects = self.tracks.latest.take(legs.owners).objects().with_content(shapely.points(legs.first[:, 1:]))
+        return legs.take(condition.matches(objects)).periods()
+
+    def on_legs(self, holds: Mask) -> Periods:
+        return self.legs.take(holds).periods()
+
+    def objects_in(self, periods: Periods) -> Mask:
+        """Tell which objects have a period."""
+        return np.bincount(periods.owners, minlength=len(self.tracks)) > 0

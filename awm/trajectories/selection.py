@@ -1,0 +1,102 @@
+"""Selects mobile objects by conditions on time, from any source of history."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from time import time
+from typing import Any, TypeVar
+
+import numpy as np
+
+from awm.continuous.fixes import Fixes, devices_named
+from awm.geometry.boxes import Box
+from awm.model import locators
+from awm.model.objects import Mask, Objects
+from awm.query.conditions import And, Condition, Not, Or, all_of, conjuncts
+from awm.trajectories.conditions import InTime, in_time
+from awm.trajectories.legs import Legs
+from awm.trajectories.recorded import Archive
+from awm.trajectories.scene import Predicate, Scene
+from awm.trajectories.tracks import Tracks
+
+T = TypeVar("T")
+
+_MANY_FIXES = 5_000
+
+
+@dataclass(frozen=True)
+class _Among(Condition):
+    """A condition on time that has been decided."""
+
+    encoded_ids: frozenset[str]
+
+    def matches(self, objects: Objects) -> Mask:
+        return np.array([own.split("/", 2)[2] in self.encoded_ids for own in objects.locators], dtype=bool)
+
+
+async def candidates(archive: Archive, types: tuple[str, ...], where: Condition) -> tuple[Fixes, Condition]:
+    """Decide the conditions on time. Return the objects that can match, and what is left to ask of them."""
+    named, now_s = devices_named(where), time()
+    ids, found = None if named is None else frozenset(named), None
+    for part in conjuncts(where):
+        if isinstance(part, InTime):
+            found = await _meeting(archive, types, ids, part, now_s)
+            ids = frozenset(found.ids)
+    rest = all_of(part for part in conjuncts(where) if not isinstance(part, InTime))
+    decided: dict[Condition, Condition] = {}
+    for part in dict.fromkeys(in_time(rest)):
+        meeting = await _meeting(archive, types, ids, part, now_s)
+        decided[part] = _Among(frozenset(map(locators.encode_id, meeting.ids)))
+    return await archive.roster(types=types, ids=ids) if found is None else found, _replaced(rest, decided)
+
+
+async def _meeting(
+    archive: Archive, types: tuple[str, ...], ids: frozenset[str] | None, part: InTime, now_s: float
+) -> Fixes:
+    found = []
+    interval = (part.start_s, part.end_s, now_s)
+    async for scene in scenes(archive, part, interval, part.reach(), local=part.local, types=types, ids=ids):
+        found.append(scene.tracks.latest.take(await worked(scene, part.holds)))
+    return Fixes.concat(found)
+
+
+def _replaced(condition: Condition, decided: dict[Condition, Condition]) -> Condition:
+    match condition:
+        case And(parts) | Or(parts):
+            return type(condition)(tuple(_replaced(part, decided) for part in parts)) if parts else condition
+        case Not(part):
+            return Not(_replaced(part, decided))
+    return decided[condition] if isinstance(condition, InTime) else condition
+
+
+async def scenes(
+    archive: Archive,
+    condition: Condition,
+    interval: tuple[float, float, float],
+    region: list[Box] | None,
+    *,
+    local: bool,
+    **scope: Any,
+) -> AsyncIterator[Scene]:
+    """Yield the motion that a condition needs, of the objects that meet a region. The interval ends with now."""
+    start_s, end_s, _ = interval
+    others = await _others(archive, condition, interval)
+    scope |= {"start_s": start_s, "end_s": end_s, "region": None if region is None else tuple(region)}
+    if region is not None and not local:
+        scope |= {"ids": frozenset((await archive.roster(**scope)).ids), "region": None}
+    async for tracks in archive.batches(**scope):
+        yield Scene(tracks, *interval, others)
+
+
+async def _others(archive: Archive, condition: Condition, interval: tuple[float, float, float]) -> dict[str, Legs]:
+    others = {}
+    for own in {own for part in condition.walk() if isinstance(part, Predicate) for own in part.others()}:
+        batches = archive.batches(ids=frozenset([own]), start_s=interval[0], end_s=interval[1])
+        others[own] = Tracks.merged([tracks async for tracks in batches]).legs(*interval)
+    return others
+
+
+async def worked(scene: Scene, work: Callable[[Scene], T]) -> T:
+    """Do some work on a scene, in a thread if it is large."""
+    size = len(scene.tracks.points) + sum(map(len, scene.others.values()))
+    return await asyncio.to_thread(work, scene) if size > _MANY_FIXES else work(scene)

@@ -1,0 +1,1 @@
+"""Where objects have been: the contract, and the embedded store that keeps it."""

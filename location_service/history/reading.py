@@ -1,0 +1,130 @@
+"""Finds fixes in the chunks of a history."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from awm.geometry.boxes import WORLD, Box
+from awm.model.objects import Array
+from awm.trajectories import recorded
+from awm.trajectories.recorded import Recorded
+from awm.trajectories.tracks import Tracks, in_order
+from location_service.history.chunks import FIX, LEG, Chunk, joined
+from location_service.history.contract import Found
+from location_service.history.roster import Roster
+
+_FIRST_MARGIN_S = 60.0
+_WIDENING = 6
+
+
+class _Crowded(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Reader:
+    roster: Roster
+    chunks: Callable[[Sequence[Box], float, float], Iterator[Chunk]]
+    """Yields the chunks that meet a region and an interval, the oldest first."""
+    gap_s: float
+    horizon_s: float
+    """What arrived before this is forgotten."""
+    unindexed_s: float
+
+    def read(self, scope: Recorded) -> Found:
+        if scope.region is None or scope.start_s < self.unindexed_s:
+            owners, legs = self._readable(self.roster.find(scope.ids), scope), None
+            owners = owners if scope.ids is not None else owners[self._living(owners, scope)]
+        else:
+            owners, legs = self._in_region(scope)
+        latest = self.roster.latest.take(owners)
+        if scope.roster:
+            return Found(Tracks.named(latest, self.gap_s))
+        try:
+            numbers, points = self._by_object(owners, scope) if legs is None else self._by_leg(owners, legs, scope)
+        except _Crowded:
+            return Found(Tracks.named(latest, self.gap_s), crowded=True)
+        return Found(Tracks.of(latest, owners.searchsorted(numbers), points, self.gap_s))
+
+    def _readable(self, owners: Array, scope: Recorded) -> Array:
+        facts, readable = self.roster.facts.take(owners), self.roster.readable(scope.types, scope.privileged)
+        return np.asarray(owners[readable[facts["kind"]] & (facts["arrived"] >= self.horizon_s)])
+
+    def _living(self, owners: Array, scope: Recorded) -> Array:
+        """Tell which objects have fixes within a gap of the interval, or on both sides of it."""
+        first_s, last_s = self.roster.facts["first_s"][owners], self.roster.last_s(owners)
+        return np.asarray((first_s <= scope.end_s + self.gap_s) & (last_s >= scope.start_s - self.gap_s))
+
+    def _in_region(self, scope: Recorded) -> tuple[Array, Array | None]:
+        """Return the objects with legs in the scope and, unless they are too many, the legs."""
+        window = (scope.region or (), scope.start_s, scope.end_s)
+        named = None if scope.ids is None else self.roster.find(scope.ids)
+        seen, parts, count = np.zeros(len(self.roster.facts), dtype=bool), [], 0
+        for legs in (legs for chunk in self.chunks(*window) for legs in chunk.legs(*window)):
+            legs = legs if named is None else legs.compress(np.isin(legs["owner"], named))
+            seen[legs["owner"]] = True
+            if not scope.roster and (count := count + len(legs)) <= recorded.MOST_FIXES // 2:
+                parts.append(legs)
+        owners = self._readable(np.flatnonzero(seen), scope)
+        return owners, joined(parts, LEG) if count <= recorded.MOST_FIXES // 2 else None
+
+    def _by_leg(self, owners: Array, legs: Array, scope: Recorded) -> tuple[Array, Array]:
+        """Return the ends of the legs. Objects whose legs cannot be trusted are read fix by fix."""
+        facts = self.roster.facts.take(owners)
+        doubted = (facts["amended_s"][:, 0] <= scope.end_s) & (facts["amended_s"][:, 1] >= scope.start_s)
+        doubted |= facts["mixed"] & (not scope.privileged)
+        trusted = np.zeros(len(self.roster.facts), dtype=bool)
+        trusted[owners[~doubted]] = True
+        legs = legs.compress(trusted[legs["owner"]])
+        # The last ends come first, so that a fix which is the end of two legs stays joined to the one before.
+        numbers = np.concatenate([legs["owner"], legs["owner"]])
+        points = np.column_stack([np.concatenate([legs["last"], legs["first"]]), np.tile(legs["first"][:, 0], 2)])
+        if not (kept := legs["arrived"].T[::-1].ravel() >= self.horizon_s).all():
+            numbers, points = numbers[kept], points[kept]
+        if not doubted.any():
+            return numbers, points
+        more_numbers, more_points = self._by_object(owners[doubted], scope)
+        return np.concatenate([numbers, more_numbers]), np.concatenate([points, more_points])
+
+    def _by_object(self, owners: Array, scope: Recorded) -> tuple[Array, Array]:
+        fixes = self.around(owners[self._living(owners, scope)], scope.start_s, scope.end_s, recorded.MOST_FIXES)
+        points = np.column_stack([fixes["at"], fixes["after"]])
+        shown = self.roster.readable((), scope.privileged)[fixes["kind"]]
+        follows_hidden = np.flatnonzero(~shown[:-1]) + 1
+        points[follows_hidden, -1] = points[follows_hidden, 0]
+        return fixes["owner"][shown], points[shown]
+
+    def around(self, owners: Array, start_s: float, end_s: float, most: float = math.inf) -> Array:
+        """Return some objects' fixes in an interval, and their neighbours on both sides, in order."""
+        parts, count = [], 0
+        for fixes in self._fixes(owners, start_s, end_s):
+            if (count := count + len(fixes)) > most:
+                raise _Crowded
+            parts.append(fixes)
+        parts += self._beyond(owners[self.roster.facts["first_s"][owners] < start_s], start_s, -1)
+        parts += self._beyond(owners[self.roster.last_s(owners) > end_s], end_s, 1)
+        fixes = joined(parts, FIX)
+        return fixes.take(in_order(fixes["owner"], fixes["at"][:, 0]))
+
+    def _beyond(self, owners: Array, edge_s: float, side: int) -> Iterator[Array]:
+        """Look ever farther from a time, for the nearest fix of each object on one side of it."""
+        near_s, far_s = 0.0, _FIRST_MARGIN_S
+        while len(owners) and near_s < self.gap_s:
+            ring_s = sorted(edge_s + side * away_s for away_s in (near_s, min(far_s, self.gap_s)))
+            found = joined([_nearest(fixes, edge_s, side) for fixes in self._fixes(owners, *ring_s)], FIX)
+            yield (found := _nearest(found, edge_s, side))
+            owners, near_s, far_s = np.setdiff1d(owners, found["owner"], assume_unique=True), far_s, far_s * _WIDENING
+
+    def _fixes(self, owners: Array, start_s: float, end_s: float) -> Iterator[Array]:
+        for chunk in self.chunks([WORLD], start_s, end_s) if len(owners) else ():
+            for fixes in chunk.fixes(owners, start_s, end_s):
+                yield fixes.compress(fixes["arrived"] >= self.horizon_s)
+
+
+def _nearest(fixes: Array, edge_s: float, side: int) -> Array:
+    away_s = (fixes["at"][:, 0] - edge_s) * side
+    order = np.lexsort((away_s, fixes["owner"]))
+    order = order[away_s[order] > 0]
+    return fixes.take(order[np.diff(fixes["owner"][order].astype(np.intp), prepend=-1) != 0])
