@@ -33,6 +33,7 @@ class Register:
         """The server at each address."""
         self.generation = 0
         """Grows with every change, so that what is derived from the register can be cached."""
+        self.area_count = 0
         self._relays: dict[str, Registration] = {}
         self._tree = Index(properties=Property(leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8))
         self._numbers = count()
@@ -44,6 +45,7 @@ class Register:
         """Add a server, or replace the one of the same name."""
         self._forget(server.name)
         self.servers[server.name] = server
+        self.area_count += len(server.areas)
         self.names |= dict.fromkeys(server.addresses, server.name)
         if server.catalogue.relays:
             self._relays[server.name] = server
@@ -59,8 +61,9 @@ class Register:
         self.generation += 1
 
     def _forget(self, name: str) -> None:
-        for url in self.servers[name].addresses if name in self.servers else ():
-            if self.names.get(url) == name:
+        if known := self.servers.get(name):
+            self.area_count -= len(known.areas)
+            for url in [url for url in known.addresses if self.names.get(url) == name]:
                 del self.names[url]
         self._relays.pop(name, None)
         self._found.clear()
