@@ -1,0 +1,1 @@
+"""Counts, sums and means of objects, in groups."""
