@@ -1,32 +1,29 @@
 """The federation as a Source."""
 
-import asyncio
 import hashlib
 from dataclasses import replace
+from typing import cast
 
-from awm.errors import SourceFailed, SourceTimedOut, Unauthorized
+from awm.errors import SourceFailed
 from awm.generalization.scene import TileCache
 from awm.model.answers import Answer, Receipt, worst_statuses
 from awm.model.areas import Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
-from awm.model.objects import Objects
 from awm.model.reports import Report
-from awm.query import changes
 from awm.query.paging import Page
 from awm.query.questions import Question
-from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
-from awm.source import select_all
-from federation import analysis, planner, writes
+from awm.query.tree import Change, Select
+from federation import analysis, planner
 from federation.calls import Calls
+from federation.dispatch import Dispatch
 from federation.generalizer import Generalizer
 from federation.homogenization.homogenizer import Homogenizer
 from federation.homogenization.links import Links
 from federation.merge import merge
+from federation.past import PastRegistrar
 from federation.register.registrar import Registrar
-from federation.register.registration import Registration
 
 DEFAULT_DEADLINE_S = 10.0
-_WRITE_TIMEOUT_S = 60.0
 
 
 class Federation:
@@ -39,6 +36,7 @@ class Federation:
         self._deadline_s = deadline_s
         self.links = links
         self._tiles = TileCache()
+        self._past: Federation | None = None
         self._described: tuple[int, Description] | None = None
 
     async def describe(self) -> Description:
@@ -52,6 +50,8 @@ class Federation:
         return self._described[1]
 
     async def select(self, query: Select) -> Answer:
+        if query.as_of and (past := self.past) is not self:
+            return await past.select(query)
         self.check_types(query.types)
         calls = self.calls_for(query)
         answer = await self.answer(query, calls)
@@ -69,7 +69,7 @@ class Federation:
 
     async def answer(self, query: Select, calls: Calls) -> Answer:
         """The way of a query."""
-        generalizer = Generalizer(calls, self.answer, self._tiles, self.links.decisions.version)
+        generalizer = Generalizer(calls, self.answer, self._tiles, (self.links.decisions.version, calls.as_of))
         page = Page.of(query := await generalizer.resolved(query))
         in_region = [held.area for held in planner.candidate_areas(self._register, query)]
         homogenizer = await Homogenizer.start(query, in_region, self.links, calls)
@@ -87,31 +87,19 @@ class Federation:
 
     async def analyse(self, question: Question) -> Report | None:
         answer = analysis.answers().get(type(question))
-        return await answer(self, question) if answer else None
+        return await answer(self.past if question.as_of else self, question) if answer else None
 
     async def write(self, change: Change) -> Receipt:
-        if isinstance(change, Insert):
-            change = replace(change, records=tuple(changes.ready_to_insert(change.records)))
-            return await self._send(writes.home_of(self._register, change), change)
-        matches = await self._representations(Select(change.types, change.where))
-        if not len(matches):
-            return Receipt("deleted" if isinstance(change, Delete) else "updated", ())
-        return await self._send(*writes.holder_of(self._register, change, matches))
+        return await Dispatch(self._registrar, self).write(change)
 
-    async def _representations(self, query: Select) -> Objects:
-        return (
-            await select_all(self, replace(query, fuse=False, strict=True, privileged=True, limit=LARGEST_PAGE))
-        ).objects
-
-    async def _send(self, server: Registration, change: Change) -> Receipt:
-        try:
-            async with asyncio.timeout(_WRITE_TIMEOUT_S):
-                receipt = await self._registrar.connect(server).write(change)
-        except TimeoutError:
-            raise SourceTimedOut(f"server {server.name!r} did not confirm the write; it may have happened") from None
-        except Unauthorized:
-            raise SourceFailed(f"server {server.name!r} refuses this node's token; register it with its own") from None
-        except SourceFailed as error:
-            raise SourceFailed(f"server {server.name!r} did not confirm the write: {error}") from None
-        await self._registrar.refresh(server.name)
-        return receipt
+    @property
+    def past(self) -> "Federation":
+        """The federation that answers about other times. Its caches are its own, so the present's stay warm."""
+        if isinstance(self._registrar, PastRegistrar):
+            self._registrar.follow()
+            return self
+        if self._past is None:
+            self._past = Federation(
+                cast(Registrar, PastRegistrar(self._registrar)), self.links.apart(), self._deadline_s
+            )
+        return self._past.past

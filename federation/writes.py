@@ -3,15 +3,16 @@
 A request is atomic because one server applies it in one transaction. One that would need two is refused.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from awm.errors import Conflict, Forbidden
 from awm.model.classes import name_of
 from awm.model.locators import prefix_of
-from awm.model.objects import Objects, Record
+from awm.model.objects import Record
 from awm.query import changes
 from awm.query.conditions import HasId, all_of
-from awm.query.tree import Delete, Insert, Update
+from awm.query.tree import Change, Delete, Insert, Update
 from federation.register.index import Register
 from federation.register.registration import Registration
 
@@ -42,15 +43,27 @@ def _misfit(server: Registration, record: Record) -> tuple[object, ...]:
     return far, unlike, distance_m, -max((area.priority for area in areas), default=0), server.name
 
 
-def holder_of(register: Register, change: Update | Delete, matches: Objects) -> tuple[Registration, Update | Delete]:
+def holder_of(
+    register: Register, change: Update | Delete, matches: Collection[str]
+) -> tuple[Registration, Update | Delete]:
     """Return the server that holds all the matches, and the change as that server is to apply it."""
-    held = (register.holding(prefix) for prefix in set(map(prefix_of, matches.locators)))
+    held = (register.holding(prefix) for prefix in set(map(prefix_of, matches)))
     holders = {one.server.name: one.server for one in held if one}
     if read_only := sorted(name for name, server in holders.items() if server.description.writes is None):
         raise Forbidden(f"some of the objects belong to the read-only server {read_only[0]!r}; nothing was changed")
     # The condition goes along, so that an object which has changed in the meantime is left alone.
-    where = all_of([HasId(frozenset(matches.locators)), change.where])
+    where = all_of([HasId(frozenset(matches)), change.where])
     return _only(holders, type(change).__name__.lower()), replace(change, types=(), where=where)
+
+
+def could_take(server: Registration, change: Change) -> bool:
+    """Tell whether a server could apply a change, or could have applied it before."""
+    if (policy := server.description.writes) is None:
+        return False
+    if isinstance(change, Insert):
+        return all(map(policy.accepts, change.records[:1]))
+    areas = (area.with_past for area in server.description.areas)
+    return any(area.holds(change.types) and change.where.may_match(area) for area in areas)
 
 
 def _only(servers: dict[str, Registration], action: str) -> Registration:

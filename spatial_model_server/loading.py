@@ -1,6 +1,6 @@
 """Loads data files into a store, wholly or not at all."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -11,9 +11,11 @@ import shapely
 from awm.errors import BadInput
 from awm.geometry.cleaning import clean
 from awm.model import locators
-from awm.model.areas import AugmentedArea
+from awm.model.areas import AugmentedArea, History
 from awm.model.objects import Record, column_of
 from spatial_model_server import readers
+from spatial_model_server.history import retention
+from spatial_model_server.history.dated_load import Dating
 from spatial_model_server.own_ids import OwnIds
 from spatial_model_server.readers.contract import Batch, Options, Report
 from spatial_model_server.readers.plausibility import Plausibility
@@ -44,6 +46,8 @@ class Loaded:
 
     area: AugmentedArea
     report: Report
+    other_periods: int = 0
+    """How many rows became further periods of an object."""
 
 
 def load(
@@ -79,17 +83,34 @@ def load_area(
     remaining = iter(batches)
     first = next(remaining, Batch([]))  # by now the reader has found the file's own attribution
     attribution = report.attribution if settings.attribution is None else settings.attribution
-    transaction.reset_area(
-        AugmentedArea("", name, min_scale=settings.min_scale, max_scale=settings.max_scale, attribution=attribution)
-    )
+    fresh = AugmentedArea("", name, min_scale=settings.min_scale, max_scale=settings.max_scale, attribution=attribution)
+    transaction.reset_area(replace(fresh, history=_history_after_reset(transaction, name, settings.keep_history)))
     ids, plausibility = OwnIds(partial(transaction.taken_ids, name), report), Plausibility()
-    for batch in chain([first], remaining):
-        if records := ids.distinct(_cleaned(batch, report, plausibility), lasting=True):
+    dating = Dating(settings.valid_from, settings.valid_to, report)
+
+    def cleaned() -> Iterator[list[Record]]:
+        for batch in chain([first], remaining):
+            yield _cleaned(batch, report, plausibility)
+            progress(len(batch.records), report.share_read)
+
+    for some in dating.present(cleaned()) if settings.valid_from or settings.valid_to else cleaned():
+        if records := ids.distinct(some, lasting=True):
             transaction.add(name, records)
             report.loaded.update(record.class_path for record in records)
-        progress(len(batch.records), report.share_read)
+    dating.finish(transaction, name)
     _conclude(report, plausibility, f"into area {name!r}")
-    return Loaded(next(area for area in transaction.areas if area.name == name), report)
+    return Loaded(retention.area_in(transaction, name), report, len(dating.aside))
+
+
+def _history_after_reset(transaction: Transaction, name: str, keep_history: str | None) -> History:
+    """Return an area's history once it also covers the objects that are about to be replaced."""
+    keep_s = None if keep_history is None else retention.read_keep_s(keep_history)
+    before = retention.area_in(transaction, name)
+    if all(area.name != name for area in transaction.areas):
+        return retention.history_of(before) if keep_s is None else History(keep_s)
+    before = retention.keeping(transaction, before, retention.history_of(before).keep_s if keep_s is None else keep_s)
+    history = retention.changed(retention.history_of(before))
+    return replace(history, shape=before.with_past.shape, classes=before.with_past.classes or {}, turn_s=None)
 
 
 def read_records(path: Path, options: Options) -> tuple[list[Record], Report]:

@@ -1,25 +1,26 @@
 """A store as a Source."""
 
 import asyncio
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
-from awm.errors import Conflict, Forbidden, quoted
-from awm.model import locators
+from awm.errors import Forbidden, SourceFailed
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
-from awm.model.areas import Description, WritePolicy, attribution_of
-from awm.model.classes import check_types, name_of
-from awm.model.objects import Objects, Record
+from awm.model.areas import AugmentedArea, Description, WritePolicy, attribution_of
+from awm.model.classes import check_types
 from awm.model.reports import Report
-from awm.query import changes
-from awm.query.evaluation import all_matches, evaluate
+from awm.query.evaluation import Candidates, evaluate
 from awm.query.questions import Question
-from awm.query.tree import Change, Delete, Insert, Select, Update
+from awm.query.tree import Change, Select
+from awm.versions.history import ListVersions
+from awm.versions.reach import gaps_in
 from spatial_model_server import analysis
-from spatial_model_server.stores.contract import Snapshot, Store, Transaction
-
-DEFAULT_AREA = "main"
+from spatial_model_server.history.past import Past
+from spatial_model_server.history.upkeep import Upkeep, is_due
+from spatial_model_server.stores.contract import Snapshot, Store
+from spatial_model_server.writing import Writer
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class StoreSource:
     name: str
     priority: int = 0
     writes: WritePolicy | None = None
+    _upkeep: Upkeep = field(default_factory=Upkeep, init=False, repr=False, compare=False)
 
     async def describe(self) -> Description:
         return await asyncio.to_thread(self._describe)
@@ -38,25 +40,50 @@ class StoreSource:
         return await asyncio.to_thread(self._select, query)
 
     async def analyse(self, question: Question) -> Report | None:
+        if question.as_of and not isinstance(question, ListVersions):
+            return None  # the better ways read the present's indexes, and `select` knows every time
         answer = analysis.answers().get(type(question))
         return await answer(self, question) if answer else None
 
     async def write(self, change: Change) -> Receipt:
         if self.writes is None:
             raise Forbidden(f"server {self.name!r} is read-only; it takes writes when started with --writable")
-        return await asyncio.to_thread(self._write, change)
+        return await asyncio.to_thread(self._write, change, self.writes)
+
+    @contextmanager
+    def reading(self) -> Iterator[Snapshot]:
+        """Open a snapshot in which the changes that were dated ahead have taken effect."""
+        with self.store.reading(self.name) as snapshot:
+            if not is_due(snapshot.areas):
+                yield snapshot
+                return
+        self._upkeep.attend(self.store)
+        with self.store.reading(self.name) as snapshot:
+            yield snapshot
+
+    def check_types(self, areas: Sequence[AugmentedArea], types: tuple[str, ...]) -> None:
+        check_types(types, (path for area in areas for path in area.classes or ()))
+
+    def status(self, version: str, areas: Sequence[AugmentedArea], query: Select) -> SourceStatus:
+        """Say how the store fares in a query: it may have forgotten the time that is asked about."""
+        concerned = (area for area in areas if area.holds(query.types) and query.where.may_match(area))
+        gaps = gaps_in(concerned, query.as_of) if query.as_of else None
+        if gaps and query.strict:
+            raise SourceFailed(f"the answer would be partial ({self.name}: {gaps})")
+        return SourceStatus(self.name, "partial" if gaps else "ok", gaps, version, attribution_of(areas))
 
     def _describe(self) -> Description:
-        with self.store.reading(self.name) as snapshot:
+        with self.reading() as snapshot:
             areas = tuple(replace(area, priority=self.priority) for area in snapshot.areas)
             return Description(self.name, areas, snapshot.version, self.writes)
 
     def _select(self, query: Select) -> Answer:
         start = perf_counter()
-        with self.store.reading(self.name) as snapshot:
-            self._check_types(snapshot, query.types)
-            objects, cursor = evaluate(snapshot, query)
-            status = SourceStatus(self.name, version=snapshot.version, attribution=attribution_of(snapshot.areas))
+        with self.reading() as snapshot:
+            candidates: Candidates = Past(snapshot, query.as_of) if query.as_of else snapshot
+            self.check_types(candidates.areas, query.types)
+            status = self.status(snapshot.version, candidates.areas, query)
+            objects, cursor = evaluate(candidates, query)
         if not query.explain:
             return Answer(objects, (status,), cursor)
         time_ms = round((perf_counter() - start) * 1000, 2)
@@ -67,52 +94,7 @@ class StoreSource:
             (PlanStep(self.name, True, "its own store", 1, len(objects), time_ms),),
         )
 
-    def _check_types(self, snapshot: Snapshot, types: tuple[str, ...]) -> None:
-        check_types(types, (path for area in snapshot.areas for path in area.classes or ()))
-
-    def _write(self, change: Change) -> Receipt:
+    def _write(self, change: Change, policy: WritePolicy) -> Receipt:
+        self._describe()  # a write must see the periods that have begun by now
         with self.store.writing(self.name) as transaction:
-            if isinstance(change, Insert):
-                return self._insert(transaction, change)
-            self._check_types(transaction, change.types)
-            matches = Objects.concat(list(all_matches(transaction, Select(change.types, change.where))))
-            if isinstance(change, Delete):
-                transaction.remove(matches)
-                return Receipt("deleted", tuple(matches.locators))
-            return self._update(transaction, change, matches)
-
-    def _insert(self, transaction: Transaction, insert: Insert) -> Receipt:
-        records = changes.ready_to_insert(insert.records)
-        homes = [insert.area or self._home(transaction, record) for record in records]
-        self._add(transaction, homes, records)
-        return Receipt(
-            "inserted", tuple(map(locators.locator, [self.name] * len(homes), homes, (r.id for r in records)))
-        )
-
-    def _home(self, snapshot: Snapshot, record: Record) -> str:
-        if len(snapshot.areas) < 2:
-            return snapshot.areas[0].name if snapshot.areas else DEFAULT_AREA
-        return min(snapshot.areas, key=lambda area: changes.misfit(area, record)).name
-
-    def _update(self, transaction: Transaction, update: Update, matches: Objects) -> Receipt:
-        if update.geometry is not None:
-            update = replace(update, geometry=changes.clean_or_refuse([update.geometry], ["the update"])[0])
-        parts = [locators.split(locator) for locator in matches.locators]
-        records = [changes.updated(old, update)._replace(id=part.id) for old, part in zip(matches, parts, strict=True)]
-        transaction.remove(matches)
-        self._add(transaction, [part.area for part in parts], records)
-        return Receipt("updated", tuple(matches.locators))
-
-    def _add(self, transaction: Transaction, homes: list[str], records: list[Record]) -> None:
-        by_area = defaultdict(list)
-        for home, record in zip(homes, records, strict=True):
-            if self.writes and not self.writes.accepts(record):
-                raise Forbidden(
-                    f"server {self.name!r} takes only {self.writes}, "
-                    f"not the {name_of(record.class_path)} {quoted(record.id)}"
-                )
-            by_area[home].append(record)
-        for area, own in by_area.items():
-            if taken := transaction.taken_ids(area, [record.id for record in own]):
-                raise Conflict(f"area {area!r} already holds an object with the id {quoted(min(taken))}")
-            transaction.add(area, own)
+            return Writer(transaction, self.name, policy).write(change)

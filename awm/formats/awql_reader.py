@@ -3,9 +3,12 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+from lxml import etree
+
 from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.awml_reader import read_object
+from awm.formats.awql_as_of import PORTION_ATTRIBUTES, read_portion
 from awm.formats.awql_conditions import read_conditions, read_target
 from awm.formats.awql_settings import SETTINGS, read_settings
 from awm.formats.content import read_value
@@ -13,6 +16,7 @@ from awm.formats.grammar import extensions
 from awm.formats.xml import Element
 from awm.model import locators
 from awm.model.values import as_boolean
+from awm.query import retries
 from awm.query.conditions import ALWAYS, Condition
 from awm.query.questions import Question
 from awm.query.tree import (
@@ -23,6 +27,7 @@ from awm.query.tree import (
     Held,
     Insert,
     Nearest,
+    Once,
     Order,
     Query,
     Select,
@@ -146,7 +151,7 @@ def _held(element: Element) -> Held:
 
 
 def _insert(element: Element) -> Insert:
-    xml.check_attributes(element, ("area",))
+    xml.check_attributes(element, ("area", *_ONCE))
     if not (objects := _members(element)):
         raise BadInput("<insert> holds no objects")
     records = tuple(map(read_object, objects))
@@ -154,7 +159,7 @@ def _insert(element: Element) -> Insert:
         if record.geometry is None:
             raise BadInput(f"<{xml.name_of(written)}> needs a <geometry>", line=written.sourceline)
     area = element.get("area")
-    return Insert(records, area and locators.check_name(area, "an area"))
+    return Insert(records, area and locators.check_name(area, "an area"), _once(element))
 
 
 def _members(element: Element) -> list[Element]:
@@ -175,7 +180,7 @@ def _required_where(element: Element, found: list[Element]) -> Condition:
 
 
 def _update(element: Element) -> Update:
-    xml.check_attributes(element, ("type",))
+    xml.check_attributes(element, ("type", *PORTION_ATTRIBUTES, *_ONCE))
     found = clauses(element, ("where", "geometry"), ("set", "unset"))
     if not (found["set"] or found["unset"] or found["geometry"]):
         raise BadInput("<update> needs a <set>, an <unset> or a <geometry>")
@@ -186,6 +191,8 @@ def _update(element: Element) -> Update:
         dict(map(_assignment, found["set"])),
         tuple(xml.required(child, "attribute") for child in found["unset"]),
         geometry,
+        read_portion(element),
+        _once(element),
     )
 
 
@@ -202,10 +209,18 @@ def _assignment(element: Element) -> tuple[str, Assignment]:
 
 
 def _delete(element: Element) -> Delete:
-    xml.check_attributes(element, ("type",))
-    return Delete(read_types(element), _required_where(element, clauses(element, ("where",))["where"]))
+    xml.check_attributes(element, ("type", *PORTION_ATTRIBUTES, *_ONCE))
+    where = _required_where(element, clauses(element, ("where",))["where"])
+    return Delete(read_types(element), where, read_portion(element), _once(element))
 
 
+def _once(element: Element) -> Once | None:
+    if (key := element.get("key")) is None:
+        return None
+    return retries.once(key, etree.tostring(element, with_tail=False), element.get("digest"))
+
+
+_ONCE = ("key", "digest")
 _REQUESTS: dict[str, Callable[[Element], Query]] = {
     "select": _select,
     "insert": _insert,

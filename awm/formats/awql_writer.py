@@ -1,6 +1,7 @@
 """Writes a typed query as AWQL, for another service."""
 
 from awm.formats import xml
+from awm.formats.awql_as_of import portion_attributes
 from awm.formats.awql_conditions import write_condition, write_target
 from awm.formats.awql_settings import settings_of
 from awm.formats.grammar import extensions
@@ -8,7 +9,7 @@ from awm.formats.xml import escape, tag
 from awm.model.objects import Column, Objects
 from awm.query.conditions import Condition, conjuncts
 from awm.query.questions import Question
-from awm.query.tree import Aggregation, Delete, Generalization, Insert, Query, Select, Update
+from awm.query.tree import Aggregation, Delete, Generalization, Insert, Once, Query, Select, Update
 
 
 def write_query(query: Query | Question) -> bytes:
@@ -21,7 +22,7 @@ def write_query(query: Query | Question) -> bytes:
         case Update():
             request = _update(query)
         case Delete():
-            request = tag("delete", write_where(query.where), type=" ".join(query.types) or None)
+            request = tag("delete", write_where(query.where), **_of_change(query))
         case Question():
             request = extensions().writers[type(query)](query)
     return f'<awql xmlns="{xml.AWQL}" xmlns:gml="{xml.GML}">{request}</awql>'.encode()
@@ -71,7 +72,7 @@ def _insert(query: Insert) -> str:
         standard, _, extended = record.class_path.partition("/")
         written = tag(standard, inside.decode(), **{"id": record.id or None, "class": extended or None})
         members.append(f"<member {xml.NAMESPACES}>{written}</member>")
-    return tag("insert", "".join(members), area=query.area)
+    return tag("insert", "".join(members), area=query.area, **_once(query.once))
 
 
 def _update(query: Update) -> str:
@@ -80,4 +81,12 @@ def _update(query: Update) -> str:
     parts += [tag("unset", attribute=name) for name in query.unset]
     if query.geometry is not None:
         parts.append(tag("geometry", write_target(query.geometry)))
-    return tag("update", "".join(parts), type=" ".join(query.types) or None)
+    return tag("update", "".join(parts), **_of_change(query))
+
+
+def _of_change(query: Update | Delete) -> dict[str, str | None]:
+    return {"type": " ".join(query.types) or None, **portion_attributes(query.portion), **_once(query.once)}
+
+
+def _once(once: Once | None) -> dict[str, str | None]:
+    return {"key": once.key, "digest": once.digest} if once else {}

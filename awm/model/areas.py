@@ -19,6 +19,7 @@ from awm.model.values import common_type, type_of
 # Keeps an object on the very edge inside, and gives a single point an area. About a centimetre.
 _MARGIN_DEGREES = 1e-7
 _SMALLEST_DETAIL_DEGREES = 1e-8
+_HEMISPHERES = (Box(-181, -91, 0, 91), Box(0, -91, 181, 91))
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class History:
     """With the area's own shape and classes, these cover every version that is kept."""
     turn_s: float | None = None
     """When the next change that was dated ahead takes effect."""
+    changed_s: float | None = None
+    """No version was ended after this time."""
+    sweep_s: float | None = None
+    """When to look next for versions that are past keeping."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,24 @@ class AugmentedArea:
             classes[path] = ClassSummary(before.count + count, types)
         return replace(self, classes=classes, shape=_grown(self.shape, bounds))
 
+    @cached_property
+    def with_past(self) -> AugmentedArea:
+        """The area as a query about another time sees it: with the places and classes of every kept version."""
+        if self.history is None or self.classes is None:
+            return self
+        classes = dict(self.history.classes)
+        for path, summary in self.classes.items():
+            before = classes.get(path, ClassSummary())
+            types = {n: common_type(before.attributes.get(n, "null"), own) for n, own in summary.attributes.items()}
+            classes[path] = ClassSummary(max(summary.count, before.count, 1), {**before.attributes, **types})
+        return replace(self, shape=_around(self.shape, self.history.shape), classes=classes)
+
+    def with_earlier(self, records: Iterable[Record], bounds: Array) -> AugmentedArea:
+        """Return the area with its history grown to hold more versions."""
+        history = self.history or History(0)
+        grown = replace(self, shape=history.shape, classes=history.classes).with_objects(records, bounds)
+        return replace(self, history=replace(history, shape=grown.shape, classes=grown.classes or {}))
+
     def without_objects(self, counts: Mapping[str, int]) -> AugmentedArea:
         """Return the area with fewer objects of each class. Its shape and its classes stay."""
         classes = {
@@ -121,6 +144,15 @@ def attribution_of(areas: Iterable[AugmentedArea]) -> str | None:
     return "; ".join(dict.fromkeys(area.attribution for area in areas if area.attribution)) or None
 
 
+def _around(shape: Any, other: Any) -> Any:
+    """Return convex hulls around two shapes that `_grown` made."""
+    if other.is_empty or shape.covers(other):
+        return shape
+    parts = [shapely.clip_by_rect([shape, other], *side) for side in _HEMISPHERES]
+    hulls = [shapely.convex_hull(shapely.multipoints(shapely.get_coordinates(own))) for own in parts]
+    return shapely.union_all([hull for hull in hulls if hull is not None and hull.area > 0])
+
+
 def _grown(shape: Any, bounds: Array) -> Any:
     """Return convex hulls around a shape and more boxes: one, or one on each side of the antimeridian."""
     if not len(bounds):
@@ -131,10 +163,7 @@ def _grown(shape: Any, bounds: Array) -> Any:
     boxes = boxes + np.array([-1, -1, 1, 1]) * _MARGIN_DEGREES
     corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
     hulls = []
-    for side, added in (
-        (Box(-181, -91, 0, 91), corners[: len(west)]),
-        (Box(0, -91, 181, 91), corners[len(west) :]),
-    ):
+    for side, added in zip(_HEMISPHERES, (corners[: len(west)], corners[len(west) :]), strict=True):
         kept = shapely.get_coordinates(shapely.clip_by_rect(shape, *side))
         if len(points := np.vstack([kept, added.reshape(-1, 2)])):
             hulls.append(shapely.convex_hull(shapely.linestrings(points)))

@@ -1,8 +1,11 @@
 """What a write means for single objects, whichever store holds them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
+
+import msgspec
 
 from awm.errors import BadInput, Conflict, quoted
 from awm.formats.content import read_value
@@ -13,6 +16,8 @@ from awm.model.classes import check_required, lineage, standard_of
 from awm.model.objects import Record, column_of
 from awm.query.conditions import least_distance_m
 from awm.query.tree import Assignment, Update
+from awm.versions.periods import VALID_FROM, VALID_TO
+from awm.versions.timeline import check_period, overlap
 
 NEARBY_M = 25_000.0
 
@@ -20,14 +25,15 @@ NEARBY_M = 25_000.0
 def ready_to_insert(records: Sequence[Record]) -> list[Record]:
     """Check new objects, and give each a clean geometry and an id."""
     geometries = clean_or_refuse([record.geometry for record in records], [record.id for record in records])
-    seen: set[str] = set()
+    seen: dict[str, list[Record]] = {}
     ready = []
     for record, geometry in zip(records, geometries, strict=True):
         check_required(record.class_path, record.attributes)
         own_id = record.id or uuid4().hex
-        if own_id in seen:
+        check_period(record.attributes, own_id)
+        if any(overlap(record, other) for other in seen.setdefault(own_id, [])):
             raise Conflict(f"the id {quoted(own_id)} is used twice in this request")
-        seen.add(own_id)
+        seen[own_id].append(record)
         ready.append(record._replace(id=own_id, geometry=geometry))
     return ready
 
@@ -41,13 +47,26 @@ def clean_or_refuse(geometries: Sequence[Any], names: Sequence[str]) -> list[Any
     return list(cleaned.geometries)
 
 
+def ready_to_update(update: Update) -> Update:
+    """Check an update, and clean its geometry."""
+    if update.portion and {VALID_FROM, VALID_TO} & {*update.set, *update.unset}:
+        raise BadInput(f"an update that is itself dated cannot set or unset {VALID_FROM} and {VALID_TO}")
+    if update.geometry is None:
+        return update
+    return replace(update, geometry=clean_or_refuse([update.geometry], ["the update"])[0])
+
+
 def updated(record: Record, update: Update) -> Record:
-    """Apply an update, whose geometry is already clean, to one object."""
+    """Apply an update that is ready to one object. If that changes nothing, the very same record comes back."""
     attributes = {name: value for name, value in record.attributes.items() if name not in update.unset}
     for name, assignment in update.set.items():
         attributes[name] = _value(record, name, assignment)
     check_required(record.class_path, attributes)
+    if {VALID_FROM, VALID_TO} & update.set.keys():
+        check_period(attributes, record.id)
     geometry = record.geometry if update.geometry is None else update.geometry
+    if geometry == record.geometry and msgspec.json.encode(attributes) == msgspec.json.encode(record.attributes):
+        return record
     return record._replace(geometry=geometry, attributes=attributes)
 
 

@@ -25,6 +25,8 @@ from awm.query.conditions import (
 )
 from awm.query.paging import Page, first_in_order, measured, projected
 from awm.query.tree import Select
+from awm.versions.allen import InPeriod
+from awm.versions.periods import VALID_FROM, VALID_TO
 
 _FARTHEST_M = 20_100_000.0
 
@@ -45,6 +47,8 @@ class Scan:
     """About how many candidates will be read before the caller stops. None means all."""
     columns: frozenset[Column] = frozenset()
     """Content that will be read for most candidates."""
+    period: InPeriod | None = None
+    """Only objects whose valid time meets this condition."""
 
 
 class Candidates(Protocol):
@@ -80,7 +84,7 @@ def evaluate(candidates: Candidates, query: Select) -> tuple[Objects, str | None
 
     def read(context: Select) -> Answer:
         # Content is left to be fetched, since bounds settle most of the context.
-        return Answer(Objects.concat(list(_matches(candidates, context, _scan(context, ())))))
+        return Answer(Objects.concat(list(_matches(candidates, context, scan_for(context, ())))))
 
     # Objects in memory may be only a part of their areas, so nothing made from them is kept.
     in_memory = isinstance(candidates, InMemory)
@@ -96,7 +100,7 @@ def _ordered(candidates: Candidates, page: Page) -> Objects:
     if query.nearest:
         return _nearest(candidates, page)
     if query.order:
-        return _best(_matches(candidates, query, _scan(query, {Column.JSON})), page)
+        return _best(_matches(candidates, query, scan_for(query, {Column.JSON})), page)
     return _first(candidates, page)
 
 
@@ -121,7 +125,7 @@ def matching(objects: Objects, query: Select) -> Objects:
 
 def all_matches(candidates: Candidates, query: Select) -> Iterator[Objects]:
     """Yield every match in batches, whatever the query's order and limit."""
-    return _matches(candidates, query, _scan(query, DECODED))
+    return _matches(candidates, query, scan_for(query, DECODED))
 
 
 def content_needed(query: Select) -> frozenset[Column]:
@@ -129,11 +133,14 @@ def content_needed(query: Select) -> frozenset[Column]:
     return DECODED if query.include is not None or query.scale is not None else query.needs
 
 
-def _scan(query: Select, columns: Collection[Column]) -> Scan:
+def scan_for(query: Select, columns: Collection[Column]) -> Scan:
+    """Return the hints for listing a query's candidates."""
+    periods = (part for part in conjuncts(query.where) if isinstance(part, InPeriod))
+    period = next((part for part in periods if (part.attribute, part.end) == (VALID_FROM, VALID_TO)), None)
     ids = next((part for part in conjuncts(query.where) if isinstance(part, HasId)), None)
     if any(isinstance(part, AttributeCondition | IsNull) for part in query.where.walk()):
         columns = {Column.JSON}
-    return Scan(query.types, query.where.region(), ids, columns=frozenset(columns))
+    return Scan(query.types, query.where.region(), ids, columns=frozenset(columns), period=period)
 
 
 def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Objects]:
@@ -147,7 +154,7 @@ def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Obje
 def _first(candidates: Candidates, page: Page) -> Objects:
     # A scale leaves out many candidates, so their content is fetched only once they are on the page.
     columns = content_needed(page.query) if page.query.scale is None else ()
-    scan = replace(_scan(page.query, columns), after=page.after, expected=page.wanted)
+    scan = replace(scan_for(page.query, columns), after=page.after, expected=page.wanted)
     found: list[Objects] = []
     for batch in _matches(candidates, page.query, scan):
         if page.after is not None and len(batch) and batch.locators[0] <= page.after:
@@ -172,7 +179,7 @@ def _nearest(candidates: Candidates, page: Page) -> Objects:
     query = page.query
     assert query.nearest
     target = query.nearest.geometry
-    scan = _scan(query, ())
+    scan = scan_for(query, ())
     areas = [area for area in candidates.areas if area.holds(query.types)]
     gap_m = min((least_distance_m(area, target) for area in areas), default=0.0)
     start_m = max(gap_m, page.after[0] if page.after else 0.0)

@@ -4,10 +4,14 @@ import hashlib
 from dataclasses import replace
 
 from awm.errors import BadInput, quoted
+from awm.query.conditions import In
 from awm.query.tree import Change, Once
 
 REMEMBERED_S = 7 * 86_400
 """How long a server remembers a key."""
+
+NO_OBJECT = In("name", ())
+"""A delete with this condition only fetches the receipt that is remembered for its key."""
 
 _LONGEST_KEY = 200
 

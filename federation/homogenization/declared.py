@@ -66,7 +66,8 @@ class StatedLinks:
         declaring = [held for held in neighbours if held.area.classes is not None and held.area.has_attribute(SAME_AS)]
         if len(neighbours) < 2 or not (declaring or self._decisions.same):
             return Stated()
-        key = (self._decisions.version, frozenset((area.prefix, version_of(area)) for area, _ in neighbours))
+        versions = frozenset((area.prefix, version_of(area)) for area, _ in neighbours)
+        key = (self._decisions.version, calls.as_of, versions)
         if (stated := self._cache.get(key)) is None:
             stated = await self._read(key, declaring, {held.area.prefix for held in neighbours}, calls)
             if calls.all_well:

@@ -47,12 +47,16 @@ class Links:
         self._unversioned: AugmentedArea | None = None
         self._outcomes: defaultdict[object, dict[str, Outcome]] = defaultdict(dict)
 
+    def apart(self) -> "Links":
+        """Return links by the same rules and decisions, with caches of their own."""
+        return Links(self.decisions, matching=self._matching)
+
     def rivalries(self, register: Register, prefix: str) -> list[Rivalry]:
         return self._rivals.of(register, prefix) if self._matching else []
 
     async def outcomes(self, objects: Objects, stated: Stated, scale: float | None, calls: Calls) -> list[Outcome]:
         """Tell what becomes of each of these representations at a scale."""
-        known = self._remembered(calls.register, stated, scale) if calls.all_well else {}
+        known = self._remembered(calls, stated, scale) if calls.all_well else {}
         outcomes = list(map(known.get, objects.locators.tolist()))
         if new := [position for position, outcome in enumerate(outcomes) if outcome is None]:
             unknown = objects.take(new)
@@ -105,8 +109,9 @@ class Links:
             needed = {other for one in frontier for other in leadership.needed_for(one.locator, followers=followers)}
             frontier = [leadership.member(locator) for locator in needed - visited]
 
-    def _remembered(self, register: Register, stated: Stated, scale: float | None) -> dict[str, Outcome]:
+    def _remembered(self, calls: Calls, stated: Stated, scale: float | None) -> dict[str, Outcome]:
         """Return the outcomes that hold until any area changes. Scales that suit the same areas share them."""
+        register = calls.register
         state = (register.generation, self.decisions.version)
         if state != self._state or sum(map(len, self._outcomes.values())) > _MOST_OUTCOMES:
             areas = [held.area for held in register.meeting(None)]
@@ -114,7 +119,7 @@ class Links:
             self._ranged = [area for area in areas if area.min_scale or area.max_scale]
             self._unversioned = next((area for area in areas if area.version is None), None)
         unsuited = tuple(area.prefix for area in self._ranged if not area.suits(scale))
-        return self._outcomes[stated.key, unsuited, self._unversioned and version_of(self._unversioned)]
+        return self._outcomes[stated.key, calls.as_of, unsuited, self._unversioned and version_of(self._unversioned)]
 
 
 def placed(objects: Objects) -> list[Placed]:

@@ -99,7 +99,7 @@ def _size(judged: _Judged) -> int:
 
 def _versions(rivalry: Rivalry, calls: Calls) -> tuple[object, ...]:
     held = (calls.register.holding(side.prefix) for side in (rivalry.first, rivalry.second))
-    return tuple(one and version_of(one.area) for one in held)
+    return (calls.as_of, *(one and version_of(one.area) for one in held))
 
 
 async def _read(side: Side, windows: list[list[Box]], calls: Calls) -> Objects | None:

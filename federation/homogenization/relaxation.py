@@ -5,6 +5,7 @@ leader is found if a test of an attribute also lets pass whatever lacks that att
 """
 
 from awm.query.conditions import And, AttributeCondition, Condition, IsNull, Not, Or
+from awm.versions.allen import InPeriod
 
 _NEVER = Or(())
 
@@ -21,6 +22,9 @@ def _bound(condition: Condition, *, upper: bool) -> Condition:
             return type(condition)(tuple(_bound(part, upper=upper) for part in parts))
         case Not(part):
             return Not(_bound(part, upper=not upper))
+        case InPeriod(attribute=start, end=end):  # its two ends may come from different representations
+            lacking = Or((IsNull(start), IsNull(end)))
+            return Or((condition, lacking)) if upper else And((condition, Not(lacking)))
         case AttributeCondition(attribute) if upper:
             return Or((condition, IsNull(attribute)))
         case IsNull() if not upper:
@@ -34,6 +38,8 @@ def seed_of(condition: Condition) -> Condition | None:
     Two tests joined by *and* may be passed by different representations, so only one of them is taken.
     """
     match condition:
+        case InPeriod(attribute=start, end=end):
+            return Or((Not(IsNull(start)), Not(IsNull(end))))
         case AttributeCondition():
             return condition
         case Not(IsNull()):

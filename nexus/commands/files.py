@@ -13,6 +13,7 @@ from awm.geometry.crs import defined_crs
 from awm.model.classes import STANDARD, name_of
 from nexus.commands.options import names
 from spatial_model_server import loading, opening
+from spatial_model_server.history import retention
 from spatial_model_server.loading import AreaSettings, Loaded
 from spatial_model_server.readers.contract import Options, Spelling
 from spatial_model_server.readers.decoding import check_encoding
@@ -89,8 +90,14 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
         except (NexusError, OSError) as error:
             print(f"warning: {path.name} has changed, but the version before is still served: {error}", file=sys.stderr)
 
+    if opening.is_store(source) and (settings.valid_from or settings.valid_to):
+        raise BadInput(
+            "--valid-from and --valid-to say how a data file is read; for a store, give them to `nexus load`"
+        )
     stamp = stamp_of(path)
     with opening.open_source(source, fill, writable=writable) as store:
+        if settings.keep_history is not None:
+            retention.keep_for(store, retention.read_keep_s(settings.keep_history))
         if opening.is_store(source):
             yield store
         elif writable:
@@ -115,6 +122,8 @@ def _summary(loaded: Loaded) -> list[str]:
             f"  CRS       {', '.join(sorted(report.systems))}",
             f"  extent    {extent}",
         ]
+    if loaded.other_periods:
+        lines.append(f"  periods   {loaded.other_periods:,} more rows are earlier or later periods of these objects")
     lines += [f"  repaired  {line}" for line in report.repaired.lines()]
     lines += [f"  skipped   {line}" for line in report.skipped.lines()]
     lines += [f"warning: {warning}" for warning in dict.fromkeys(report.warnings)]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands import options
+from nexus.commands import history, options
 
 
 def load(
@@ -24,8 +24,11 @@ def load(
     attribution: options.Attribution = None,
     min_scale: Annotated[float | None, typer.Option(min=1, help="The area suits 1:N and coarser.")] = None,
     max_scale: Annotated[float | None, typer.Option(min=1, help="The area suits 1:N and finer.")] = None,
+    keep_history: history.KeepHistory = None,
+    valid_from: history.ValidFrom = None,
+    valid_to: history.ValidTo = None,
 ) -> None:
-    """Load data files into a store. Each replaces the area of its name.
+    """Load data files into a store. Each replaces the area of its name, and what it changes is kept as history.
 
     Example: nexus load buildings.gml --store city.nexus --type Building
     """
@@ -39,5 +42,6 @@ def load(
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
+    settings = AreaSettings(area, attribution, min_scale, max_scale, keep_history, valid_from, valid_to)
     with open_to_load(store) as opened:
-        load_files(opened, files, reading, AreaSettings(area, attribution, min_scale, max_scale))
+        load_files(opened, files, reading, settings)

@@ -13,24 +13,38 @@ from awm.formats.description import read_area
 from awm.model.objects import Array, column_of
 from service_interface.database import FileFormat, plain_errors, transaction
 from spatial_model_server.stores.extents import EXTENT, Extents
-from spatial_model_server.stores.sqlite_snapshot import Catalogue, SqliteSnapshot
+from spatial_model_server.stores.sqlite_history import HistorySnapshot
+from spatial_model_server.stores.sqlite_snapshot import Catalogue
 from spatial_model_server.stores.sqlite_transaction import SqliteTransaction
 
 # A key is "AREA/ID" as in a locator. A row number is never used twice: an update makes a new row.
 # `extents` repeats each object's row, class and bounds in one packed value, so that a start reads little.
+# `born` and `died` are numbers in `moments`. `periods` is the Relational Interval Tree of the present's valid times.
 FORMAT = FileFormat(
     "store",
     b"NXst",
     [
         """
-        CREATE TABLE store (version TEXT NOT NULL, last_row INTEGER NOT NULL);
-        INSERT INTO store VALUES ('empty', 0);
+        CREATE TABLE store (version TEXT NOT NULL, last_row INTEGER NOT NULL, time_s REAL NOT NULL);
+        INSERT INTO store VALUES ('empty', 0, 0);
         CREATE TABLE areas (name TEXT PRIMARY KEY, description BLOB NOT NULL);
         CREATE TABLE classes (number INTEGER PRIMARY KEY, path TEXT NOT NULL UNIQUE);
         CREATE TABLE objects (
-            row INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE,
+            row INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, born INTEGER NOT NULL,
             wkb BLOB NOT NULL, json BLOB NOT NULL, awml BLOB NOT NULL);
-        CREATE TABLE extents (row INTEGER PRIMARY KEY, extent BLOB NOT NULL)
+        CREATE TABLE extents (row INTEGER PRIMARY KEY, extent BLOB NOT NULL);
+        CREATE TABLE moments (number INTEGER PRIMARY KEY, time_s REAL NOT NULL);
+        CREATE TABLE aside (
+            row INTEGER PRIMARY KEY, key TEXT NOT NULL, born INTEGER NOT NULL, died INTEGER, shown INTEGER NOT NULL,
+            extent BLOB NOT NULL, wkb BLOB NOT NULL, json BLOB NOT NULL, awml BLOB NOT NULL);
+        CREATE INDEX aside_by_key ON aside (key, died, born);
+        CREATE VIRTUAL TABLE aside_tree USING rtree (row, west, east, south, north);
+        CREATE TABLE periods (
+            row INTEGER PRIMARY KEY, node INTEGER NOT NULL, lower INTEGER NOT NULL, upper INTEGER NOT NULL);
+        CREATE INDEX periods_by_lower ON periods (node, lower, upper);
+        CREATE INDEX periods_by_upper ON periods (node, upper, lower);
+        CREATE TABLE memos (key TEXT PRIMARY KEY, time_s REAL NOT NULL, content BLOB NOT NULL);
+        CREATE INDEX memos_by_time ON memos (time_s)
         """
     ],
 )
@@ -53,7 +67,7 @@ class SqliteStore:
         self._indexed_version = ""
 
     @contextmanager
-    def reading(self, server: str) -> Iterator[SqliteSnapshot]:
+    def reading(self, server: str) -> Iterator[HistorySnapshot]:
         with self._connection() as db:
             try:
                 # Beginning under the lock keeps the index from getting ahead of this snapshot.
@@ -109,12 +123,12 @@ class SqliteStore:
             self._catalogues[server] = known
         return known
 
-    def _snapshot(self, db: sqlite3.Connection, server: str) -> SqliteSnapshot:
+    def _snapshot(self, db: sqlite3.Connection, server: str) -> HistorySnapshot:
         with self._catching_up:
             catalogue = self._catalogue(db, server)
             if self._extents is None or self._indexed_version != catalogue.version:
                 self._extents, self._indexed_version = _caught_up(db, self._extents), catalogue.version
-            return SqliteSnapshot(db, server, catalogue, self._extents)
+            return HistorySnapshot(db, server, catalogue, self._extents)
 
 
 def _caught_up(db: sqlite3.Connection, known: Extents | None) -> Extents:
