@@ -16,6 +16,7 @@ from awm.versions.timeline import concerns
 from federation import writes
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
+from service_interface.http import NotConnected
 
 _WRITE_TIMEOUT_S = 60.0
 _RECALL_TIMEOUT_S = 2.0
@@ -63,9 +64,8 @@ class Dispatch:
         writable, found = {server.name for server in self._rivals(change)}, set()
         while True:
             report = await ask(self.node, question)
-            if faults := [
-                f"{one.name}: {one.message}" for one in report.sources if one.missing and one.name in writable
-            ]:
+            missing = (one for one in report.sources if one.missing and one.name in writable)
+            if faults := [f"{one.name}: {one.message}" for one in missing]:
                 raise SourceFailed(f"nothing was changed, since not all objects can be seen ({'; '.join(faults)})")
             found |= {row["id"] for row in report.rows if concerns(dict(row), portion)}
             if report.facts["next"] is None:
@@ -87,19 +87,19 @@ class Dispatch:
             if isinstance(reply, Receipt) and reply.locators:
                 await self.registrar.refresh(server.name)
                 return reply
-        for reply in replies:
-            if isinstance(reply, BaseException) and (
-                surely or isinstance(reply, Conflict) or not isinstance(reply, NexusError)
-            ):
-                raise reply
+        for failure in (reply for reply in replies if isinstance(reply, BaseException)):
+            if surely or isinstance(failure, Conflict) or not isinstance(failure, NexusError):
+                raise failure
         return None
 
     async def _send(self, server: Registration, change: Change, timeout_s: float) -> Receipt:
         try:
             async with asyncio.timeout(timeout_s):
-                return await self.registrar.connect(server).write(change)
+                return await self.registrar.write(server, change)
         except TimeoutError:
             raise SourceTimedOut(f"server {server.name!r} did not confirm the write; it may have happened") from None
+        except NotConnected as error:
+            raise SourceFailed(f"server {server.name!r} did not get the write: {error}") from None
         except Unauthorized:
             raise SourceFailed(f"server {server.name!r} refuses this node's token; register it with its own") from None
         except SourceFailed as error:

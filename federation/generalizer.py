@@ -20,6 +20,9 @@ from service_interface.work import MANY_OBJECTS, off_loop_if
 
 T = TypeVar("T")
 
+# Two metres on the map: far beyond any tile that reaches into a query's region, and that tile's own margin.
+_REACH_M_PER_SCALE = 2.0
+
 
 @dataclass(frozen=True)
 class Generalizer:
@@ -48,7 +51,10 @@ class Generalizer:
         return await off_loop_if(len(objects) > MANY_OBJECTS, presented, objects, query), cursor
 
     def _scene(self, query: Select) -> Scene:
-        areas = (held.area for held in self.calls.register.meeting(None))
+        region = None if query.members_of or query.scale is None else query.where.region()
+        reach_m = _REACH_M_PER_SCALE * (query.scale or 0)
+        near = region and [part for box in region for part in box.widened(reach_m).parts()]
+        areas = (held.area for held in self.calls.register.meeting(near))
         return Scene(query, [area for area in areas if query.privileged or not area.private], self.cache, self.edition)
 
     def _scene_left_by_servers(self, page: Page, homogenizer: Homogenizer) -> Scene:

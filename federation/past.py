@@ -5,7 +5,7 @@ from typing import Any
 
 from federation.register.index import Register
 from federation.register.registrar import Registrar
-from federation.register.registration import Registration
+from federation.register.registration import Registration, Replica
 
 
 class PastRegistrar:
@@ -25,8 +25,12 @@ class PastRegistrar:
         self.follow()
         return self._register
 
-    async def refresh(self, name: str) -> None:
-        await self._registrar.refresh(name)
+    async def refresh(self, name: str, url: str | None = None) -> None:
+        await self._registrar.refresh(name, url)
+        self.follow()
+
+    async def confirm(self, name: str, replica: Replica) -> None:
+        await self._registrar.confirm(name, replica)
         self.follow()
 
     def follow(self) -> None:
@@ -39,6 +43,6 @@ class PastRegistrar:
         for name, server in present.servers.items():
             if self._followed.get(name) is not server:
                 areas = tuple(area.with_past for area in server.description.areas)
-                self._register.put(replace(server, description=replace(server.description, areas=areas)))
+                self._register.put(server.changed(description=replace(server.description, areas=areas)))
         self._register.touch()
         self._followed, self._generation = dict(present.servers), present.generation

@@ -2,12 +2,12 @@
 
 import hashlib
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 from awm.errors import SourceFailed
 from awm.generalization.scene import TileCache
 from awm.model.answers import Answer, Receipt, worst_statuses
-from awm.model.areas import Description, WritePolicy
+from awm.model.areas import AugmentedArea, Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
 from awm.model.reports import Report
 from awm.query.paging import Page
@@ -22,8 +22,17 @@ from federation.homogenization.links import Links
 from federation.merge import merge
 from federation.past import PastRegistrar
 from federation.register.registrar import Registrar
+from federation.register.registration import Registration
 
 DEFAULT_DEADLINE_S = 10.0
+
+
+class _Relabelled(NamedTuple):
+    """One server's areas as this node offers them. They are made again only when that server changes."""
+
+    description: Description
+    areas: list[AugmentedArea]
+    digest: str
 
 
 class Federation:
@@ -37,17 +46,38 @@ class Federation:
         self.links = links
         self._tiles = TileCache()
         self._past: Federation | None = None
+        self._classes: tuple[int, set[str] | None] | None = None
+        self._relabelled: dict[str, _Relabelled] = {}
         self._described: tuple[int, Description] | None = None
 
     async def describe(self) -> Description:
         if self._described is None or self._described[0] != self._register.generation:
-            held = sorted(self._register.meeting(None), key=lambda one: (one.server.name, one.area.prefix))
-            areas = tuple(replace(area, via=(*area.via, self._name)) for area, _ in held)
-            facts = repr([self.links.decisions.version, *((a.prefix, a.version, a.priority, a.via) for a in areas)])
+            offers = [self._offer_of(server) for _, server in sorted(self._register.servers.items())]
+            self._relabelled = {offer.description.name: offer for offer in offers}
+            areas = tuple(area for offer in offers for area in self._asked_of(offer))
+            facts = repr([self.links.decisions.version, *(offer.digest for offer in offers)])
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
             policy = WritePolicy() if any(one.description.writes for one in self._register.servers.values()) else None
             self._described = (self._register.generation, Description(self._name, areas, version, policy, node=True))
         return self._described[1]
+
+    def _offer_of(self, server: Registration) -> _Relabelled:
+        known = self._relabelled.get(server.name)
+        if known and known.description is server.description:
+            return known
+        areas = [replace(area, via=(*area.via, self._name)) for _, area in sorted(server.areas.items())]
+        facts = repr([(area.prefix, area.version, area.priority, area.via) for area in areas])
+        return _Relabelled(server.description, areas, hashlib.sha256(facts.encode()).hexdigest())
+
+    def _asked_of(self, offer: _Relabelled) -> list[AugmentedArea]:
+        """Leave out the areas that are asked of another server, which is fewer nodes away from them."""
+        name = offer.description.name
+        return [
+            area
+            for area in offer.areas
+            if (area.server == name and len(area.via) == 1)
+            or ((held := self._register.holding(area.prefix)) and held.server.name == name)
+        ]
 
     async def select(self, query: Select) -> Answer:
         if query.as_of and (past := self.past) is not self:
@@ -81,9 +111,12 @@ class Federation:
         return Answer(objects, sources, cursor, plan)
 
     def check_types(self, types: tuple[str, ...]) -> None:
-        extended = [name for name in types if name not in STANDARD]
-        if extended and all(held.area.classes is not None for held in self._register.meeting(None)):
-            check_types(extended, self._register.class_paths())
+        if extended := [name for name in types if name not in STANDARD]:
+            if self._classes is None or self._classes[0] != self._register.generation:
+                is_open = any(server.catalogue.is_open for server in self._register.servers.values())
+                self._classes = (self._register.generation, None if is_open else set(self._register.class_paths()))
+            if self._classes[1] is not None:
+                check_types(extended, self._classes[1])
 
     async def analyse(self, question: Question) -> Report | None:
         answer = analysis.answers().get(type(question))

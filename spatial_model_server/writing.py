@@ -127,7 +127,6 @@ class Writer:
     def _accepted(self, record: Record) -> Record:
         if not self.policy.accepts(record):
             own_id = locators.split(record.id).id if locators.parse(record.id) else record.id
-            raise Forbidden(
-                f"server {self.server!r} takes only {self.policy}, not the {name_of(record.class_path)} {quoted(own_id)}"
-            )
+            what = f"{name_of(record.class_path)} {quoted(own_id)}"
+            raise Forbidden(f"server {self.server!r} takes only {self.policy}, not the {what}")
         return record

@@ -114,9 +114,10 @@ class Links:
         register = calls.register
         state = (register.generation, self.decisions.version)
         if state != self._state or sum(map(len, self._outcomes.values())) > _MOST_OUTCOMES:
-            areas = [held.area for held in register.meeting(None)]
+            servers = register.servers.values()
             self._state, self._outcomes = state, defaultdict(dict)
-            self._ranged = [area for area in areas if area.min_scale or area.max_scale]
+            self._ranged = [area for server in servers for area in server.catalogue.ranged]
+            areas = (area for server in servers for area in server.description.areas)
             self._unversioned = next((area for area in areas if area.version is None), None)
         unsuited = tuple(area.prefix for area in self._ranged if not area.suits(scale))
         return self._outcomes[stated.key, calls.as_of, unsuited, self._unversioned and version_of(self._unversioned)]

@@ -26,7 +26,7 @@ _BATCH = 10_000
 
 
 class Dating:
-    """Each of the two ends is given as an attribute, or a date for all objects. It holds the records until all are read."""
+    """Each end is an attribute, or a date for all objects. The records are held until all are read."""
 
     def __init__(self, valid_from: str | None, valid_to: str | None, report: Report) -> None:
         self._sources = {name: given for name, given in ((VALID_FROM, valid_from), (VALID_TO, valid_to)) if given}

@@ -141,7 +141,7 @@ def test_a_missing_end_is_open_and_an_undated_object_has_no_period():
 @pytest.mark.parametrize(
     "text",
     [
-        '<select validAt="1952" knownAt="now"><where><period relation="within" to="2000" start="a" end="b"/></where></select>',
+        '<select validAt="1952" knownAt="now"><where><period to="2000" start="a" end="b"/></where></select>',
         '<history type="Shop" limit="3"><where><period calendar="weekend" from="2020" to="2021"/></where></history>',
         '<delete validFrom="2020" key="k"><where><id>a</id></where></delete>',
     ],
