@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,6 +57,8 @@ def create_node_app(
         remote = RemoteSource(http, server.url, write_token, unnamed_prefix=prefix)
         return Completed(remote, description.areas) if description.plain else remote
 
+    if membership and membership.node_token == token:  # the node above may also be a provider of this one
+        membership = replace(membership, node_token=tokens.join_token(token, name))
     file = RegisterFile(database or data / "register.sqlite")
     registrar = Registrar(file, connect, name)
     links = Links(Decisions(database or data / "decisions.sqlite"), matching=matching)
@@ -77,6 +80,7 @@ def create_node_app(
     )
     http, terms = Http(app.state.outbound), Terms(registrar, app.state.keyring)
     terms.install()
+    app.state.metrics.registry.register(registrar.metrics)
     app.include_router(register_router(registrar, terms))
     app.include_router(review_router(links, registrar, deadline_s))
     app.include_router(map_router(federation, data / "styles"))

@@ -74,7 +74,8 @@ class Keyring:
 
     def __init__(self, own_token: str, service: str, place: Place) -> None:
         self.tokens: dict[str, Token] = {}
-        self.on_revoked: list[Callable[[Token], Awaitable[None]]] = []
+        self.on_change: list[Callable[[Token], Awaitable[None]]] = []
+        """Each is told of a token that was made or revoked."""
         self._own_token, self._service, self._place = own_token, service, place
         self._own = ((own_token.encode(), ADMINISTRATOR), (tokens.write_token(own_token, service).encode(), NODE_ABOVE))
         self._by_server: dict[str, set[str]] = {}
@@ -166,5 +167,5 @@ class Keyring:
 
     async def _reload(self) -> None:
         for token in self._take(await asyncio.to_thread(self._read)):
-            for tell in self.on_revoked if token.revoked_s is not None else ():
+            for tell in self.on_change:
                 await tell(token)

@@ -41,5 +41,9 @@ def create_provider_app(
     if membership is None:
         return create(companions=companions)
     write_token = tokens.write_token(token, name)
-    lease = Lease(source, membership.own_url, membership.node_url, membership.node_token, write_token)
-    return create(companions=[*companions, lease.held], after_write=lease.tell_changes)
+    lease = Lease(
+        source, membership.own_url, membership.node_url, membership.node_token, write_token, replica=membership.replica
+    )
+    app = create(companions=[*companions, lease.held], after_write=lease.tell_changes)
+    app.state.farewells = [lease.leave]
+    return app

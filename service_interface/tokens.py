@@ -6,7 +6,6 @@ import os
 import secrets
 import socket
 import tempfile
-from collections.abc import Iterable
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
@@ -14,7 +13,7 @@ from urllib.parse import urlsplit
 
 import platformdirs
 
-from awm.errors import BadInput, Unauthorized
+from awm.errors import BadInput
 
 
 def own_token() -> str:
@@ -65,19 +64,3 @@ def joiner(token: str, given: str) -> str | None:
     """Return the node whose `join_token` this is."""
     node = given.rpartition(".")[0]
     return node if hmac.compare_digest(given.encode(), join_token(token, node).encode()) else None
-
-
-def bears(authorization: str | None, accepted: Iterable[str]) -> bool:
-    """Tell whether an `Authorization` header bears one of the accepted tokens."""
-    scheme, _, given = (authorization or "").partition(" ")
-    return scheme.lower() == "bearer" and any(
-        hmac.compare_digest(given.strip().encode(), token.encode()) for token in accepted
-    )
-
-
-def check(authorization: str | None, accepted: Iterable[str]) -> None:
-    """Refuse an `Authorization` header unless it bears one of the accepted tokens."""
-    if not authorization:
-        raise Unauthorized("this needs the service's token: send `Authorization: Bearer TOKEN`")
-    if not bears(authorization, accepted):
-        raise Unauthorized("the token is not this service's")

@@ -1,5 +1,6 @@
 """What a server may claim: its own names, and no more standing than the operator has given it."""
 
+import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,7 @@ class Terms:
 
     def install(self) -> None:
         self.registrar.vet = self.vetted
-        self.keyring.on_revoked.append(self._dismiss)
+        self.keyring.on_change.append(self._apply)
 
     def vetted(self, server: Registration) -> Registration:
         """Return as much of a server's description as the node believes."""
@@ -53,12 +54,19 @@ class Terms:
     def check_applicant(self, grant: Grant, server: Registration) -> None:
         """Refuse a registration under a name that the token does not cover, or one that would displace another."""
         grant.require(f"register:{server.name}", to=f"registering as {server.name!r}")
-        for other in self.registrar.register.servers.values():
-            if other.url == server.url and other.name != server.name:
-                grant.require(f"register:{other.name}", to=f"taking the address of {other.name!r}")
+        if (other := self.registrar.register.names.get(server.url, server.name)) != server.name:
+            grant.require(f"register:{other}", to=f"taking the address of {other!r}")
 
-    async def _dismiss(self, revoked: Token) -> None:
-        for name in revoked.grant.names("register"):
-            if self.keyring.binding(name) is None:
+    async def recheck_nodes(self) -> None:
+        """Take from nodes what they had offered under the name of a server that has now joined."""
+        nodes = [one for one in self.registrar.register.servers.values() if one.description.node]
+        forgers = (node for node in nodes if any(self._is_forged(area, node) for area in node.description.areas))
+        await asyncio.gather(*(self.registrar.refresh(node.name) for node in forgers))
+
+    async def _apply(self, token: Token) -> None:
+        for name in token.grant.names("register"):
+            if self.keyring.binding(name):
+                await self.registrar.refresh(name)
+            else:
                 with suppress(NotFound):
                     await self.registrar.dismiss(name)

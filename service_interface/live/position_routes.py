@@ -52,7 +52,7 @@ def uncovered(fixes: Fixes, rows: list[int], reason: str) -> list[Rejected]:
     ]
 
 
-def positions_router(receiver: Receiver, *_: object) -> APIRouter:
+def positions_router(receiver: Receiver) -> APIRouter:
     """Make the routes."""
     router = APIRouter(prefix="/positions")
 

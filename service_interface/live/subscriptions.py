@@ -94,7 +94,7 @@ class Subscriptions:
     def honour(self, keyring: Keyring) -> None:
         """End each subscription when the token that it was made with is revoked or expires."""
         self._keyring = keyring
-        keyring.on_revoked.append(lambda _: self._end_lapsed())
+        keyring.on_change.append(lambda token: self._end_lapsed() if token.revoked_s else nothing())
 
     async def _end_lapsed(self) -> None:
         if self._keyring and (owned := [entry for entry in self.entries.values() if "." in entry.key]):

@@ -1,8 +1,5 @@
 """The token."""
 
-import pytest
-
-from awm.errors import Unauthorized
 from service_interface import tokens
 
 
@@ -12,10 +9,3 @@ def test_without_a_setting_one_is_made_and_kept_private(tmp_path, monkeypatch):
     assert tokens.own_token() == tokens.own_token()
     (file,) = (tmp_path / "nexus").iterdir()
     assert len(tokens.own_token()) >= 32 and file.stat().st_mode & 0o077 == 0
-
-
-@pytest.mark.parametrize("header", [None, "", "Bearer", "Bearer ", "Basic secret", "Bearer secre", "Bearer sëcret"])
-def test_anything_but_the_token_is_refused(header):
-    tokens.check("bearer secret", ["secret"])
-    with pytest.raises(Unauthorized):
-        tokens.check(header, ["secret"])
