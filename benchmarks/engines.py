@@ -81,7 +81,7 @@ def compare(
             ask(service, queries)
             times_s[number] = time.perf_counter() - start
         ratios.append(times_s[0] / times_s[1])
-    print(f"  {what:24}{spread(ratios)} times the speed; {times_s[1] / len(queries) * 1000:.1f} ms each", flush=True)
+    print(f"  {what:26}{spread(ratios)} times the speed; {times_s[1] / len(queries) * 1000:.1f} ms each", flush=True)
 
 
 def main() -> None:
@@ -94,7 +94,7 @@ def main() -> None:
         file = str(bench.folder / "city.nexus")
         print(f"A store in PostGIS, against the embedded one, with {count:,} buildings")
         ratios = [load_s(f"{file}{n or ''}", records) / load_s(f"{database}?store=s{n}", records) for n in range(2)]
-        print(f"  {'loading':24}{spread(ratios)} times the speed", flush=True)
+        print(f"  {'loading':26}{spread(ratios)} times the speed", flush=True)
         nodes = [bench.nexus("node", "--data", bench.folder, *flags) for flags in ([], ["--database", database])]
         embedded, shared = (bench.nexus("serve", at, "--name", "city") for at in (file, f"{database}?store=s0"))
         for what, own in queries.items():

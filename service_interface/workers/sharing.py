@@ -10,12 +10,13 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from awm.errors import Unavailable
+from service_interface import settings
 from service_interface.errors import response_for
 from service_interface.workers import gathering, relay
 from service_interface.workers.supervisor import Crew, Worker
 
-HELD_BY_THE_FIRST = ("/subscriptions", "/changes", "/positions", "/handover", "/register")
-"""The routes whose state is in memory."""
+HELD_BY_THE_FIRST = ("/subscriptions", "/changes", "/positions", "/handover", "/register", "/tokens")
+"""The routes whose state is in memory, or that end subscriptions."""
 
 _REPLACEMENT_S = 15.0
 _BRIEF_S = 3.0
@@ -80,7 +81,7 @@ class _Sharing:
             if door and message["type"] == "lifespan.shutdown":
                 door.close()
                 if self._answering:
-                    await asyncio.wait(self._answering, timeout=_BRIEF_S)
+                    await asyncio.wait(self._answering, timeout=settings.GRACE_S.get())
                 for task in self._answering:
                     task.cancel()
             return message

@@ -17,10 +17,11 @@ from pathlib import Path
 from time import monotonic
 
 from awm.errors import BadInput
+from service_interface import logs, settings
 
 MOST_WORKERS = 256
 
-_STOP_S = 60.0
+_STOP_MARGIN_S = 10.0
 _LONGEST_PAUSE_S = 30.0
 
 _log = logging.getLogger("nexus")
@@ -105,6 +106,7 @@ class _Supervisor:
 
     def run(self) -> Worker:
         own_pid = os.getpid()
+        logs.start()
         try:
             self._doors = list(map(self._door, range(self._count)))
             while True:
@@ -178,7 +180,7 @@ class _Supervisor:
     def _end(self, lines: list[socket.socket]) -> list[int]:
         for line in lines:
             os.kill(self._children[line].pid, signal.SIGTERM)
-        end = monotonic() + _STOP_S
+        end = monotonic() + 2 * settings.GRACE_S.get() + _STOP_MARGIN_S  # its own requests, then the others'
         for line in lines:
             try:
                 line.settimeout(max(end - monotonic(), 0.01))
