@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from lxml import etree
 
+from awm import limits
 from awm.errors import BadInput, NexusError, quoted, suggest
 from awm.model.values import as_boolean, as_number
 
@@ -28,7 +30,6 @@ ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
-_DEEPEST = 100
 
 
 def parse(document: bytes) -> Element:
@@ -54,8 +55,32 @@ def syntax_error(error: etree.XMLSyntaxError) -> BadInput:
 
 def check_depth(root: Element) -> None:
     """Refuse nesting deeper than any real request has, before code recurses into it."""
-    if sum(1 for _ in islice(root.iter(), _DEEPEST)) == _DEEPEST and (deep := root.xpath("/".join("*" * _DEEPEST))):
-        raise BadInput(f"elements are nested more than {_DEEPEST} deep", line=deep[0].sourceline)
+    deepest = limits.current().nesting
+    if sum(1 for _ in islice(root.iter(), deepest)) == deepest and (deep := root.xpath("/".join("*" * deepest))):
+        with at(deep[0]):
+            raise BadInput(limits.stated("nesting", f"elements are nested more than {deepest} deep"))
+
+
+def check_vertices(root: Element) -> None:
+    """Refuse too many vertices before they are read: in the whole of a query, or in one list of an insert."""
+    most, total = limits.current().vertices, 0
+    is_insert = "insert" in (name_of(root), *map(name_of, root[:1]))
+    for element in root.iter("{*}posList", "{*}coordinates", "{*}pos"):
+        # A vertex takes at least four characters, so the short lists of an insert need no counting.
+        if is_insert and len(element.text or "") < 4 * most:
+            continue
+        if (total := _vertices_in(element) + (0 if is_insert else total)) > most:
+            with at(element):
+                raise limits.passed("vertices", "the geometry has too many vertices; simplify it")
+
+
+def _vertices_in(element: Element) -> int:
+    if (name := name_of(element)) == "pos":
+        return 1
+    is_figure = np.frombuffer(f" {element.text or ''}".encode(), np.uint8) > ord(" ")
+    words = int(np.count_nonzero(is_figure[1:] > is_figure[:-1]))
+    has_heights = any(one.get("srsDimension") == "3" for one in (element, *element.iterancestors()))
+    return words if name == "coordinates" else words // (3 if has_heights else 2)
 
 
 def name_of(element: Element) -> str:
