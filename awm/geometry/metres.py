@@ -54,11 +54,11 @@ def distance_range_m(bounds: Floats, target: Any) -> tuple[Floats, Floats]:
     """Bound each object's distance to a target from below and above, knowing only the object's bounds."""
     theirs = np.array([target.bounds])
     apart = between_m((bounds[:, :2] + bounds[:, 2:]) / 2, (theirs[:, :2] + theirs[:, 2:]) / 2)
-    slack = _radius_m(bounds) + _radius_m(theirs) + apart * 1e-3 + 1e-3
+    slack = radius_m(bounds) + radius_m(theirs) + apart * 1e-3 + 1e-3
     return apart - slack, apart + slack
 
 
-def _radius_m(bounds: Floats) -> Floats:
+def radius_m(bounds: Floats) -> Floats:
     """Bound the distance from the middle of each box to any point in it."""
     equatorward = np.clip(0, bounds[:, 1], bounds[:, 3])
     width = (bounds[:, 2] - bounds[:, 0]) * np.cos(np.radians(equatorward))
@@ -86,7 +86,7 @@ def _between_shapes_m(geometries: NDArray[Any], targets: NDArray[Any]) -> Floats
     poleward = np.maximum(np.abs(mine[:, 1::2]).max(axis=1), np.abs(theirs[:, 1::2]).max(axis=1))
     arc = distances / _RADIUS_M
     bend = np.tan(np.minimum(np.radians(poleward) + arc / 2, np.radians(_POLE))) * arc
-    size_m = 2 * (_radius_m(mine) + _radius_m(theirs))
+    size_m = 2 * (radius_m(mine) + radius_m(theirs))
     error_m = np.minimum(bend**2 / 2 * distances, np.minimum(bend, 1) * size_m)
     for i in np.flatnonzero(error_m > _TOLERATED_ERROR * distances):
         on_globe = _globe_nearest_m(geometries[i], targets[i if len(targets) > 1 else 0])

@@ -1,155 +1,95 @@
-"""The K best tuples by weighted distance: the engine's search, in which a tuple is dropped once it costs too much."""
+"""Finds a join's K best tuples: within a score that should hold enough of them, and wider ones until one does."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from math import factorial
+from typing import Any
 
 import numpy as np
 
-from awm.geometry import metres
-from awm.joins import distances
-from awm.joins.clock import in_parts, tick
-from awm.joins.engine import Link, Search, Step, links_to, plain_order
-from awm.joins.relations import Distance, Near
-from awm.model.objects import Array
+from awm.joins import clock
+from awm.joins.estimates import Estimator
+from awm.joins.gathering import Gathering
+from awm.joins.layers import Layer
+from awm.joins.question import Join
+from awm.joins.ranking import Ranking, reaching, weight_of
+from awm.joins.reduction import facing
+from awm.joins.report import Tuples
 
-_DECIMALS = 6
-_ROUNDING = 2 * 10.0**-_DECIMALS
-_MOST_MEASURED = 2_048
-_MOST_SEEDS = 20_000
-
-
-def reaching(links: Sequence[Link], most: float) -> list[Link]:
-    """Give the ranking links the reach that a tuple with a score of at most so much allows them."""
-    return [
-        link._replace(relation=replace(link.relation, reach_m=(most + _ROUNDING) / link.relation.weight))
-        if isinstance(link.relation, Distance)
-        else link
-        for link in links
-    ]
+_WIDENINGS = (1, 8, 64, np.inf)
+_CANDIDATES_PER_OBJECT = 4
+_HURRIED_S = 5.0
+_LAST_GUESSES, _LAST_GUESSES_S = 1_000, 1.0
 
 
-@dataclass
-class Ranking(Search):
-    """Finds the best tuples among those that score at most `most`. Ties go to the first in the order of locators.
+class Best:
+    """The best tuples so far are always at hand, so there is an answer when the time runs out."""
 
-    The best so far are always at hand, so a caller that runs out of time has an answer.
-    """
+    def __init__(self, join: Join, inputs: Gathering) -> None:
+        self.search: Ranking | None = None
+        self._join, self._inputs = join, inputs
+        self._rankings: list[Ranking] = []
 
-    wanted: int = 1
-    most: float = np.inf
-    table: Array = field(init=False)
-    scores: Array = field(init=False)
-
-    spare_columns = 1  # the bits of the least that a partial tuple costs
-
-    def __post_init__(self) -> None:
-        self.table, self.scores = np.empty((0, len(self.layers)), dtype=np.int64), np.empty(0)
-        self._ties = plain_order(len(self.layers), self.links)
-
-    def run(self) -> None:
-        self.links = reaching(self.links, self.most)
-        for table in self.batches() if self.most > 0 else ():
-            self._offer(table)
-            if not self.most:
-                break
-        if not self.most:
-            self._first_touching()
-
-    def _first_touching(self) -> None:
-        """Enough tuples score nothing, and any number of them may. The engine finds the first of those in order."""
-        links = [link._replace(relation=Near(0)) if _weight(link) else link for link in self.links]
-        found = 0
-        for table in Search(self.layers, links, self._ties, self.distinct, self.live).batches():
-            self._keep(table[: self.wanted], np.zeros(min(len(table), self.wanted)))
-            if (found := found + len(table)) >= self.wanted:
-                break
-
-    def step(self, bound: Sequence[int], new: int) -> Step:
-        extend, ranked = super().step(bound, new), list(filter(_weight, links_to(new, bound, self.links)))
-        last = len(bound) + 1 == len(self.layers)
-
-        def priced(table: Array) -> Iterator[Array]:
-            for longer in extend(table):
-                longer = self._affordable(longer, ranked, by_shapes=False)
-                yield longer if last else self._affordable(longer, ranked, by_shapes=True)
-
-        return priced
-
-    def _affordable(self, table: Array, links: Sequence[Link], *, by_shapes: bool) -> Array:
-        """Drop the rows that some more links make too costly. What their shapes show is added to their cost."""
-        cost = table[:, -1].view(float) + sum(_weight(link) * self._least_m(table, link, by_shapes) for link in links)
-        if by_shapes:
-            table[:, -1] = cost.view(np.int64)
-        return table.compress(cost <= self.most + _ROUNDING, axis=0)
-
-    def _least_m(self, table: Array, link: Link, by_shapes: bool) -> Array:
-        first, second = self.layers[link.first], self.layers[link.second]
-        if not by_shapes:
-            return distances.least_m(first.boxes(table[:, link.first]), second.boxes(table[:, link.second]))
-        keys, back = np.unique(table[:, link.first] * len(second) + table[:, link.second], return_inverse=True)
-        i, j = np.divmod(keys, max(len(second), 1))
-        parts = in_parts(lambda part: distances.range_m(first, i[part], second, j[part])[0], len(keys))
-        return np.asarray(np.concatenate([np.empty(0), *parts])[back])
-
-    def _offer(self, table: Array) -> None:
-        """Score whole tuples, the most promising first, until the rest cannot be among the best."""
-        ranked = list(filter(_weight, self.links))
-        for by_shapes in (False, True):
-            least = np.sum([_weight(link) * self._least_m(table, link, by_shapes) for link in ranked], axis=0)
-            promising = np.argsort(least, kind="stable")
-            table, least = table.take(promising, axis=0), least[promising]
-            done, size = 0, min(self.wanted, _MOST_MEASURED)
-            while done < (end := int(np.searchsorted(least, self.most + _ROUNDING, "right"))):
-                self._score(table[done : min(done + size, end), : len(self.layers)], ranked)
-                done, size = done + size, min(2 * size, _MOST_MEASURED)
-                if not by_shapes or not self.most:
-                    break
-                tick()
-            if not self.most or not len(table := table[done : np.searchsorted(least, self.most + _ROUNDING, "right")]):
+    async def run(self) -> None:
+        likely = await asyncio.to_thread(self._likely_score)
+        for most in (likely * widening for widening in _WIDENINGS):
+            layers = await self._inputs.layers(reaching(self._join.links, most))
+            if await asyncio.to_thread(self._rank, layers, most) or np.isinf(most):
+                return
+            if self._inputs.is_whole:  # nothing more is to be read, and a guess bounds the search better
+                await asyncio.to_thread(self._rank, layers, np.inf)
                 return
 
-    def _score(self, table: Array, ranked: Sequence[Link]) -> None:
-        scores = np.zeros(len(table))
-        for link in ranked:
-            i, j = table[:, link.first], table[:, link.second]
-            scores += _weight(link) * distances.between_m(self.layers[link.first], i, self.layers[link.second], j)
-        scores = np.round(scores, _DECIMALS)
-        self._keep(table[scores <= self.most], scores[scores <= self.most])
+    def _likely_score(self) -> float:
+        """Find by bisection the score below which the grids expect a few times the wanted tuples."""
+        join, grids = self._join, self._inputs.grids
+        weights = [weight for link in join.links if (weight := weight_of(link))]
+        links = min(len(weights), len(grids) - 1)
+        # Each link's reach allows the whole score, which few tuples can afford on all links at once.
+        wanted, low, high = 4 * join.page_size * factorial(2 * links) / 2**links, 0.0, 7.0
+        for _ in range(6):
+            middle = (low + high) / 2
+            size = Estimator(grids, reaching(join.links, max(weights) * 10**middle)).size(join.order)
+            low, high = (low, middle) if size >= wanted else (middle, high)
+        return float(max(weights) * 10**high)
 
-    def _keep(self, table: Array, scores: Array) -> None:
-        table, scores = np.vstack([self.table, table]), np.concatenate([self.scores, scores])
-        order = np.lexsort([*table.T[self._ties[::-1]], scores])
-        table, scores = table[order], scores[order]
-        new = np.concatenate([[True], (table[1:] != table[:-1]).any(axis=1)])[: len(table)]
-        self.table, self.scores = table[new][: self.wanted], scores[new][: self.wanted]
-        if len(self.scores) == self.wanted:
-            self.most = float(self.scores[-1])
+    def _rank(self, layers: Sequence[Layer], most: float) -> bool:
+        """Search among the tuples that score at most so much, and tell whether there were enough."""
+        ranking, work = self._ranking(layers, most)
+        hurried = self._join.deadline_s is not None and self._join.deadline_s < _HURRIED_S
+        if hurried or work > _CANDIDATES_PER_OBJECT * sum(map(len, layers)):
+            ranking.guess()
+            # Each link is at least so long, which leaves less of the score to the others.
+            layers, floors_m = facing(layers, reaching(self._join.links, ranking.most))
+            if any(floors_m):
+                layers, floors_m = facing(layers, reaching(self._join.links, ranking.most, floors_m))
+            ranking, _ = self._ranking(layers, ranking.most, floors_m)
+        ranking.run()
+        return len(ranking.scores) == ranking.wanted
 
-    def guess(self, most_seeds: int = _MOST_SEEDS) -> None:
-        """Offer tuples of objects whose centres are each other's nearest. They bound the search, and often win it."""
-        from scipy.spatial import KDTree
+    def _ranking(self, layers: Sequence[Layer], most: float, floors_m: Sequence[float] = ()) -> tuple[Ranking, float]:
+        """Plan a search, and estimate its candidates."""
+        join, links = self._join, reaching(self._join.links, most, floors_m)
+        known = Estimator([layer.grid for layer in layers], links)
+        self.search = Ranking(layers, links, known.best_order(), join.distinct, wanted=join.page_size, most=most)
+        self._rankings.append(self.search)
+        return self.search, max(known.sizes(self.search.order))
 
-        live = [np.flatnonzero(mask) for mask in self.live or (np.ones(len(layer)) for layer in self.layers)]
-        if not all(map(len, live)):
-            return
-        centres = [metres.in_space((one.bounds[:, :2] + one.bounds[:, 2:]) / 2) for one in self.layers]
-        seeds = live[self.order[0]][:: len(live[self.order[0]]) // most_seeds + 1]
-        table = np.zeros((len(seeds), len(self.layers)), dtype=np.int64)
-        table[:, self.order[0]] = seeds
-        for step, new in enumerate(self.order[1:], 1):
-            links = links_to(new, self.order[:step], self.links)
-            known = max(links, key=_weight).other(new)
-            count = min(step + 1 + 2 * self.wanted // max(len(table), 1), len(live[new]))
-            tree = KDTree(centres[new][live[new]], balanced_tree=False, compact_nodes=False)
-            apart, nearest = tree.query(centres[known][table[:, known]], range(1, count + 1), eps=0.01)
-            closest = np.argsort(apart, axis=None)[: most_seeds + 4 * self.wanted]
-            table = table.take(closest // count, axis=0)
-            table[:, new] = live[new][nearest.ravel()[closest]]
-            table = table[self.passing(table, self.order[:step], new, links)]
-        if len(table):
-            self._offer(table[: 4 * self.wanted + most_seeds // 10])
-
-
-def _weight(link: Link) -> float:
-    """A link that only constrains has none."""
-    return link.relation.weight if isinstance(link.relation, Distance) else 0.0
+    def result(self, *, timed_out: bool) -> tuple[Tuples, dict[str, Any]]:
+        """Return the best tuples, and whether they are known to be."""
+        join, last = self._join, self.search
+        if last and not timed_out:
+            return Tuples(join.names, last.locators(last.table), last.scores), {"exact": True}
+        if all(len(one.scores) < one.wanted for one in self._rankings) and (layers := self._inputs.at_hand()):
+            with suppress(clock.OutOfTime), clock.until(clock.end_of(_LAST_GUESSES_S)):
+                self._ranking(layers, np.inf)[0].guess(_LAST_GUESSES)
+            self.search = last
+        found = {
+            tuple(row): score
+            for one in self._rankings
+            for row, score in zip(one.locators(one.table).tolist(), one.scores.tolist(), strict=True)
+        }
+        best = sorted(found, key=lambda row: (found[row], row))[: join.page_size]
+        locators = np.array(best, dtype=object).reshape(-1, len(join.names))
+        return Tuples(join.names, locators, np.array([found[row] for row in best])), {"exact": False, "cut": "deadline"}

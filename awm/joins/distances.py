@@ -15,7 +15,7 @@ _LEAST_DEGREE_M = 110_574.0
 # `metres.distances_m` rounds to a micrometre, and may overshoot the geodesic by 0.1%, and a little at a pole.
 _ROUNDING_M = 1e-6
 _OVERSHOOT, _OVERSHOOT_M = 1.001, 0.25
-_SHORT_DEGREES = 0.1
+_SHORT_DEGREES, _FAR_M = 0.1, 10_000
 _MOST_VERTICES = 100_000
 # A projected edge strays from the true one by less than the first, plus the second for each square degree of its box.
 _STRAY_M, _STRAY_M_PER_SQUARE_DEGREE = 0.005, 0.001
@@ -46,9 +46,12 @@ def least_m(first: Array, second: Array) -> Array:
     # No way on the ellipsoid is shorter than on the sphere of its least curvature.
     narrowest = np.cos(np.radians(_poleward(first))) * np.cos(np.radians(_poleward(second)))
     haversine = np.sin(np.radians(along / 2)) ** 2 + narrowest * np.sin(np.radians(across / 2)) ** 2
-    return np.asarray(
-        np.maximum(2 * np.degrees(np.arcsin(np.sqrt(np.minimum(haversine, 1)))) * _LEAST_DEGREE_M - _ROUNDING_M, 0)
-    )
+    least = 2 * np.degrees(np.arcsin(np.sqrt(np.minimum(haversine, 1)))) * _LEAST_DEGREE_M
+    if len(far := np.flatnonzero(least > _FAR_M)):  # there, the sphere's 1% is more than the objects' size
+        mine, theirs = first[far], second[far]
+        apart = metres.between_m((mine[:, :2] + mine[:, 2:]) / 2, (theirs[:, :2] + theirs[:, 2:]) / 2)
+        least[far] = np.maximum(least[far], apart - metres.radius_m(mine) - metres.radius_m(theirs))
+    return np.asarray(np.maximum(least - _ROUNDING_M, 0))
 
 
 def _poleward(bounds: Array) -> Array:

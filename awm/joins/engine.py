@@ -73,8 +73,6 @@ class Search:
     links: Sequence[Link]
     order: Sequence[int]
     distinct: bool = True
-    live: Sequence[Mask] | None = None
-    """For each layer, the objects that may be used. None means all."""
     sizes: list[int] = field(default_factory=list)
     """How many partial tuples each step has made so far."""
 
@@ -84,12 +82,15 @@ class Search:
     def batches(self, start: int = 0) -> Iterator[Array]:
         """Yield the tuples, from a position in the layer that is bound first."""
         seeds = np.arange(start, len(self.layers[self.order[0]]))
-        seeds = seeds if self.live is None else seeds[self.live[self.order[0]][start:]]
         table = np.zeros((len(seeds), len(self.layers) + self.spare_columns), dtype=np.int64)
         table[:, self.order[0]] = seeds
         self.sizes = [len(seeds)] + [0] * (len(self.order) - 1)
         if all(map(len, self.layers)):
             yield from self._walk(table, [self.step(self.order[:n], new) for n, new in enumerate(self.order) if n])
+
+    def locators(self, table: Array) -> Array:
+        """Name the objects of some tuples."""
+        return np.column_stack([layer.locators[table[:, at]] for at, layer in enumerate(self.layers)])
 
     def _walk(self, table: Array, steps: Sequence[Step]) -> Iterator[Array]:
         if not steps:
@@ -105,7 +106,7 @@ class Search:
         links = links_to(new, bound, self.links)
         driver, *others = sorted(links, key=lambda link: self.reach(link, link.other(new))) if links[1:] else links
         known = driver.other(new)
-        partners = _Partners(self.layers, driver, known, None if self.live is None else self.live[new])
+        partners = _Partners(self.layers, driver, known)
 
         def extend(table: Array) -> Iterator[Array]:
             for rows, found in partners.of(table[:, known]):
@@ -154,8 +155,7 @@ def tested(relation: Relation, first: Layer, i: Array, second: Layer, j: Array) 
 class _Partners:
     """The partners of one layer's objects over one link. Each object's are found once, when they are first needed."""
 
-    def __init__(self, layers: Sequence[Layer], link: Link, known: int, live: Mask | None) -> None:
-        self._live = live
+    def __init__(self, layers: Sequence[Layer], link: Link, known: int) -> None:
         self._relation, self._of_first = link.relation, known == link.first
         self._own, self._other = layers[known], layers[link.other(known)]
         self._start = np.zeros(len(self._own), dtype=np.intp)
@@ -188,8 +188,6 @@ class _Partners:
 
     def _learn(self, objects: Array) -> None:
         rows, found = self._other.index.meeting(self._windows(objects))
-        if self._live is not None:
-            rows, found = rows[self._live[found]], found[self._live[found]]
         sides = ((self._own, objects[rows]), (self._other, found))
         (first, i), (second, j) = sides if self._of_first else sides[::-1]
         passed = tested(self._relation, first, i, second, j)

@@ -35,6 +35,9 @@ class BoxIndex:
 
 def unwrapped(windows: Array) -> tuple[Array, Array]:
     """Cut windows at the antimeridian. Return the position of each piece's window, and the pieces."""
+    windows = np.where(
+        (windows[:, 2] >= windows[:, 0] + 360)[:, None] & [True, False, True, False], [-np.inf, 0, np.inf, 0], windows
+    )
     owners, pieces = [np.arange(len(windows))], [windows]
     for turn, beyond in ((360, windows[:, 0] <= -180), (-360, windows[:, 2] >= 180)):
         if len(which := np.flatnonzero(beyond & _wraps(windows))):

@@ -93,6 +93,22 @@ class Layer:
         """Return a few vertices of each geometry at some positions, evenly from its first to its last."""
         return self._vertices.at(which, lambda new: _sampled(self.shapes(new)))
 
+    def only(self, mask: Mask) -> Layer:
+        """Return a layer of some of the objects, which shares their shapes with this one."""
+        return self if mask.all() else _Part(self, np.flatnonzero(mask))
+
+
+class _Part(Layer):
+    def __init__(self, whole: Layer, positions: Array) -> None:
+        super().__init__(whole.locators[positions], whole.boxes(positions), wkb=whole.wkb[positions])
+        self._whole, self._positions = whole, positions
+
+    def shapes(self, which: Array) -> Array:
+        return self._whole.shapes(self._positions[which])
+
+    def flat_shapes(self, which: Array) -> Array:
+        return self._whole.flat_shapes(self._positions[which])
+
 
 def _sampled(shapes: Array) -> Array:
     counts = shapely.get_num_coordinates(shapes)[:, None]

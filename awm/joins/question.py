@@ -98,6 +98,11 @@ class Join(Question):
     def page_size(self) -> int:
         return min(self.limit or DEFAULT_TUPLES, self.best or MOST_TUPLES)
 
+    @property
+    def may_be_refused(self) -> bool:
+        """Whether nothing bounds the work but the number of tuples."""
+        return not (self.limit or self.best or self.estimate)
+
     def continued(self, cursor: str) -> Join:
         return replace(self, after=read_cursor(cursor))
 

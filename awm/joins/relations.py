@@ -20,6 +20,11 @@ class Relation(ABC):
 
     reads_shapes: ClassVar[bool] = True
 
+    @property
+    def reach_m(self) -> float:
+        """How far apart the two can be at most, where the relation is about distance."""
+        return np.inf
+
     def windows(self, bounds: Array, *, of_first: bool) -> Array:
         """Given the bounds of first objects, or of second ones, return a box for each that all its partners meet."""
         return np.tile(EVERYWHERE, (len(bounds), 1))
@@ -54,6 +59,10 @@ class Near(Relation):
     """The two are at most a distance apart."""
 
     distance_m: float
+
+    @property
+    def reach_m(self) -> float:
+        return self.distance_m
 
     def windows(self, bounds: Array, *, of_first: bool) -> Array:
         return distances.widened(bounds, self.distance_m)

@@ -34,6 +34,10 @@ class Tuples(Sequence[Row]):
     """A row for each tuple, and a column for each name."""
     scores: Array | None = None
 
+    @classmethod
+    def none(cls, names: Sequence[str]) -> "Tuples":
+        return cls(names, np.empty((0, len(names)), dtype=object))
+
     def __len__(self) -> int:
         return len(self.locators)
 

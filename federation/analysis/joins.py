@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from awm.joins.answering import answer_join, check_estimate, grids_of
-from awm.joins.estimates import Estimator
+from awm.joins.answering import answer_join, check_estimate
 from awm.joins.exchange import DAMAGED
+from awm.joins.gathering import grids_of
 from awm.joins.question import Join
 from awm.joins.report import KIND, Tuples, TuplesReport, with_objects
 from awm.model import locators
@@ -38,18 +38,19 @@ async def _join(node: Federation, join: Join) -> Report:
 
 async def _answer(join: Join, supply: NodeSupply) -> Report:
     stores = [] if join.estimate else [await supply.stores_of(query) for query in join.queries]
-    if stores and all(own and [one.name for one in own] == [(stores[0] or own)[0].name] for own in stores):
-        return await _pushed(join, (stores[0] or [])[0], supply)
+    names = {tuple(server.name for server in own or ()) for own in stores}
+    if len(names) == 1 and stores[0] and len(stores[0]) == 1:
+        return await _pushed(join, stores[0][0], supply)
     return await answer_join(join, supply)
 
 
 async def _pushed(join: Join, server: Registration, supply: NodeSupply) -> Report:
     """Let the server answer. A refusal is the node's own, since the server's would read as a failure."""
-    if not (join.limit or join.best):
-        check_estimate(join, Estimator(await grids_of(join, supply), join.links).size(join.order))
+    if join.may_be_refused:
+        await check_estimate(join, await grids_of(join, supply))
     inputs = tuple(one._replace(types=held_types(server, one.types)) for one in join.inputs)
     report = await supply.ask(server, replace(join, inputs=inputs, privileged=False, strict=False))
-    rows, facts = Tuples(join.names, np.empty((0, len(inputs)), dtype=object)), {}
+    rows, facts = Tuples.none(join.names), {}
     if report:
         try:
             rows = await off_loop_if(len(report.rows) > MANY_OBJECTS, _own_tuples, report, join, server)

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from awm.joins import answering, engine
+from awm.joins import engine, gathering, listing, reduction
 from tests.federation.test_laws import dealt
 from tests.support import oracle
 from tests.support.joins import JoinOracle, found, join
@@ -36,8 +36,11 @@ def small_batches(monkeypatch):
     """So that few objects take the ways of many."""
     for name, value in {"_FIRST_BATCH": 8, "_MOST_CANDIDATES": 900, "_MOST_ROWS": 700, "_MOST_REMEMBERED": 300}.items():
         monkeypatch.setattr(engine, name, value)
-    monkeypatch.setattr(answering, "_FEW_OBJECTS", 0)
-    monkeypatch.setattr(answering, "_NARROW_SHARE", 0.7)
+    monkeypatch.setattr(gathering, "_FEW_OBJECTS", 0)
+    monkeypatch.setattr(gathering, "_NARROW_SHARE", 0.7)
+    monkeypatch.setattr(listing, "_MANY_TIMES", 1)
+    monkeypatch.setattr(reduction, "_LONG_M", 100)
+    monkeypatch.setattr(reduction, "_FEW_PAIRS", 0)
 
 
 @pytest.mark.parametrize(
