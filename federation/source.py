@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 from awm.errors import SourceFailed
@@ -21,6 +22,8 @@ from federation.homogenization.homogenizer import Homogenizer
 from federation.homogenization.links import Links
 from federation.merge import merge
 from federation.past import PastRegistrar
+from federation.register.horizon import widening
+from federation.register.index import Register
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 
@@ -98,16 +101,20 @@ class Federation:
         return Calls(self._registrar, deadline_s, request.via, request.as_of)
 
     async def answer(self, query: Select, calls: Calls) -> Answer:
+        """Answer from the areas that can matter: for the nearest objects, from ever more of them."""
+        return await widening(self._register, query, partial(self._answer, query, calls))
+
+    async def _answer(self, query: Select, calls: Calls, register: Register) -> Answer:
         """The way of a query."""
         generalizer = Generalizer(calls, self.answer, self._tiles, (self.links.decisions.version, calls.as_of))
         page = Page.of(query := await generalizer.resolved(query))
-        in_region = [held.area for held in planner.candidate_areas(self._register, query)]
+        in_region = [held.area for held in planner.candidate_areas(register, query)]
         homogenizer = await Homogenizer.start(query, in_region, self.links, calls)
-        sub_queries = planner.plan(self._register, page, homogenizer)
+        sub_queries = planner.plan(register, page, homogenizer)
         ordered = await merge(sub_queries, page, calls, homogenizer.homogenize)
         objects, cursor = await generalizer.finished(ordered, page, homogenizer)
-        sources = worst_statuses([*calls.statuses(), *planner.withheld(self._register, query)])
-        plan = planner.explain(self._register, query, sub_queries, calls.accounts) if query.explain else None
+        sources = worst_statuses([*calls.statuses(), *planner.withheld(register, query)])
+        plan = planner.explain(register, query, sub_queries, calls.accounts) if query.explain else None
         return Answer(objects, sources, cursor, plan)
 
     def check_types(self, types: tuple[str, ...]) -> None:

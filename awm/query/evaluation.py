@@ -16,7 +16,9 @@ from awm.model.areas import AugmentedArea
 from awm.model.locators import prefix_of
 from awm.model.objects import DECODED, Column, Objects
 from awm.query.conditions import (
+    ALWAYS,
     AttributeCondition,
+    Condition,
     HasId,
     IsNull,
     WithinDistance,
@@ -49,6 +51,8 @@ class Scan:
     """Content that will be read for most candidates."""
     period: InPeriod | None = None
     """Only objects whose valid time meets this condition."""
+    where: Condition = ALWAYS
+    """A store may leave out candidates that surely fail it."""
 
 
 class Candidates(Protocol):
@@ -140,7 +144,7 @@ def scan_for(query: Select, columns: Collection[Column]) -> Scan:
     ids = next((part for part in conjuncts(query.where) if isinstance(part, HasId)), None)
     if any(isinstance(part, AttributeCondition | IsNull) for part in query.where.walk()):
         columns = {Column.JSON}
-    return Scan(query.types, query.where.region(), ids, columns=frozenset(columns), period=period)
+    return Scan(query.types, query.where.region(), ids, columns=frozenset(columns), period=period, where=query.where)
 
 
 def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Objects]:
