@@ -1,8 +1,9 @@
 """Opens the SQLite files that services keep: durable, marked with their kind, and with a format version."""
 
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,11 +23,11 @@ class FileFormat:
 
     def is_file(self, path: Path) -> bool:
         """Tell whether a path is a file of this kind."""
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            header = file.read(72)
-        return header.startswith(b"SQLite format 3\0") and header[68:] == self.mark
+        return is_database(path) and _header(path)[68:] == self.mark
+
+    def check_version(self, path: Path) -> None:
+        """Refuse a file that is too new, without opening it."""
+        self._known(int.from_bytes(_header(path)[60:64]), path)
 
     def connect(self, path: Path) -> sqlite3.Connection:
         """Open a file, creating it or upgrading it if need be. Transactions are begun explicitly."""
@@ -35,6 +36,8 @@ class FileFormat:
             try:
                 if self._version(db, path) < len(self.steps):
                     self._upgrade(db, path)
+                with suppress(sqlite3.OperationalError):  # it is read-only, or another process is doing the same
+                    db.execute("PRAGMA journal_mode = WAL")
                 db.execute("PRAGMA synchronous = FULL")
                 db.execute(f"PRAGMA mmap_size = {2**40}")
                 db.execute(f"PRAGMA journal_size_limit = {2**26}")
@@ -44,10 +47,15 @@ class FileFormat:
         return db
 
     def _version(self, db: sqlite3.Connection, path: Path) -> int:
-        (mark,) = db.execute("PRAGMA application_id").fetchone()
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if mark != int.from_bytes(self.mark) and (mark or db.execute("SELECT 1 FROM sqlite_master").fetchall()):
+        # In one statement, since another process may be creating the file just now.
+        facts = "application_id, user_version, EXISTS (SELECT 1 FROM sqlite_master)"
+        sql = f"SELECT {facts} FROM pragma_application_id, pragma_user_version"
+        ((mark, version, has_tables),) = db.execute(sql).fetchall()
+        if mark != int.from_bytes(self.mark) and (mark or has_tables):
             raise BadInput(f"{path} is not a Nexus {self.name}")
+        return self._known(version, path)
+
+    def _known(self, version: int, path: Path) -> int:
         if version > len(self.steps):
             raise BadInput(
                 f"{path} has format version {version}, and this Nexus reads up to {len(self.steps)}; upgrade Nexus"
@@ -62,7 +70,26 @@ class FileFormat:
                     db.execute(statement)
             db.execute(f"PRAGMA application_id = {int.from_bytes(self.mark)}")
             db.execute(f"PRAGMA user_version = {len(self.steps)}")
-        db.execute("PRAGMA journal_mode = WAL")
+
+
+def is_database(path: Path) -> bool:
+    return path.is_file() and _header(path).startswith(b"SQLite format 3\0")
+
+
+def _header(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(72)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, or the names in a folder, are on disk."""
+    if os.name != "posix" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager

@@ -3,7 +3,17 @@
 from awm.errors import NexusError
 from nexus.client.asynchronous import AsyncClient
 from nexus.client.blocking import Client
-from nexus.client.conditions import Attribute, Where, contains, has_id, intersects, relates, within, within_distance
+from nexus.client.conditions import (
+    Attribute,
+    Where,
+    contains,
+    has_id,
+    intersects,
+    period,
+    relates,
+    within,
+    within_distance,
+)
 from nexus.client.events import Event
 from nexus.client.results import Feature, Result
 
@@ -19,6 +29,7 @@ __all__ = [
     "contains",
     "has_id",
     "intersects",
+    "period",
     "relates",
     "within",
     "within_distance",

@@ -1,5 +1,6 @@
 """The client, for asyncio."""
 
+import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
 from contextlib import aclosing, asynccontextmanager, suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any, Self, Unpack
 import msgspec
 import numpy as np
 
-from awm.errors import NexusError
+from awm.errors import NexusError, SourceFailed, Unavailable
 from awm.formats import xml
 from awm.formats.awql_conditions import write_target
 from awm.formats.awql_reader import read_query
@@ -22,14 +23,17 @@ from awm.query.paging import first_in_order
 from awm.query.questions import Question
 from awm.query.tree import Change, Delete, Nearest, Select
 from awm.source import pages, select_all
+from awm.versions.history import ListVersions
 from nexus.client import events, requests
-from nexus.client.conditions import Shape, Where, geometry_of
+from nexus.client.conditions import Shape, Time, Where, geometry_of
 from nexus.client.events import Event
-from nexus.client.requests import Options, Types
+from nexus.client.requests import Dated, Options, Types
 from nexus.client.results import Feature, Result
-from service_interface.http import Http, service_url
+from service_interface.http import Http, NotConnected, service_url
 from service_interface.remote import RemoteSource
 from service_interface.tokens import token_for
+
+_PAUSES_S = (0.1, 0.4, 1.5, 4.0)
 
 
 class AsyncClient:
@@ -67,23 +71,63 @@ class AsyncClient:
             return {**head_of(report), report.kind: report.rows}
         if isinstance(query, Select):
             return Result(await self._source.select(replace(query, needs=DECODED, privileged=True)))
-        return await self._write(query)
+        return await self._write(requests.keyed(query, None))
 
-    async def insert(self, features: Feature | Iterable[Feature], *, area: str | None = None) -> list[str]:
+    async def history(
+        self, types: Types = (), *, where: Where | None = None, known_at: Time | None = None
+    ) -> list[dict[str, Any]]:
+        """Return every kept version of the matching objects. It fails if a source cannot give its own."""
+        question = ListVersions(
+            types=requests.names_of(types),
+            where=requests.condition_of(where),
+            as_of=requests.as_of(None, known_at),
+            strict=True,
+            privileged=True,
+        )
+        versions: list[dict[str, Any]] = []
+        while True:
+            report = await self._source.analyse(question)
+            versions += map(dict, report.rows)
+            if not (cursor := report.facts.get("next")):
+                return versions
+            question = replace(question, cursor=cursor)
+
+    async def insert(
+        self, features: Feature | Iterable[Feature], *, area: str | None = None, key: str | None = None
+    ) -> list[str]:
         """Add objects, all or none, and return their locators."""
-        return await self._write(requests.insert_of([features] if isinstance(features, Feature) else features, area))
+        insert = requests.insert_of([features] if isinstance(features, Feature) else features, area)
+        return await self._write(requests.keyed(insert, key))
 
     async def update(
-        self, types: Types, where: Where, attributes: Mapping[str, Any] | None = None, *, geometry: Shape | None = None
+        self,
+        types: Types,
+        where: Where,
+        attributes: Mapping[str, Any] | None = None,
+        *,
+        geometry: Shape | None = None,
+        **options: Unpack[Dated],
     ) -> list[str]:
         """Change the matching objects. An attribute that is set to None is removed."""
-        return await self._write(requests.update_of(types, where, attributes or {}, geometry))
+        return await self._write(requests.dated(requests.update_of(types, where, attributes or {}, geometry), options))
 
-    async def delete(self, types: Types, where: Where) -> list[str]:
-        return await self._write(Delete(requests.names_of(types), where.condition))
+    async def delete(self, types: Types, where: Where, **options: Unpack[Dated]) -> list[str]:
+        return await self._write(requests.dated(Delete(requests.names_of(types), where.condition), options))
 
     async def _write(self, change: Change) -> list[str]:
-        return list((await self._source.write(change)).locators)
+        """Send a write again while its outcome is unknown. Its key sees to it that it is applied once."""
+        pauses_s, in_doubt = iter(_PAUSES_S), False
+        while True:
+            try:
+                return list((await self._source.write(change)).locators)
+            except (SourceFailed, Unavailable) as error:
+                in_doubt |= not isinstance(error, NotConnected)
+                if not in_doubt:
+                    raise
+                if (pause_s := next(pauses_s, None)) is None:
+                    key = change.once and change.once.key
+                    raise type(error)(f"{error}; it is safe to send the write again with key={key!r}") from None
+            await asyncio.sleep(pause_s)
 
     async def report(self, fixes: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> dict[str, Any]:
         """Report positions, each with `id`, `lon` and `lat`. Return how many were accepted, ignored and rejected."""

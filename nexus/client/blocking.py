@@ -9,9 +9,9 @@ from typing import Any, Self, TypeVar, Unpack
 
 from awm.errors import NexusError
 from nexus.client.asynchronous import AsyncClient, AsyncFollower
-from nexus.client.conditions import Shape, Where
+from nexus.client.conditions import Shape, Time, Where
 from nexus.client.events import Event
-from nexus.client.requests import Options, Types
+from nexus.client.requests import Dated, Options, Types
 from nexus.client.results import Feature, Result
 
 T = TypeVar("T")
@@ -81,18 +81,32 @@ class Client:
         """Send AWQL as it is. A select gives one page, a write the locators that it changed, and others their JSON."""
         return self._loop.run(self._client.awql(text))
 
-    def insert(self, features: Feature | Iterable[Feature], *, area: str | None = None) -> list[str]:
+    def history(
+        self, types: Types = (), *, where: Where | None = None, known_at: Time | None = None
+    ) -> list[dict[str, Any]]:
+        """Return every kept version of the matching objects. It fails if a source cannot give its own."""
+        return self._loop.run(self._client.history(types, where=where, known_at=known_at))
+
+    def insert(
+        self, features: Feature | Iterable[Feature], *, area: str | None = None, key: str | None = None
+    ) -> list[str]:
         """Add objects, all or none, and return their locators."""
-        return self._loop.run(self._client.insert(features, area=area))
+        return self._loop.run(self._client.insert(features, area=area, key=key))
 
     def update(
-        self, types: Types, where: Where, attributes: Mapping[str, Any] | None = None, *, geometry: Shape | None = None
+        self,
+        types: Types,
+        where: Where,
+        attributes: Mapping[str, Any] | None = None,
+        *,
+        geometry: Shape | None = None,
+        **options: Unpack[Dated],
     ) -> list[str]:
         """Change the matching objects. An attribute that is set to None is removed."""
-        return self._loop.run(self._client.update(types, where, attributes, geometry=geometry))
+        return self._loop.run(self._client.update(types, where, attributes, geometry=geometry, **options))
 
-    def delete(self, types: Types, where: Where) -> list[str]:
-        return self._loop.run(self._client.delete(types, where))
+    def delete(self, types: Types, where: Where, **options: Unpack[Dated]) -> list[str]:
+        return self._loop.run(self._client.delete(types, where, **options))
 
     def report(self, fixes: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> dict[str, Any]:
         """Report positions, each with `id`, `lon` and `lat`. Return how many were accepted, ignored and rejected."""

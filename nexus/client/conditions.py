@@ -11,6 +11,9 @@ import shapely
 from shapely.geometry import shape
 
 from awm.errors import BadInput, quoted, suggest
+from awm.formats import xml
+from awm.formats.awql_as_of import as_asked_instant
+from awm.formats.awql_conditions import read_condition
 from awm.geometry.boxes import Box, parse_point
 from awm.query import conditions as c
 
@@ -18,6 +21,13 @@ Shape = Any
 """A shapely geometry, anything with `__geo_interface__`, `(lon, lat)`, or `(west, south, east, north)`."""
 
 Value = str | float | bool | date
+
+Time = str | date
+"""A date, a datetime or ISO 8601. One without a zone is in UTC."""
+
+
+def instant_of(given: Time | None, name: str) -> float | None:
+    return None if given is None else as_asked_instant(_literal(given), name)
 
 
 def geometry_of(given: Shape) -> Any:
@@ -123,3 +133,12 @@ def contains(geometry: Shape) -> Where:
 
 def within_distance(geometry: Shape, metres: float) -> Where:
     return Where(c.WithinDistance(geometry_of(geometry), metres))
+
+
+def period(relation: str, start: Time | None = None, end: Time | None = None, **more: str) -> Where:
+    """The object's valid time stands in one of Allen's relations to a window. `more` are `calendar` and `zone`."""
+    times = {name: _literal(time) for name, time in (("from", start), ("to", end)) if time is not None}
+    try:
+        return Where(read_condition(xml.parse(xml.tag("period", relation=relation, **times, **more).encode())))
+    except BadInput as error:
+        raise BadInput(error.message) from None  # without a line, since the caller wrote none

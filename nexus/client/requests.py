@@ -1,18 +1,21 @@
 """Turns the client's arguments into typed requests."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, TypedDict
+from uuid import uuid4
 
 import msgspec
 
 from awm.errors import BadInput, suggest
+from awm.formats.awql_as_of import portion_of
 from awm.model import values
 from awm.model.classes import class_path
 from awm.model.objects import DECODED, Record
 from awm.query.conditions import ALWAYS, Condition
-from awm.query.tree import Assignment, Insert, Nearest, Order, Select, Update
-from nexus.client.conditions import Shape, Where, geometry_of
+from awm.query.tree import AsOf, Assignment, Change, Delete, Insert, Nearest, Once, Order, Select, Update
+from nexus.client.conditions import Shape, Time, Where, geometry_of, instant_of
 from nexus.client.results import Feature
 
 Types = str | Sequence[str]
@@ -32,6 +35,16 @@ class Options(TypedDict, total=False):
     conflicts: bool
     strict: bool
     page_size: int
+    valid_at: Time
+    known_at: Time
+
+
+class Dated(TypedDict, total=False):
+    """The keywords of an update or a delete."""
+
+    valid_from: Time
+    valid_to: Time
+    key: str
 
 
 def names_of(given: Types) -> tuple[str, ...]:
@@ -42,9 +55,29 @@ def condition_of(where: Where | None) -> Condition:
     return ALWAYS if where is None else where.condition
 
 
+def _check_keywords(given: Collection[str], known: Collection[str]) -> None:
+    for name in set(given) - set(known):
+        raise TypeError(f"unexpected keyword {name!r}{suggest(name, known)}")
+
+
+def as_of(valid_at: Time | None, known_at: Time | None) -> AsOf | None:
+    times = AsOf(instant_of(valid_at, "valid_at"), instant_of(known_at, "known_at"))
+    return None if times == AsOf() else times
+
+
+def dated(change: Update | Delete, options: Dated) -> Change:
+    _check_keywords(options, Dated.__annotations__)
+    from_s, to_s = instant_of(options.get("valid_from"), "valid_from"), instant_of(options.get("valid_to"), "valid_to")
+    return keyed(replace(change, portion=portion_of(from_s, to_s)), options.get("key"))
+
+
+def keyed(change: Change, key: str | None) -> Change:
+    """Every write has a key, so that it can be sent again when its receipt is lost."""
+    return change if change.once else replace(change, once=Once(uuid4().hex if key is None else key))
+
+
 def select_of(types: Types, options: Options) -> Select:
-    for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"unexpected keyword {name!r}{suggest(name, Options.__annotations__)}")
+    _check_keywords(options, Options.__annotations__)
     if "k" in options and "near" not in options:
         raise BadInput("k counts the objects nearest to a geometry, so it needs near")
     order = options.get("order", ())
@@ -62,6 +95,7 @@ def select_of(types: Types, options: Options) -> Select:
         conflicts=options.get("conflicts", False),
         strict=options.get("strict", False),
         privileged=True,
+        as_of=as_of(options.get("valid_at"), options.get("known_at")),
         needs=DECODED,
     )
 

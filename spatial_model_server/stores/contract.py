@@ -9,7 +9,7 @@ earlier transaction even if the clock was set back, and taken as close to the co
 
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Objects, Record
@@ -102,6 +102,14 @@ class Transaction(Snapshot, Protocol):
 
     def forget_memos(self, until_s: float) -> None:
         """Drop the memos up to a time."""
+
+
+@runtime_checkable
+class Clearable(Protocol):
+    """A transaction that can empty its store, so that a backup can take its place."""
+
+    def clear(self) -> None:
+        """Drop every area, version and memo. It is the transaction's first change."""
 
 
 class Store(Protocol):

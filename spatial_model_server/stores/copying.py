@@ -1,7 +1,6 @@
 """Copies a whole store, with its history, to a store of any kind."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +8,19 @@ from awm.errors import Conflict
 from awm.model import locators
 from awm.model.objects import DECODED, Array, Objects
 from awm.query.evaluation import Scan
-from spatial_model_server.stores.contract import Store
+from awm.versions.kept import Versions
+from spatial_model_server.stores.contract import Clearable, Store
 
 
-def copy_store(source: Store, target: Store) -> int:
-    """Copy a store as it is at one moment into an empty one, wholly or not at all. Return how many objects it has."""
+def copy_store(source: Store, target: Store, *, replace: bool = False) -> int:
+    """Copy a store as it is at one moment into another, wholly or not at all. Return how many objects it has.
+
+    The other must be empty, unless it is to be replaced.
+    """
     count = 0
     with source.reading("copied") as snapshot, target.writing("copied") as transaction:
+        if replace and isinstance(transaction, Clearable):
+            transaction.clear()
         if transaction.areas:
             raise Conflict("the store to copy into is not empty")
         for area in snapshot.areas:
@@ -27,7 +32,8 @@ def copy_store(source: Store, target: Store) -> int:
             count += len(batch)
         for versions in snapshot.scan_aside(Scan(columns=DECODED)):
             for name, places, objects in _by_area(versions.objects):
-                transaction.add_aside(name, replace(versions.take(places), objects=objects))
+                own = versions.take(places)
+                transaction.add_aside(name, Versions(objects, own.known_from_s, own.known_to_s, own.shown))
         for area in snapshot.areas:  # adding has counted the objects a second time
             transaction.describe(area)
         for memo in snapshot.memos():

@@ -4,7 +4,6 @@ Nobody reads a draft and a failed one is thrown away, so it needs no log, and ea
 """
 
 import glob
-import os
 import secrets
 import sqlite3
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from awm.errors import Conflict
-from service_interface.database import plain_errors
+from service_interface.database import flush, plain_errors
 from spatial_model_server.stores.sqlite import FOR_LOADING, SqliteStore
 
 # The lock is held for as long as the draft is open, which tells it from one whose load was killed.
@@ -29,24 +28,15 @@ def draft_of(path: Path) -> Iterator[SqliteStore]:
             yield store
         with plain_errors(path), closing(sqlite3.connect(draft)) as db:
             db.execute("PRAGMA journal_mode = WAL")
-        _flush(draft, os.O_RDWR)
+        flush(draft)
         if path.exists():
             raise Conflict(f"{path} was made by another process during this load; load again to add to it")
         for log in ("-wal", "-shm"):  # of a store that was deleted: SQLite would apply it to this one
             path.with_name(path.name + log).unlink(missing_ok=True)
         draft.rename(path)
-        if os.name == "posix":
-            _flush(path.parent, os.O_RDONLY)
+        flush(path.parent)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _flush(path: Path, mode: int) -> None:
-    descriptor = os.open(path, mode)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _remove_abandoned(path: Path) -> None:

@@ -90,6 +90,11 @@ class SqliteStore:
         with self._connection() as db:
             return not db.execute("SELECT 1 FROM areas LIMIT 1").fetchall()
 
+    def is_sound(self) -> bool:
+        """Tell whether the file's structure is undamaged. It reads all of it."""
+        with self._connection() as db:
+            return db.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)]
+
     def close(self) -> None:
         while self._idle:
             self._idle.pop().close()

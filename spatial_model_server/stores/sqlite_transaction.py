@@ -46,6 +46,7 @@ class SqliteTransaction:
         self._areas = {area.name: area for area in catalogue.areas}
         self._class_numbers = {path: number for number, path in enumerate(catalogue.class_paths)}
         self._changed: set[str] = set()
+        self._cleared = False
         self._doomed: dict[str, Mask] = {}
         """For each area that was reset, by row: whether it is from before, and was not added again."""
         self._last_row, self._latest_s, last_moment = db.execute(
@@ -153,6 +154,12 @@ class SqliteTransaction:
     def forget_memos(self, until_s: float) -> None:
         self._db.execute("DELETE FROM memos WHERE time_s <= ?", (until_s,))
 
+    def clear(self) -> None:
+        """Row numbers and class numbers go on as they were, since servers keep indexes of them."""
+        for table in ("areas", "objects", "extents", "periods", "aside", "aside_tree", "memos"):
+            self._db.execute(f"DELETE FROM {table}")
+        self._areas, self._cleared = {}, True
+
     def finish(self, version: str) -> None:
         """Settle the transaction's time, and give the store, and each area that changed, a new version."""
         for name, doomed in self._doomed.items():
@@ -162,7 +169,7 @@ class SqliteTransaction:
         for name in self._changed:
             text = msgspec.json.encode(area_to_json(replace(self._areas[name], server="", version=version)))
             self._db.execute("INSERT OR REPLACE INTO areas VALUES (?, ?)", (name, text))
-        if self._changed:
+        if self._changed or self._cleared:
             latest_s = max([self._latest_s, *self._copied_moments])
             time_s = max(int(time() * 1e6), round(latest_s * 1e6) + 1) / 1e6
             self._db.execute("INSERT INTO moments VALUES (?, ?)", (self._moment, time_s))
