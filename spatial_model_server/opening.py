@@ -127,5 +127,7 @@ def for_this_worker(address: str, *, writable: bool) -> str:
 
 def _lasting_store(data_file: str, writable: bool) -> str | None:
     """Return where a data file's store is kept, if it must outlive this process."""
+    if writable:
+        return data_file + STORE_ENDING
     crew = supervisor.current().crew
-    return data_file + STORE_ENDING if writable else crew and str(crew.folder / "data")
+    return str(crew.folder / "data") if crew else None

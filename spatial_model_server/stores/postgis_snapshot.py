@@ -135,7 +135,7 @@ class PostgisSnapshot:
         return self._looked_up(sql, list(map(str, objects.column(ROW).tolist())))
 
     def _looked_up(self, sql: str, keys: list[str]) -> Array:
-        found = dict(self._rows(sql, as_keys(keys))) if keys else {}
+        found: dict[str, Any] = dict(self._rows(sql, as_keys(keys))) if keys else {}
         return column_of([found[key] for key in keys])
 
 

@@ -1,6 +1,7 @@
 """Changes the PostGIS store."""
 
 import hashlib
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -11,13 +12,13 @@ import msgspec
 import numpy as np
 
 from awm.formats.description import area_to_json
-from awm.model import locators
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Column, Objects, Record
 from awm.query.evaluation import Scan
 from awm.versions.kept import Versions
 from service_interface.postgres import Connection
 from spatial_model_server.stores.contract import Memo
+from spatial_model_server.stores.keys import key_range, keys_in
 from spatial_model_server.stores.postgis_conditions import is_searchable
 from spatial_model_server.stores.postgis_snapshot import CONTENT, KEYS, ROW, PostgisSnapshot, as_keys
 
@@ -75,16 +76,16 @@ class PostgisTransaction:
     def reset_area(self, area: AugmentedArea) -> None:
         """The objects leave only at the end, so that a load of a file that has hardly changed writes little."""
         if area.name in self._areas:
-            self._run(f"DELETE FROM objects WHERE commit = %s AND {_IN_AREA}", self._commit, *_range_of(area.name))
+            self._run(f"DELETE FROM objects WHERE commit = %s AND {_IN_AREA}", self._commit, *key_range(area.name))
             self._run('CREATE TEMP TABLE IF NOT EXISTS leaving (key text COLLATE "C" PRIMARY KEY) ON COMMIT DROP')
             leaving = f"INSERT INTO leaving SELECT key FROM objects WHERE {_IN_AREA} ON CONFLICT DO NOTHING"
-            self._run(leaving, *_range_of(area.name))
+            self._run(leaving, *key_range(area.name))
             self._run("ANALYZE leaving")
             self._resetting[area.name] = area.keeps_versions
         self.describe(area)
 
     def taken_ids(self, area: str, ids: Collection[str]) -> set[str]:
-        by_key = dict(zip(_keys(area, ids), ids, strict=True))
+        by_key = dict(zip(keys_in(area, ids), ids, strict=True))
         # One probe of the index for each key. A load's own rows have no statistics, and would be scanned each time.
         sql = f"SELECT own FROM unnest({KEYS}) AS own WHERE (SELECT true FROM objects WHERE key = own)"
         if area in self._resetting:
@@ -113,7 +114,7 @@ class PostgisTransaction:
         if not len(versions):
             return
         more = {
-            "known_from_s": ("float8", np.where(np.isnan(versions.known_from_s), None, versions.known_from_s).tolist()),
+            "known_from_s": ("float8", [None if math.isnan(own) else own for own in versions.known_from_s.tolist()]),
             "known_to_s": ("float8", versions.known_to_s.tolist()),
             "shown": ("bool", versions.shown.tolist()),
         }
@@ -130,7 +131,7 @@ class PostgisTransaction:
     def forget(self, area: str, until_s: float) -> float | None:
         dropping = f"DELETE FROM aside WHERE known_to_s <= %s AND known_to_s < 'infinity' AND {_IN_AREA}"
         sql = f"WITH dropped AS ({dropping} RETURNING known_to_s) SELECT max(known_to_s) FROM dropped"
-        if (latest_s := self._run(sql, until_s, *_range_of(area))[0][0]) is None:
+        if (latest_s := self._run(sql, until_s, *key_range(area))[0][0]) is None:
             return None
         self._changed.add(area)
         return float(latest_s)
@@ -147,7 +148,7 @@ class PostgisTransaction:
         if not self._changed:
             return
         for name, lays_aside in self._resetting.items():
-            self._leave(lays_aside, f"key IN (SELECT key FROM leaving WHERE {_IN_AREA})", *_range_of(name))
+            self._leave(lays_aside, f"key IN (SELECT key FROM leaving WHERE {_IN_AREA})", *key_range(name))
         if self._resetting:
             self._run("DELETE FROM commits WHERE NOT EXISTS (SELECT FROM objects WHERE commit = number)")
         if self._rows_changed >= _MANY_ROWS:  # the first query must not wait for autovacuum to get a good plan
@@ -183,7 +184,7 @@ class PostgisTransaction:
 
     def _replacing(self, area: str, objects: Objects) -> Array:
         """Keep what is added again unchanged, make way for what has changed, and tell which objects are new."""
-        keys = _keys(area, objects.locators.tolist())
+        keys = keys_in(area, objects.locators.tolist())
         content = zip(objects.classes, objects.column(Column.WKB), objects.column(Column.JSON), strict=True)
         digests = [hashlib.sha256(path.encode() + wkb + json).hexdigest() for path, wkb, json in content]
         staying = {key for (key,) in self._run(_STAYING, as_keys(keys), as_keys(digests))}
@@ -202,7 +203,7 @@ class PostgisTransaction:
     def _copy(self, table: str, area: str, objects: Objects, more: dict[str, tuple[str, list[Any]]]) -> None:
         json = objects.column(Column.JSON).tolist()
         columns = [
-            _keys(area, objects.locators.tolist()),
+            keys_in(area, objects.locators.tolist()),
             objects.classes.tolist(),
             np.ascontiguousarray(objects.bounds, dtype="<f8").view("V32").ravel().tolist(),
             objects.column(Column.WKB).tolist(),
@@ -216,11 +217,3 @@ class PostgisTransaction:
             for row in zip(*columns, strict=True):
                 copy.write_row(row)
         self._rows_changed += len(objects)
-
-
-def _range_of(area: str) -> tuple[str, str]:
-    return f"{area}/", f"{area}0"  # "0" is the character after "/"
-
-
-def _keys(area: str, ids: Collection[str]) -> list[str]:
-    return [f"{area}/{locators.encode_id(own)}" for own in ids]

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -12,6 +13,7 @@ from awm.errors import BadInput, Conflict, Forbidden, TooLarge, Unavailable
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from awm.query.evaluation import Scan
+from nexus.commands.copy import copy
 from service_interface.postgres import MOST_CONNECTIONS
 from spatial_model_server import opening
 from spatial_model_server.source import StoreSource
@@ -19,6 +21,7 @@ from spatial_model_server.stores import postgis_snapshot
 from spatial_model_server.stores.postgis import PostgisStore
 from tests.support import oracle
 from tests.support.source_contract import SourceContract
+from tests.support.store_contract import StoreContract
 from tests.support.worlds import fill, ids, run, store_source
 
 ALL = "<select/>"
@@ -59,6 +62,14 @@ class TestAsASource(SourceContract):
             return served(store), "nexus:city/main/"
 
         return make
+
+
+class TestAsAStore(StoreContract):
+    @pytest.fixture
+    def store(self, opened, monkeypatch):
+        monkeypatch.setattr(postgis_snapshot, "_SMALLEST_BATCH", 3)
+        monkeypatch.setattr(postgis_snapshot, "_LARGEST_BATCH", 6)
+        return opened()
 
 
 async def test_its_pages_are_the_embedded_stores_byte_for_byte(opened, tmp_path):
@@ -172,3 +183,20 @@ def test_a_database_in_another_encoding_is_refused(opened, postgres):
     address = postgres.address("owner", postgres.new_database("ENCODING LATIN1"))
     with pytest.raises(BadInput, match="encoding LATIN1, and a store needs UTF8"):
         fill(opened(address), [shop("a")])
+
+
+async def test_one_command_moves_a_store_there_and_one_back(address, tmp_path, capsys):
+    embedded = store_source(tmp_path, "city", [shop("a", size=1), shop("b")], writes=WritePolicy())
+    await run(embedded, '<update><where><id>a</id></where><set attribute="size">2</set></update>')
+    await run(embedded, "<delete><where><id>b</id></where></delete>")
+    expected = list((await run(embedded, "<history/>")).rows)
+    assert len(expected) == 3
+    for source, target in pairwise([str(tmp_path / "city.nexus"), address, str(tmp_path / "back.nexus")]):
+        copy(source, target)
+        with opening.open_store(target) as store:
+            assert list((await run(served(store), "<history/>")).rows) == expected
+            assert await served(store).describe() != await embedded.describe()  # caches must not mistake the two
+    assert "Copied 1 object.\nLocators hold the server's name: if that was 'city'" in capsys.readouterr().err
+    for target in (address, str(tmp_path / "back.nexus")):
+        with pytest.raises(Conflict, match="not empty"):
+            copy(address, target)
