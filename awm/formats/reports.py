@@ -1,4 +1,4 @@
-"""Writes a report as JSON, XML or CSV, and reads its JSON."""
+"""Writes a report as JSON, GeoJSON, XML or CSV, and reads its JSON."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -22,11 +22,19 @@ def write_report(report: Report, form: str) -> tuple[bytes, str]:
     match form:
         case "json":
             return msgspec.json.encode({**head_of(report), report.kind: list(report.rows)}), "application/json"
+        case "geojson":
+            collection = {"type": "FeatureCollection", **head_of(report), "features": list(map(_feature, report.rows))}
+            return msgspec.json.encode(collection), "application/geo+json"
         case "csv":
             return csv.write_table(*table_of(report)), "text/csv"
         case "awml":
             return _xml(report), "application/xml"
     raise BadInput(f"{report.kind} cannot be written as {quoted(form)}; ask for json")
+
+
+def _feature(row: Mapping[str, Any]) -> dict[str, Any]:
+    properties = {name: value for name, value in row.items() if name != "geometry"}
+    return {"type": "Feature", "geometry": row.get("geometry"), "properties": properties}
 
 
 def head_of(report: Report) -> dict[str, Any]:
