@@ -51,7 +51,7 @@ def _sizes(pieces: Array, dimensions: Array, latitudes: Floats) -> Floats:
         narrowing = np.repeat(np.cos(np.radians(latitudes[lines])), shapely.get_num_coordinates(pieces[lines]))
         upright = np.column_stack([narrowing, np.ones(len(narrowing))])
         sizes[lines] = shapely.length(shapely.transform(pieces[lines], lambda lonlat: lonlat * upright))
-    return sizes
+    return np.asarray(sizes)
 
 
 def distance(first: Floats, second: Floats) -> Floats:

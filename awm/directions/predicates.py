@@ -75,12 +75,12 @@ class Direction:
 
     def holds(self, bounds: Floats, reference: Floats) -> Mask:
         """Tell which rows of bounds lie in this direction of their reference. Either side may be a single row."""
-        return self._by_relation[tiles.relations(bounds, reference)]
+        return np.asarray(self._by_relation[tiles.relations(bounds, reference)])
 
     def converse(self) -> Direction:
         """Return where the reference may lie from the object. It can allow more: what is due north of a
         wide building does not have that building due south of it."""
-        return Direction.of(box_converses()[self.allowed].any(axis=0))
+        return Direction.of(map(any, box_converses()[self.allowed].T))
 
     def windows(self, reference: Floats) -> Floats:
         """Return for each reference the box that holds all in this direction. It may pass 180°: see `wrapped`."""
