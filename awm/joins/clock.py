@@ -22,7 +22,7 @@ DEFAULT_DEADLINE_S = 30.0
 
 # The rest of the time is for writing the answer, and for its way back.
 _SHARE_OF_TIME = 0.8
-_SMALLEST_PART, _LARGEST_PART = 256, 8_192
+_SMALLEST_PART, _LARGEST_PART = 64, 8_192
 _PART_S = 0.05
 # GEOS and numpy release the interpreter's lock, so exact tests gain from more cores.
 _THREADS = min(os.cpu_count() or 1, 4)
@@ -46,6 +46,17 @@ def until(end: float) -> Iterator[None]:
         yield
     finally:
         _END.reset(token)
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Stop the clock for a block."""
+    left_s = _END.get() - monotonic()
+    _END.set(inf)
+    try:
+        yield
+    finally:
+        _END.set(monotonic() + left_s)
 
 
 def tick() -> None:

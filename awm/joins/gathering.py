@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
+from awm.joins import clock
 from awm.joins.engine import Link, links_to
 from awm.joins.estimates import Estimator, selected
 from awm.joins.layers import Layer
@@ -39,6 +41,11 @@ class Gathering:
 
     async def layers(self, links: Sequence[Link]) -> list[Layer]:
         """Return, for each input, objects that include all those in the tuples that satisfy some links."""
+        # The default deadline is for searches that explode. Reading has bounds of its own.
+        with clock.paused() if self._join.deadline_s is None else nullcontext():
+            return await self._layers(links)
+
+    async def _layers(self, links: Sequence[Link]) -> list[Layer]:
         self.read, self.narrowed = {}, set()
         queries, by_query = self._join.queries, dict[Select, Layer]()
         for new in await asyncio.to_thread(lambda: Estimator(self.grids, links).best_order()):

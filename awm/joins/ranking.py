@@ -1,6 +1,6 @@
 """Ranks by weighted distance: the engine's search, in which a tuple is dropped once it costs too much."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ from awm.geometry import metres
 from awm.joins import distances
 from awm.joins.clock import in_parts, tick
 from awm.joins.engine import Link, Search, Step, links_to, plain_order
+from awm.joins.layers import Layer
 from awm.joins.relations import Distance, Near
 from awm.model.objects import Array
 
@@ -85,11 +86,16 @@ class Ranking(Search):
 
     def _least_m(self, table: Array, link: Link, by_shapes: bool) -> Array:
         first, second = self.layers[link.first], self.layers[link.second]
-        if not by_shapes:
-            return distances.least_m(first.boxes(table[:, link.first]), second.boxes(table[:, link.second]))
+        if by_shapes:
+            return self._measured(table, link, lambda *pairs: distances.range_m(*pairs)[0])
+        return distances.least_m(first.boxes(table[:, link.first]), second.boxes(table[:, link.second]))
+
+    def _measured(self, table: Array, link: Link, measure: Callable[[Layer, Array, Layer, Array], Array]) -> Array:
+        """Measure a link of each row, and each pair only once."""
+        first, second = self.layers[link.first], self.layers[link.second]
         keys, back = np.unique(table[:, link.first] * len(second) + table[:, link.second], return_inverse=True)
         i, j = np.divmod(keys, max(len(second), 1))
-        parts = in_parts(lambda part: distances.range_m(first, i[part], second, j[part])[0], len(keys))
+        parts = in_parts(lambda part: measure(first, i[part], second, j[part]), len(keys))
         return np.asarray(np.concatenate([np.empty(0), *parts])[back])
 
     def _offer(self, table: Array) -> None:
@@ -112,8 +118,7 @@ class Ranking(Search):
     def _score(self, table: Array, ranked: Sequence[Link]) -> None:
         scores = np.zeros(len(table))
         for link in ranked:
-            i, j = table[:, link.first], table[:, link.second]
-            scores += weight_of(link) * distances.between_m(self.layers[link.first], i, self.layers[link.second], j)
+            scores += weight_of(link) * self._measured(table, link, distances.between_m)
         scores = np.round(scores, _DECIMALS)
         self._keep(table[scores <= self.most], scores[scores <= self.most])
 

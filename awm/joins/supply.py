@@ -1,6 +1,7 @@
 """Where a join gets its inputs. This way needs only `select`; a store and a node have faster ones."""
 
 import asyncio
+import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from threading import Lock
@@ -11,6 +12,7 @@ import shapely
 from cachetools import TTLCache
 
 from awm import limits
+from awm.formats.awql_writer import write_where
 from awm.geometry.boxes import boxes_of
 from awm.joins.clock import tick
 from awm.joins.layers import Layer
@@ -25,7 +27,7 @@ from awm.query.tree import LARGEST_PAGE, Select
 from awm.source import Source
 
 _UNCOUNTED = 1_000
-_KEPT_BYTES = 2**30
+_KEPT_BYTES, _LEAST_BYTES = 2**30, 2**16
 _KEPT_S = 600
 
 
@@ -132,7 +134,7 @@ class Kept:
     def put(self, key: Hashable, version: Hashable, value: Any, size_bytes: int) -> None:
         with self._lock:
             if size_bytes <= self._entries.maxsize:
-                self._entries[key] = _Entry(version, value, size_bytes)
+                self._entries[key] = _Entry(version, value, max(size_bytes, _LEAST_BYTES))
 
 
 KEPT = Kept()
@@ -141,4 +143,4 @@ KEPT = Kept()
 
 def key_of(query: Select) -> Hashable:
     """Return what decides the objects of a settled query."""
-    return query.types, query.where, query.fuse
+    return query.types, query.fuse, hashlib.sha256(write_where(query.where).encode()).digest()

@@ -123,9 +123,9 @@ class NodeSupply(Supply):
             contest = Contest(query, self._node.links, stated, self._register)
             contested = [one.area for one in near if contest.concerns(one.area)]
             held = [one for one in near if one.area.holds(query.types)]
-            # A stated link can lead on to an area that is no rival of these.
-            others = [one.area for one in neighbours if not one.area.live] if contested else []
-            self._settings[query] = _Setting(held, bool(contested), [*(one.area for one in held), *others])
+            while len(wider := contest.with_rivals(contested)) > len(contested):
+                contested = wider
+            self._settings[query] = _Setting(held, bool(contested), [*(one.area for one in held), *contested])
         return self._settings[query]
 
     async def stores_of(self, query: Select) -> list[Registration] | None:
@@ -182,9 +182,10 @@ class NodeSupply(Supply):
         if (layer := await self.kept(query)) is not None:
             return layer
         before = {name: account.requests for name, account in self._accounts.items()}
-        servers = await self.stores_of(query)
+        identity = await self._identity(query)
+        servers = await self.stores_of(query) if identity else None
         layer = await (self._boxes(query, servers) if servers else super().layer(query))
-        if (identity := await self._identity(query)) and self._calls[0].all_well and not self.found_stale:
+        if identity and self._calls[0].all_well and not self.found_stale:
             asked = {name for name, account in self._accounts.items() if account.requests > before.get(name, 0)}
             involved = {server.name for server in self._calls[0].servers_of((await self._setting(query)).areas)}
             if all(_is_store(self._register.servers[name]) for name in involved):
