@@ -21,13 +21,13 @@ class Limits:
 
     query_mb: float = _limit(32, "A request's body, unpacked.")
     write_mb: float = _limit(128, "The same, with a token that writes or reports.")
-    query_elements: int = _limit(500_000, "XML elements and attributes, or JSON values, in a body.")
+    query_elements: int = _limit(500_000, "XML elements and attributes in a body.")
     write_elements: int = _limit(10_000_000, "The same, with a token that writes or reports.")
     nesting: int = _limit(100, "Levels of XML elements; at most 200.")
     vertices: int = _limit(1_000_000, "Vertices in a query, or in one ring or line of an insert.")
     page_objects: int = _limit(100_000, "Objects on a page, at most 100,000. The rest follows by cursor.")
     join_objects: int = _limit(2_000_000, "Objects that one join reads.")
-    join_steps: int = _limit(50_000_000, "Candidates that one join examines.")
+    join_steps: int = _limit(50_000_000, "Pairs or tuples that a join without a limit is estimated to have.")
     request_seconds: float = _limit(300, "All work on a request that only reads.")
     upload_seconds: float = _limit(120, "The time that a body may take to arrive.")
     subscriptions: int = _limit(50_000, "Subscriptions on a service.")
@@ -38,7 +38,7 @@ class Limits:
     local_rate: float = _limit(100_000, "The same from this machine, without a token.")
     requests: int = _limit(2_048, "Requests in progress.")
     long_requests: int = _limit(256, "Reading requests that have been in progress for over a second.")
-    bodies_mb: float = _limit(512, "The bodies of all requests in progress.")
+    bodies_mb: float = _limit(512, "Memory for the bodies of all requests in progress.")
 
 
 IN_FORCE: ContextVar[Limits] = ContextVar("limits", default=Limits())  # noqa: B039 (it is frozen)

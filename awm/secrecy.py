@@ -5,7 +5,7 @@ import re
 _HIDDEN = r"\1***"
 _SECRETS = (
     # A password may hold a bare @ or /, so it reaches to the last @ of the address.
-    re.compile(r"(://[^\s:/@]*:)(?!\d+(?:[/?\s]|$))\S{0,2000}(?=@)"),
+    re.compile(r"(://[^\s:/@]*:)\S{0,2000}(?=@)"),
     re.compile(
         r"((?:password|passwd|pwd|token|secret|api_?key|[?&]key|signature)=)(?:'[^']*'|[^\s&'\"]+)", re.IGNORECASE
     ),

@@ -64,7 +64,7 @@ class Traffic:
     def __init__(self, stated: Limits) -> None:
         self._limits = stated
         self.visits: set[Visit] = set()
-        self._long = self._body_bytes = 0
+        self._long = self.body_bytes = 0
         self._sweeping: asyncio.AbstractEventLoop | None = None
         self._rates = Rates(stated)
 
@@ -75,10 +75,10 @@ class Traffic:
     def hold(self, visit: Visit, size: int, grant: Grant) -> None:
         """Count a body's memory so far. Strangers share half of the room, and a body that is alone always fits."""
         if size > _SMALL_BODY:
-            others, room = self._body_bytes - visit.body_bytes, self._limits.bodies_mb * MB
+            others, room = self.body_bytes - visit.body_bytes, self._limits.bodies_mb * MB
             if others and others + size > (room if grant.scopes else room / 2):
                 raise _busy("bodies_mb", "too many large requests are in progress")
-            self._body_bytes, visit.body_bytes = others + size, size
+            self.body_bytes, visit.body_bytes = others + size, size
 
     def admit(self, visit: Visit) -> None:
         if len(self.visits) >= self._limits.requests:
@@ -91,7 +91,7 @@ class Traffic:
     def release(self, visit: Visit) -> None:
         self.visits.discard(visit)
         self._long -= visit.is_long
-        self._body_bytes -= visit.body_bytes
+        self.body_bytes -= visit.body_bytes
         visit.is_long, visit.body_bytes = False, 0
         if visit.watcher:
             visit.watcher.cancel()

@@ -70,7 +70,7 @@ async def test_each_scope_opens_its_own_routes_and_no_others(town):
         "write": ("/awql", INSERT),
         "read": ("/subscriptions", '<subscribe type="Person"/>'),
         "report": ("/positions", fix("bob", 2, 2)),
-        "register:notes": ("/register/servers", {"url": notes.url}),
+        "register:guest": ("/register/servers", {"url": (await server(town, "guest")).url}),
         "admin": ("/tokens", {"scopes": ["read"]}),
     }
     for scope in [*requests, "report:ann", "register:other"]:
@@ -289,7 +289,7 @@ async def test_the_address_policy_holds_after_resolving_and_no_redirect_is_follo
         node, service = await town.node("public"), await town.location(webhooks=(url, by_name))
         for address in (url, by_name):
             assert "--allow-addresses" in (await node.post("/register/servers", {"url": address})).text
-        fence = '<subscribe webhook="{}"><fence><box>0 0 2 2</box></fence></subscribe>'
+        fence = '<subscribe><webhook url="{}"/><fence><box>0 0 2 2</box></fence></subscribe>'
         assert (await service.post("/subscriptions", fence.format(url))).status_code == 403
         key = (await service.post("/subscriptions", fence.format(by_name))).headers["location"].rpartition("/")[2]
         await service.report(fix("ann", 1, 1))
