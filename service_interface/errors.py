@@ -44,6 +44,8 @@ def response_for(request: Request, error: Exception) -> Response:
             headers = dict(error.headers or {})
         case ClientDisconnect():
             known, status = errors.BadInput("the request was cut short"), 400
+        case MemoryError():
+            known, status = errors.Unavailable("the service is out of memory; try again later, or ask for less"), 503
         case _:
             # The text of an unexpected exception is for the log; it may hold what a client should not see.
             _log.error("%s %s failed: %s", request.method, masked(request.scope["path"]), masked(repr(error)))

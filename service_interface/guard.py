@@ -70,7 +70,7 @@ class Guard:
             if visit.cause is None or visit.task is None or visit.task.uncancel():
                 raise
             fault = visit.cause
-        except (NexusError, ClientDisconnect) as error:
+        except (NexusError, ClientDisconnect, MemoryError) as error:
             if answered:
                 raise
             fault = error
