@@ -53,9 +53,10 @@ class Visit:
             self.task.cancel()
 
     async def watch(self) -> None:
-        while (await self.receive())["type"] != "http.disconnect":
-            pass
-        self.stop(ClientDisconnect())
+        for _ in range(2):  # a request without a body still has its one empty message to give
+            if (await self.receive())["type"] == "http.disconnect":
+                self.stop(ClientDisconnect())
+                return
 
 
 class Traffic:
