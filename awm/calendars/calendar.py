@@ -1,6 +1,7 @@
 """A calendar: which instants belong to it, and how they fall into granules."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,7 +87,7 @@ class Calendar:
         """Name a granule as people do: `2026`, `2026-Q1`, `2026-03`, `2026-W13`, `2026-03-29`, or by its local time."""
         text = zones.local_iso(self.zone, granule_s)
         if self.per == "week" and self.week_starts == 0:
-            year, week, _ = np.datetime64(text[:10]).item().isocalendar()
+            year, week, _ = date.fromisoformat(text[:10]).isocalendar()
             return f"{year:04}-W{week:02}"
         if self.per in ("year", "quarter") and self.year_starts == 1:
             return text[:4] if self.per == "year" else f"{text[:4]}-Q{(int(text[5:7]) + 2) // 3}"

@@ -47,7 +47,7 @@ def compare(first: Calendar, second: Calendar, near_s: float, within_s: tuple[fl
         searched = [(near_s, near_s + side_s), (near_s - side_s, near_s)]
     checked_s = (searched[-1][0], searched[0][1])
     deciding = None if within_s else _deciding_interval(first, second, reach_s)
-    if deciding and _difference(*(_on_the_clock(one) for one in (first, second)), *deciding) is None:
+    if deciding and _difference(_on_the_clock(first), _on_the_clock(second), *deciding) is None:
         return Verdict(None)
     for from_s, to_s in [*searched, *([deciding] if deciding else [])]:
         if (witness_s := _difference(first, second, from_s, to_s)) is not None:

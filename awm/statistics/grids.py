@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from awm.errors import TooLarge
 from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
 from awm.statistics import cutting, sizes
-from awm.statistics.groupings import NUMBER, TOTAL, ByGround, Key, Members, spread
+from awm.statistics.groupings import NUMBER, TOTAL, ByGround, Key, Members, spread_within_reason
 
 SMALLEST_M, LARGEST_M = 1, 2_000_000
 SMALLEST_DEGREES, LARGEST_DEGREES = 0.00001, 90
@@ -24,7 +23,6 @@ _FEWEST_ROWS = 8
 _COLUMNS = 2**27
 # Far below the precision of coordinates. It puts 24.93 in the cell that starts there, whatever division makes of it.
 _HAIR_DEGREES = 1e-11
-_MOST_PARTS = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +65,11 @@ class ByGrid(ByGround):
 
     def _columns(self, rows: Array, longitudes: Floats) -> Array:
         longitudes = np.minimum(longitudes + _HAIR_DEGREES, 180 - _HAIR_DEGREES)
-        return np.floor(longitudes / self._widths(rows)).astype(np.int64) + _COLUMNS // 2
+        return np.asarray(np.floor(longitudes / self._widths(rows)).astype(np.int64) + _COLUMNS // 2)
 
     def _cells(self, points: Floats) -> Array:
         rows = self._rows(points[:, 1])
-        return rows * _COLUMNS + self._columns(rows, points[:, 0])
+        return np.asarray(rows * _COLUMNS + self._columns(rows, points[:, 0]))
 
     def _bounds(self, cells: Array) -> Floats:
         rows, columns = cells // _COLUMNS, cells % _COLUMNS - _COLUMNS // 2
@@ -100,7 +98,8 @@ class ByGrid(ByGround):
         # A line along a border must fall on one side of it.
         shift = np.where(shapely.get_dimensions(shapes[items[~whole]]) == 1, _HAIR_DEGREES, 0)
         bounds = self._bounds(cells[~whole])
-        outlines[~whole] = shapely.box(*np.where(bounds == [999, 999, 180, 90], bounds, bounds - shift[:, None]).T)
+        bounds -= np.where(bounds == [np.nan, np.nan, 180, 90], 0, shift[:, None])
+        outlines[~whole] = shapely.box(*bounds.T)
         parts = cutting.parts_in(shapes, outlines, self._members(items, cells), whole)
         return cutting.with_points(self, shapes, self._with_total(parts, extended, shapes[extended]))
 
@@ -109,13 +108,26 @@ class ByGrid(ByGround):
         parts, owners = sizes.simple_parts(shapes)
         west, south, east, north = shapely.bounds(parts).T
         lowest = self._rows(south)
-        part, steps = _spread_within_reason(self._rows(north) - lowest + 1)
+        part, steps = spread_within_reason(self._rows(north) - lowest + 1)
         rows = lowest[part] + steps
         first = self._columns(rows, west[part])
-        strip, steps = _spread_within_reason(self._columns(rows, east[part]) - first + 1)
+        strip, steps = spread_within_reason(self._columns(rows, east[part]) - first + 1)
         found = np.array([owners[part[strip]], (rows * _COLUMNS + first)[strip] + steps])
         items, cells = found if len(parts) == len(shapes) else np.unique(found, axis=1)
         return items, cells
+
+    def parallels(self, bounds: Floats) -> tuple[Array, Floats]:
+        """Pair boxes with the latitudes at which rows part within them."""
+        lowest = self._rows(bounds[:, 1])
+        which, steps = spread_within_reason(self._rows(bounds[:, 3]) - lowest)
+        return which, self._souths(lowest[which] + steps + 1)
+
+    def meridians(self, bounds: Floats) -> tuple[Array, Floats]:
+        """Pair boxes, each within one row, with the longitudes at which cells part within them."""
+        rows = self._rows((bounds[:, 1] + bounds[:, 3]) / 2)
+        first = self._columns(rows, bounds[:, 0])
+        which, steps = spread_within_reason(self._columns(rows, bounds[:, 2]) - first)
+        return which, (first[which] + steps + 1 - _COLUMNS // 2) * self._widths(rows[which])
 
     def settles(self, bounds: Floats) -> Mask:
         return np.asarray(self._cells(bounds[:, :2]) == self._cells(bounds[:, 2:]))
@@ -128,16 +140,10 @@ class ByGrid(ByGround):
         return list(self._rows(np.array([-90.0, 90.0])).tolist())
 
     def _boxes(self, keys: Sequence[Key]) -> Floats:
-        return self._bounds(np.array([cell or 0 for _, cell in keys], dtype=np.int64)).round(9) + 0.0
+        return self._bounds(np.array([cell for _, cell in keys], dtype=np.int64)).round(9) + 0.0
 
     def outlines(self, keys: Sequence[Key]) -> Array:
-        return np.where([key == TOTAL for key in keys], None, shapely.box(*self._boxes(keys).T))
+        return np.asarray(shapely.box(*self._boxes(keys).T))
 
     def shown(self, keys: Sequence[Key]) -> list[dict[str, Any]]:
         return [{self.name: dict(zip(Box._fields, box, strict=True))} for box in self._boxes(keys).tolist()]
-
-
-def _spread_within_reason(counts: Array) -> tuple[Array, Array]:
-    if counts.sum() > _MOST_PARTS:
-        raise TooLarge(f"the grid would cut shapes into over {_MOST_PARTS:,} parts at once; use larger cells")
-    return spread(counts)

@@ -22,6 +22,7 @@ from awm.calendars import zones
 from awm.calendars.calendar import Calendar
 from awm.calendars.conditions import instants_of
 from awm.calendars.rotas import MONDAY_S, WEEKDAYS
+from awm.errors import TooLarge
 from awm.geometry.metres import Floats
 from awm.model.classes import lineage, name_of
 from awm.model.objects import Array, Column, Mask, Objects
@@ -35,6 +36,7 @@ MISSING: Key = (3, None)
 TOTAL: Key = (4, None)
 
 CYCLES = ("hourOfDay", "dayOfWeek", "dayOfMonth", "monthOfYear")
+_MOST_PARTS = 2_000_000
 
 
 class Members(NamedTuple):
@@ -74,6 +76,13 @@ def spread(counts: Array) -> tuple[Array, Array]:
     """Repeat each position so many times, and number its repeats from 0."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def spread_within_reason(counts: Array) -> tuple[Array, Array]:
+    """Do so for the numbers of parts that shapes or paths are cut into."""
+    if counts.sum() > _MOST_PARTS:
+        raise TooLarge(f"objects would be cut into over {_MOST_PARTS:,} parts at once; use larger cells or granules")
+    return spread(counts)
 
 
 Hierarchy = tuple[tuple[str, tuple[str, ...]], ...]
@@ -136,7 +145,10 @@ class ByValue(Grouping):
     def _fused(self, objects: Objects) -> Fused: ...
 
     def fused(self, objects: Objects) -> Fused:
-        codes, values = self._fused(objects)
+        return self._with_total(self._fused(objects))
+
+    def _with_total(self, fused: Fused) -> Fused:
+        codes, values = fused
         return Fused(codes, [(*keys, TOTAL) if keys else () for keys in values] if self.total else values)
 
 
@@ -240,7 +252,8 @@ class ByAttribute(ByValue):
 class ByCalendar(ByValue):
     """By the granule that holds a time attribute, or by one of `CYCLES`. A time in a gap is in no group."""
 
-    attribute: str
+    attribute: str | None
+    """None means the times of an object's motion."""
     calendar: Calendar
     cycle: str | None = None
     reads = frozenset({Column.JSON})
@@ -259,6 +272,13 @@ class ByCalendar(ByValue):
             return [MISSING if one == np.inf else (NUMBER, int(one)) for one in numbers if one > -np.inf]
 
         return Fused.of((tuple(next(found) for _ in own) for own in listed), keys)
+
+    def at_times(self, times_s: Floats) -> Fused:
+        """Return the fused values of instants."""
+        numbers, codes = np.unique(self.numbers(times_s), return_inverse=True)
+        return self._with_total(
+            Fused(codes, [() if math.isnan(one) else ((NUMBER, int(one)),) for one in numbers.tolist()])
+        )
 
     def numbers(self, times_s: Floats) -> Floats:
         """Return each instant's granule or place in the cycle, and NaN in a gap."""

@@ -19,7 +19,9 @@ from awm.statistics import sizes
 from awm.time.instants import as_instant, iso
 
 FUNCTIONS = ("count", "sum", "min", "max", "mean", "ground")
-SIZES = {"area": ("area_m2", sizes.areas_m2), "length": ("length_m", sizes.lengths_m)}
+SIZES = {"area": "area_m2", "length": "length_m", "duration": "duration_s", "speed": "speed_ms"}
+OF_SHAPES = {"area": sizes.areas_m2, "length": sizes.lengths_m}
+OF_PATHS = ("length", "duration", "speed")
 
 # The columns that each quantity has among the sums, after the count of objects, and among the leasts.
 _PRESENT, _NUMBERS, _TIMES, _TOTAL, _SHARE = _SUMS = range(5)
@@ -47,7 +49,7 @@ class Measure:
     def name(self) -> str:
         if self.alias or self.quantity is None:
             return self.alias or ("ground_m2" if self.function == "ground" else self.function)
-        return f"{self.function}_{SIZES[self.quantity.name][0] if self.quantity.is_size else self.quantity.name}"
+        return f"{self.function}_{SIZES[self.quantity.name] if self.quantity.is_size else self.quantity.name}"
 
 
 class Figures(NamedTuple):
@@ -67,10 +69,10 @@ class Figures(NamedTuple):
         figures = cls.none(len(objects), quantities)
         figures.sums[:, 0] = 1
         for at, (name, is_size) in enumerate(quantities):
-            if is_size:
-                figures._set_sizes(at, SIZES[name][1](objects.geometries))
-            else:
+            if not is_size:
                 figures._set(at, *_read([attributes.get(name) for attributes in objects.attributes]))
+            elif name in OF_SHAPES:
+                figures.set_sizes(at, OF_SHAPES[name](objects.geometries))
         return figures
 
     def take(self, rows: Array | slice) -> Figures:
@@ -87,7 +89,7 @@ class Figures(NamedTuple):
         """Turn objects' rows into those of their parts, in place. An attribute's sum is shared out by size."""
         for at, (name, is_size) in enumerate(quantities):
             if is_size:
-                self._set_sizes(at, SIZES[name][1](parts))
+                self.set_sizes(at, OF_SHAPES[name](parts))
             else:
                 self._of(at).sums[:, _SHARE] *= shares
 
@@ -96,7 +98,7 @@ class Figures(NamedTuple):
         sums, leasts = 1 + at * len(_SUMS), at * len(_LEASTS)
         return Figures(self.sums[:, sums : sums + len(_SUMS)], self.leasts[:, leasts : leasts + len(_LEASTS)])
 
-    def _set_sizes(self, at: int, values: Floats) -> None:
+    def set_sizes(self, at: int, values: Floats) -> None:
         self._set(at, ~np.isnan(values), values, np.full(len(values), np.nan))
 
     def _set(self, at: int, present: Array, numbers: Floats, times_s: Floats) -> None:

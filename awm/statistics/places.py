@@ -17,12 +17,13 @@ from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
 from awm.joins import distances
 from awm.joins.engine import pairs
+from awm.joins.index import BoxIndex
 from awm.joins.layers import Layer
 from awm.joins.relations import Near, Topological
 from awm.model import locators
 from awm.model.objects import Array, Mask, Objects, column_of
 from awm.query.conditions import ALWAYS, Condition
-from awm.statistics import cutting
+from awm.statistics import cutting, sizes
 from awm.statistics.groupings import TEXT, TOTAL, ByGround, Fused, Hierarchy, Key, Members, ancestors
 from awm.statistics.windows import as_boxes
 
@@ -112,6 +113,14 @@ class ByObjects(ByGround):
     def _outlined(self) -> tuple[list[Key], Layer]:
         keys = [key for key, held in self._held.items() if held]
         return keys, _prepared(self.outlines(keys))
+
+    @cached_property
+    def edges(self) -> tuple[Floats, BoxIndex]:
+        """The two ends of each edge of the places' borders, and an index of them."""
+        parts, _ = sizes.simple_parts(self._layer.shapes(np.arange(len(self.places))))
+        points, rings = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
+        ends = np.hstack([points[:-1], points[1:]])[rings[:-1] == rings[1:]]
+        return ends, BoxIndex(np.hstack([np.minimum(ends[:, :2], ends[:, 2:]), np.maximum(ends[:, :2], ends[:, 2:])]))
 
     def _members(self, items: Array, places: Array) -> Members:
         """Put the items that are in some places in those places' groups, in each once."""

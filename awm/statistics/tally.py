@@ -141,6 +141,24 @@ class Tally:
             self.add_facts(Facts.of(some, self.layout))
 
     def add_facts(self, facts: Facts) -> None:
+        items, rows, shapes = self.assigned(facts)
+        figures = facts.figures.take(items)
+        if shapes is not None and facts.shapes is not None and any(one.cut for one in self.layout.by_ground):
+            shares = sizes.sizes(shapes) / np.fmax(sizes.sizes(facts.shapes), 1e-12)[items]
+            figures.cut(self.layout.quantities, shapes, np.nan_to_num(shares, nan=1))
+        self.add_figures(rows, figures, facts.figures.take(np.flatnonzero(np.bincount(items))))
+        if self.layout.has_ground and shapes is not None:
+            areal = shapely.get_dimensions(shapes) == 2
+            self._shapes.append(shapes[areal])
+            self._shape_rows.append(rows[areal])
+
+    def add_figures(self, rows: Array, in_groups: Figures, in_any: Figures) -> None:
+        """Add figures to some rows, and those of the same objects, each once, to `overall`."""
+        self._figures.merge(rows, in_groups)
+        self.overall.merge(np.zeros(len(in_any.sums), dtype=np.intp), in_any)
+
+    def assigned(self, facts: Facts) -> tuple[Array, Array, Array | None]:
+        """Pair items with the rows of their groups, and with the parts of their shapes that lie in those."""
         items, shapes, fused = np.arange(len(facts.anchors)), facts.shapes, iter(facts.fused)
         keyed: list[Members] = []
         for grouping in self.layout.groupings:
@@ -154,19 +172,7 @@ class Tally:
             items = items[found.items]
             shapes = found.parts if shapes is None or found.parts is not None else shapes[found.items]
             keyed = [*(one._replace(codes=one.codes[found.items]) for one in keyed), found]
-        if not len(items):
-            return
-        figures, rows = facts.figures.take(items), self._rows_for(keyed, len(items))
-        if shapes is not None and facts.shapes is not None and any(one.cut for one in self.layout.by_ground):
-            shares = sizes.sizes(shapes) / np.fmax(sizes.sizes(facts.shapes), 1e-12)[items]
-            figures.cut(self.layout.quantities, shapes, np.nan_to_num(shares, nan=1))
-        self._figures.merge(rows, figures)
-        counted = np.flatnonzero(np.bincount(items))
-        self.overall.merge(np.zeros_like(counted), facts.figures.take(counted))
-        if self.layout.has_ground and shapes is not None:
-            areal = shapely.get_dimensions(shapes) == 2
-            self._shapes.append(shapes[areal])
-            self._shape_rows.append(rows[areal])
+        return items, self._rows_for(keyed, len(items)) if len(items) else items, shapes
 
     def _rows_for(self, keyed: Sequence[Members], count: int) -> Array:
         combined, firsts = np.zeros(count, dtype=np.intp), np.zeros(1, dtype=np.intp)
@@ -207,8 +213,7 @@ class Tally:
         except (ValueError, TypeError, msgspec.ValidationError, shapely.errors.ShapelyError) as error:
             raise SourceFailed(f"its partial statistics cannot be read: {error}") from None
         figures, rows = Figures(sums, np.fmin(leasts, np.inf)), self.rows_of(keys)
-        self._figures.merge(rows, figures.take(slice(-1)))
-        self.overall.merge(np.zeros(1, dtype=np.intp), figures.take(slice(-1, None)))
+        self.add_figures(rows, figures.take(slice(-1)), figures.take(slice(-1, None)))
         self._shapes.append(shapes)
         self._shape_rows.append(np.repeat(rows, [len(group.outlines) for group in groups]))
         for row, group in zip(rows.tolist(), groups, strict=True) if self.layout.has_ground else ():

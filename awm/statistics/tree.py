@@ -8,6 +8,7 @@ by one descent, a level at a time. Only objects on an edge are left over, to be 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -106,9 +107,8 @@ class AggregateTree:
 
 def _read(batches: Iterable[Objects], layout: Layout) -> tuple[Array, Floats, Facts]:
     """Keep of each object only its locator, its bounds and its facts."""
-    locators, bounds = [np.empty(0, dtype=np.dtypes.StringDType())], [np.empty((0, 4))]
-    all_facts = [Facts.of(Objects.of([]), layout)]
-    for objects in batches:
+    locators, bounds, all_facts = [], [], []
+    for objects in chain([Objects.of([])], batches):
         checkpoint()
         locators.append(objects.locators.astype(np.dtypes.StringDType()))
         bounds.append(objects.bounds)

@@ -55,7 +55,8 @@ def verdicts(on_place: Condition, bounds: Floats) -> tuple[Mask, Mask]:
         case And(parts) | Or(parts):
             both = np.array([verdicts(part, bounds) for part in parts], dtype=bool).reshape(len(parts), 2, len(bounds))
             true, false = both[:, 0], both[:, 1]
-            return (true.all(0), false.any(0)) if isinstance(on_place, And) else (true.any(0), false.all(0))
+            found = (true.all(0), false.any(0)) if isinstance(on_place, And) else (true.any(0), false.all(0))
+            return np.asarray(found[0]), np.asarray(found[1])
         case Not(part):
             return verdicts(part, bounds)[::-1]
         case WithinDistance(geometry, distance_m):

@@ -20,7 +20,6 @@ from awm.query.tree import Select
 from awm.statistics.places import ByObjects
 from awm.statistics.question import Summarize
 from awm.statistics.tally import Tally
-from awm.statistics.windows import is_timeless
 from federation import planner
 from federation.analysis.shared_ground import may_be_fused
 from federation.calls import Calls
@@ -51,7 +50,7 @@ class _Share:
 
 
 async def summarize(federation: Federation, question: Summarize) -> Report | None:
-    if question.as_of or not is_timeless(question.where):  # only `select` knows what became of objects over time
+    if not question.is_of_the_present:
         return None
     federation.check_types(question.types)
     question, sources = await question.resolved(federation)

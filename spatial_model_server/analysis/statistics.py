@@ -22,7 +22,7 @@ from awm.query.tree import Select
 from awm.statistics.question import PAGE, Summarize
 from awm.statistics.tally import Layout, Tally
 from awm.statistics.tree import AggregateTree
-from awm.statistics.windows import is_timeless, separated
+from awm.statistics.windows import separated
 from awm.stopping import checkpoint
 from spatial_model_server.stores.contract import Snapshot
 
@@ -52,7 +52,7 @@ _SLOTS_LOCK = threading.Lock()
 
 
 async def summarize(source: "StoreSource", question: Summarize) -> Report | None:
-    if question.as_of or not is_timeless(question.where):
+    if not question.is_of_the_present:
         return None
     question, sources = await question.resolved(source)
     return await asyncio.to_thread(_summarize, source, question, sources)
