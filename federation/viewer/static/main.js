@@ -21,6 +21,7 @@ import { panel } from "./panels/panel.js";
 import { routeView } from "./panels/route.js";
 import { startSearch } from "./panels/search.js";
 import { serversView } from "./panels/servers.js";
+import { sketchView } from "./panels/sketch.js";
 import { offerTour } from "./tour/tour.js";
 
 const AGGREGATES = ".Block, .BuiltUpArea, .Cluster";
@@ -64,6 +65,7 @@ await register.start();
 panel.addTab("here", "Here", "pin", hereView);
 panel.addTab("route", "Route", "route", routeView);
 panel.addTab("layers", "Layers", "layers", layersView);
+panel.addTab("sketch", "Sketch", "sketch", sketchView);
 panel.addTab("query", "Query", "code", consoleView);
 panel.addTab("servers", "Servers", "servers", serversView);
 

@@ -23,6 +23,7 @@ export const ICONS = {
   route: `${circle(6, 18, 2)}${circle(18, 6, 2)}M8 18h7a3 3 0 0 0 0-6H9a3 3 0 0 1 0-6h7`,
   search: `${circle(10.5, 10.5, 6)}M15 15l5 5`,
   servers: "M4.5 4.5h15v6h-15zM4.5 13.5h15v6h-15zM8 7.5h0M8 16.5h0",
+  sketch: `M4 4h9v8H4zM11 16h9v4h-9z${circle(18, 8, 1.5)}`,
   street: "M8 4L5 20M16 4l3 16M12 5v2M12 11v2M12 17v2",
   swap: "M8 19V5M4.5 8.5L8 5l3.5 3.5M16 5v14M12.5 15.5L16 19l3.5-3.5",
   tower: `${circle(12, 9, 1.5)}M12 10.5V21M8.5 5.5a5 5 0 0 0 0 7M15.5 5.5a5 5 0 0 1 0 7M5.5 3a9 9 0 0 0 0 12M18.5 3a9 9 0 0 1 0 12`,

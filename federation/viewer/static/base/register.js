@@ -79,3 +79,13 @@ export function countsOf(areas) {
   }
   return counts;
 }
+
+/** The number of objects of each class and its subclasses, by name. The classes that only group others are left out. */
+export function classCounts() {
+  const counts = new Map();
+  for (const [path, number] of countsOf(register.areas())) {
+    for (const name of lineageOf(path).filter((one, depth, all) => depth > 1 || one === all.at(-1)))
+      counts.set(name, (counts.get(name) ?? 0) + number);
+  }
+  return new Map([...counts].sort(([a], [b]) => a.localeCompare(b)));
+}

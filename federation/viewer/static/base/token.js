@@ -32,10 +32,8 @@ export const token = {
   },
 };
 
-/** Deriving a device's token needs the node's token and changes nothing, so it serves as the test. */
 async function faultOf(given) {
-  const request = { method: "POST", headers: { Authorization: `Bearer ${given}` } };
-  const response = await fetch("positions/tokens?id=viewer", request).catch(() => null);
+  const response = await fetch("tokens/self", { headers: { Authorization: `Bearer ${given}` } }).catch(() => null);
   return response ? response.status === 401 && "that is not this node's token" : "the node cannot be reached";
 }
 

@@ -18,9 +18,18 @@ let grip = null;
 let dragged = false;
 let trail = [];
 let tap = null;
+let pen = null;
+/** The pen's stroke, while one finger or the mouse is down. A second finger ends it, and moves the map. */
+let stroke = null;
 
 /** A click, a tap, or Enter on the map: listeners get the pixel. */
 export const onPick = picked.on;
+
+/** Makes dragging draw, until null is given. A pen has `move(from, to)` and `end(from, to)` on points, and `cancel()`. */
+export function drawWith(given) {
+  [pen, stroke] = [given, null];
+  element.classList.toggle("drawing", Boolean(given));
+}
 
 const pixelOf = (event) => [event.clientX, event.clientY];
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
@@ -43,6 +52,8 @@ function press(event) {
   dragged = pointers.size > 1;
   if (camera.view !== camera.goal) camera.jump(camera.view);
   takeHold();
+  if (stroke) pen.cancel();
+  stroke = pen && pointers.size === 1 ? { from: grip.point } : null;
 }
 
 function drag(event) {
@@ -51,6 +62,7 @@ function drag(event) {
   const { pixel, spread } = hand();
   dragged ||= apart(pixel, grip.pixel) > SLOP_PX;
   if (!dragged) return;
+  if (stroke) return pen.move(stroke.from, camera.toPoint(pixel));
   element.classList.add("dragging");
   trail = [...trail.filter(({ time }) => event.timeStamp - time < 100), { pixel, time: event.timeStamp }];
   camera.jump(camera.viewWith(grip.point, pixel, grip.zoom + Math.log2(spread / grip.spread)));
@@ -59,7 +71,10 @@ function drag(event) {
 function release(event) {
   if (!pointers.delete(event.pointerId)) return;
   if (!pointers.size) element.classList.remove("dragging");
-  if (!pointers.size && event.type === "pointerup") (dragged ? coast : tapped)(event);
+  if (stroke && event.type !== "pointerup") pen.cancel();
+  else if (stroke && dragged) pen.end(stroke.from, camera.toPoint(pixelOf(event)));
+  else if (!pointers.size && event.type === "pointerup") (dragged ? coast : tapped)(event);
+  stroke = null;
   takeHold();
 }
 

@@ -2,7 +2,7 @@
 import { button, choice, fill, h, problem, shown } from "../base/dom.js";
 import { latest, wasAborted } from "../base/events.js";
 import { boundsOf } from "../base/geo.js";
-import { awql, missingFrom, send } from "../base/node.js";
+import { awql, send } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { count, lengthText, several, titleOf } from "../base/words.js";
@@ -12,10 +12,15 @@ import { colourOf, serverTag } from "../map/providers.js";
 import { inspect } from "./details.js";
 import { editor } from "./editor.js";
 import { EXAMPLES } from "./examples.js";
+import { panel } from "./panel.js";
+import { cautionsOf, clearReport, rowsOf, showReport, withHalos } from "./reports.js";
+import { clearGroups, showGroups } from "./statistics.js";
+import { MOST_ROWS, planTables, scrolling, table } from "./tables.js";
 
-const MOST_ROWS = 200;
 const MOST_COLUMNS = 8;
 const DOWNLOADS = { geojson: "GeoJSON", csv: "CSV", awml: "AWML", svg: "SVG" };
+const REPORT_DOWNLOADS = { geojson: "GeoJSON", csv: "CSV", json: "JSON" };
+const EXTENSIONS = { awml: "gml" };
 
 const results = shapeLayer("results");
 const nextRun = latest();
@@ -24,17 +29,33 @@ const output = h("div.stack.output", { "aria-live": "polite" });
 const examples = h(
   "select.grow",
   { "aria-label": "Examples", onchange: () => runExample(examples.value) },
-  Object.keys(EXAMPLES).map((title) => h("option", title)),
+  Object.entries(EXAMPLES).map(([label, group]) =>
+    h(
+      "optgroup",
+      { label },
+      Object.keys(group).map((title) => h("option", title)),
+    ),
+  ),
 );
 
+const exampleText = (title) => Object.assign({}, ...Object.values(EXAMPLES))[title]();
+
 function runExample(title) {
-  source.setText(EXAMPLES[title]());
+  source.setText(exampleText(title));
   run(source.text());
+}
+
+/** Opens the console with a request that another part of the viewer has written. */
+export function runInConsole(text) {
+  source.setText(text);
+  examples.selectedIndex = -1;
+  panel.open("query");
+  run(text);
 }
 
 /** Asks for the plan too. The lines stay where they are, so an error's line is the editor's. */
 function explained(text) {
-  return text.replace(/<((?:\w+:)?select)(?=[\s/>])(?![^>]*\bexplain\s*=)/, '<$1 explain="true"');
+  return text.replace(/<((?:\w+:)?(?:select|join|sketch|summarize))(?=[\s/>])(?![^>]*\bexplain\s*=)/, '<$1 explain="true"');
 }
 
 async function run(text, cursor) {
@@ -44,10 +65,12 @@ async function run(text, cursor) {
   source.markLine(0);
   output.ariaBusy = "true";
   try {
-    const answer = await awql(explained(text), { signal, query: { cursor }, purpose: writes && "Changing objects" });
+    const query = { cursor, f: writes ? "json" : "geojson" };
+    const answer = await awql(explained(text), { signal, query, purpose: writes && "Changing objects" });
     const tookMs = Math.round(performance.now() - started);
-    fill(output, answer.features ? objectsView(answer, { text, cursor, tookMs }) : otherView(answer));
-    draw(answer.features ?? []);
+    clearMap();
+    const view = answer.features ? (answer.kind ? reportView : objectsView) : otherView;
+    fill(output, view(answer, { text, cursor, tookMs }));
     if (writes) register.refresh();
   } catch (error) {
     if (signal.aborted) return;
@@ -56,8 +79,14 @@ async function run(text, cursor) {
   output.ariaBusy = null;
 }
 
-function showError({ line, message }) {
+function clearMap() {
   results.clear();
+  clearReport();
+  clearGroups();
+}
+
+function showError({ line, message }) {
+  clearMap();
   source.markLine(line ?? 0);
   fill(output, problem({ message: line && !/^line \d/i.test(message) ? `Line ${line}: ${message}` : message }));
 }
@@ -68,60 +97,44 @@ function draw(features) {
     locator: id,
     colour: colourOf(representations[0].server),
   });
-  const points = features
-    .filter(({ geometry }) => geometry?.type === "Point")
-    .map(({ geometry }) => geometry.coordinates);
-  results.show([{ geometry: { type: "MultiPoint", coordinates: points }, kind: "halo" }, ...features.map(shape)]);
+  results.show(withHalos(features.map(shape)));
   camera.fit(boundsOf({ type: "GeometryCollection", geometries: features.map(({ geometry }) => geometry) }));
 }
 
-function objectsView(answer, { text, cursor, tookMs }) {
-  const missing = missingFrom(answer);
-  const views = { table: objectTable(answer.features), plan: planTable(answer) };
-  const shownView = h("div.wide-table", views.table);
-  const downloads = Object.entries(DOWNLOADS).map(([form, label]) =>
+function objectsView(answer, asked) {
+  draw(answer.features);
+  const views = { table: scrolling(objectTable(answer.features)), plan: scrolling(planTable(answer)) };
+  return framed(answer, asked, several(answer.features.length, "object"), views, DOWNLOADS);
+}
+
+function reportView(answer, asked) {
+  const plan = answer.plan && { plan: scrolling(Array.isArray(answer.plan) ? planTable(answer) : planTables(answer.plan)) };
+  if ("estimate" in answer) return framed(answer, asked, `About ${count(answer.estimate)} ${answer.kind}`, plan, {});
+  const { length } = rowsOf(answer);
+  const title = `${count(length)} ${length === 1 ? answer.kind.replace(/ies$/, "y").replace(/s$/, "") : answer.kind}`;
+  const rows = answer.kind === "groups" ? showGroups(answer) : scrolling(showReport(answer));
+  return framed(answer, asked, title, { table: rows, ...plan }, REPORT_DOWNLOADS);
+}
+
+/** Puts an answer's views between its summary and its downloads. */
+function framed(answer, { text, cursor, tookMs }, title, views, forms) {
+  const shownView = h("div.stack.output", views.table ?? views.plan);
+  const downloads = Object.entries(forms).map(([form, label]) =>
     button(label, () => download(text, cursor, form), { symbol: "download", kind: "small" }),
   );
+  const show = (name) => fill(shownView, views[name]);
   return [
     h(
       "div.row",
-      h(
-        "p.grow.summary",
-        h("strong", several(answer.features.length, "object")),
-        h("span.hint", ` in ${count(tookMs)} ms`),
-      ),
+      h("p.grow.summary", h("strong", title), h("span.hint", ` in ${count(tookMs)} ms`)),
       answer.next && button("Next page", () => run(text, answer.next), { kind: "small" }),
-      choice("Show", { table: "Table", plan: "Plan" }, "table", (name) => fill(shownView, views[name])),
+      views.table && views.plan && choice("Show", { table: "Table", plan: "Plan" }, "table", show),
     ),
-    missing.length > 0 && h("p.caution", `The answer is partial: it lacks ${missing.join(", ")}.`),
+    cautionsOf(answer),
     shownView,
-    answer.features.length > MOST_ROWS &&
-      h("p.hint", `The table has the first ${MOST_ROWS}. The map and the downloads have all.`),
+    answer.kind !== "groups" && rowsOf(answer).length > MOST_ROWS && h("p.hint", `The table has the first ${MOST_ROWS}. The downloads have all.`),
     h("div.row", downloads),
   ];
-}
-
-function table(headings, rows) {
-  const head = h(
-    "thead",
-    h(
-      "tr",
-      headings.map((heading) => h("th", { scope: "col" }, heading)),
-    ),
-  );
-  return h(
-    "table.data",
-    head,
-    h(
-      "tbody",
-      rows.map((cells) =>
-        h(
-          "tr",
-          cells.map((cell) => h("td", cell)),
-        ),
-      ),
-    ),
-  );
 }
 
 function objectTable(features) {
@@ -165,7 +178,7 @@ function otherView(answer) {
 async function download(text, cursor, form) {
   try {
     const file = await (await send("awql", { xml: text, query: { f: form, cursor } })).blob();
-    const link = h("a", { href: URL.createObjectURL(file), download: `nexus.${form === "awml" ? "gml" : form}` });
+    const link = h("a", { href: URL.createObjectURL(file), download: `nexus.${EXTENSIONS[form] ?? form}` });
     link.click();
     setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
   } catch (error) {
@@ -187,10 +200,10 @@ export const consoleView = {
     source.element,
     output,
   ),
-  open: () => source.text() || source.setText(EXAMPLES[examples.value]()),
+  open: () => source.text() || source.setText(exampleText(examples.value || examples.options[0].value)),
   close() {
     nextRun();
-    results.clear();
+    clearMap();
     fill(output).ariaBusy = null;
   },
 };

@@ -1,0 +1,202 @@
+// Search by sketch: draw a few boxes, say what each is, and see the places that are laid out most alike.
+import { address } from "../base/address.js";
+import { button, choice, fill, h, iconButton, problem } from "../base/dom.js";
+import { latest, wasAborted } from "../base/events.js";
+import { pointAt, pointText, wrap } from "../base/geo.js";
+import { awql, xml } from "../base/node.js";
+import { classCounts } from "../base/register.js";
+import { count, spelled } from "../base/words.js";
+import { drawWith } from "../map/gestures.js";
+import { marker, shapeLayer } from "../map/overlay.js";
+import { runInConsole } from "./console.js";
+import { cautionsOf, clearReport, colourAt, showReport } from "./reports.js";
+import { scrolling } from "./tables.js";
+
+const LETTERS = "ABCDEFGH";
+const MEASURES = { relations: "Layout", matrix: "Directions" };
+const REACHES = { 1000: "Within 1 km", 10000: "Within 10 km", "": "Anywhere" };
+const DEADLINE_S = 8;
+
+const drawing = shapeLayer("sketch");
+const nextSearch = latest();
+const [tools, list, actions] = [h("div"), h("ol.stack.tight.parts"), h("div.row")];
+const output = h("div.stack.output", { "aria-live": "polite" });
+/** Each is `{type, box}`. A point is a box of no size. */
+let parts = [];
+let labels = [];
+let [measure, reach, isDrawing] = ["relations", "1000", true];
+
+function shapeOf([west, south, east, north]) {
+  if (west === east && south === north) return pointAt([west, south]);
+  const right = east < west ? east + 360 : east;
+  const corners = [west, right, right, west].map((lon, at) => [lon, at < 2 ? south : north]);
+  return { type: "Polygon", coordinates: [corners] };
+}
+
+function boxBetween([x0, y0], [x1, y1]) {
+  const [west, east] = wrap(x1 - x0) < 0 ? [x1, x0] : [x0, x1];
+  return [west, Math.min(y0, y1), east, Math.max(y0, y1)].map((degrees) => +degrees.toFixed(6));
+}
+
+function paint(boxes = parts.map(({ box }) => box)) {
+  drawing.show(boxes.map((box, place) => ({ geometry: shapeOf(box), colour: colourAt(place) })));
+}
+
+const letter = (place) => h("span.end", { "--accent": colourAt(place) }, LETTERS[place]);
+
+function add(box) {
+  if (parts.length === LETTERS.length) return paint();
+  const usual = box[0] === box[2] && box[1] === box[3] ? "PointOfInterest" : "Building";
+  const known = classCounts();
+  change([...parts, { type: known.has(usual) ? usual : ([...known.keys()][0] ?? usual), box }]);
+}
+
+const pen = {
+  move: (from, to) => paint([...parts.map(({ box }) => box), boxBetween(from, to)]),
+  end: (from, to) => add(boxBetween(from, to)),
+  cancel: () => paint(),
+};
+
+function setDrawing(on) {
+  isDrawing = on;
+  drawWith(on ? pen : null);
+  const modes = { draw: "Draw", move: "Move the map" };
+  fill(
+    tools,
+    choice("Dragging", modes, on ? "draw" : "move", (mode) => drawWith((isDrawing = mode === "draw") ? pen : null)),
+  );
+}
+
+/** Takes a new drawing. Matches of the old one no longer apply. */
+function change(changed) {
+  parts = changed;
+  nextSearch();
+  clearReport();
+  fill(output).ariaBusy = null;
+  address.set({ sketch: parts.map(({ type, box }) => `${type}:${box}`).join("/") });
+  paint();
+  labels.forEach((label) => label.remove());
+  labels = parts.map(({ box }, place) => {
+    const label = marker(letter(place));
+    label.element.classList.add("part");
+    label.moveTo([box[0], box[3]]);
+    return label;
+  });
+  const advice = parts.length ? "Draw at least one more." : "Drag on the map to draw a box, or tap to place a point.";
+  fill(list, parts.map(partItem), parts.length < 2 && h("li.hint", advice));
+  fill(
+    actions,
+    parts.length > 1 && button("Find matches", search, { symbol: "search", kind: "primary.grow" }),
+    parts.length > 1 && iconButton("code", "Open in the console", () => runInConsole(request())),
+    parts.length > 0 && iconButton("trash", "Start again", startAgain),
+  );
+}
+
+function startAgain() {
+  change([]);
+  setDrawing(true);
+}
+
+function partItem({ type }, place) {
+  const known = classCounts();
+  const options = [...new Set([...known.keys(), type])].map((name) =>
+    h("option", { value: name, selected: name === type }, `${spelled(name)} (${count(known.get(name) ?? 0)})`),
+  );
+  const retype = ({ target }) => {
+    change(parts.with(place, { ...parts[place], type: target.value }));
+    list.children[place].querySelector("select").focus();
+  };
+  return h(
+    "li.row",
+    letter(place),
+    h("select.grow", { "aria-label": `Class of ${LETTERS[place]}`, onchange: retype }, options),
+    iconButton("close", `Remove ${LETTERS[place]}`, () => change(parts.toSpliced(place, 1))),
+  );
+}
+
+/** One match for each object of the rarest class, so that the matches are different places. */
+function request() {
+  const known = classCounts();
+  const sizes = parts.map(({ type }) => known.get(type) ?? 0);
+  const per = LETTERS[sizes.indexOf(Math.min(...sizes))];
+  const objects = parts.map(
+    ({ type, box }, place) => xml`
+  <object name="${LETTERS[place]}" type="${type}">
+    <drawn><box>${box.map((degrees) => degrees.toFixed(6)).join(" ")}</box></drawn>
+  </object>`,
+  );
+  const where = xml`
+  <where>
+    <withinDistance metres="${reach}"><point>${pointText(parts[0].box.slice(0, 2), " ")}</point></withinDistance>
+  </where>`;
+  const head = xml`<sketch best="10" per="${per}" measure="${measure}" deadline="${DEADLINE_S}">`;
+  return String(xml`${head}${objects}${reach && where}\n</sketch>`);
+}
+
+async function search() {
+  const signal = nextSearch();
+  output.ariaBusy = "true";
+  fill(output, h("p.hint", "Searching…"));
+  try {
+    const answer = await awql(request(), { signal, query: { f: "geojson" } });
+    setDrawing(false);
+    const advice = answer.tuples.length ? "A lower score is more alike. Choose a row to go there." : null;
+    fill(output, cautionsOf(answer), scrolling(showReport(answer)), advice && h("p.hint", advice));
+    output.scrollIntoView({ block: "nearest" });
+  } catch (error) {
+    if (wasAborted(error)) return;
+    clearReport();
+    fill(output, problem(error));
+  }
+  output.ariaBusy = null;
+}
+
+function recalled() {
+  const found = (address.get("sketch") ?? "").split("/").map((text) => {
+    const [type, numbers = ""] = text.split(":");
+    return { type, box: numbers.split(",").map(parseFloat) };
+  });
+  const isBox = (box) => box.length === 4 && box.every((value, at) => Math.abs(value) <= (at % 2 ? 90 : 180));
+  return found.filter(({ box }) => isBox(box)).slice(0, LETTERS.length);
+}
+
+function setting(label, options, chosen, choose) {
+  const onchange = ({ target }) => {
+    choose(target.value);
+    if (output.childElementCount) search();
+  };
+  const each = Object.entries(options).map(([value, text]) => h("option", { value, selected: value === chosen }, text));
+  return h("select.grow", { "aria-label": label, onchange }, each);
+}
+
+export const sketchView = {
+  title: "Sketch",
+  subtitle: "Find places that are laid out like your drawing",
+  body: h(
+    "div.stack.sketching",
+    tools,
+    list,
+    h(
+      "div.row",
+      setting("Compare", MEASURES, measure, (value) => (measure = value)),
+      setting("Where", REACHES, reach, (value) => (reach = value)),
+    ),
+    actions,
+    output,
+  ),
+  open() {
+    change(parts.length ? parts : recalled());
+    setDrawing(true);
+  },
+  cover: () => drawWith(null),
+  uncover: () => setDrawing(isDrawing),
+  get pick() {
+    return isDrawing ? (point) => add(boxBetween(point, point)) : undefined;
+  },
+  close() {
+    const kept = parts;
+    change([]);
+    drawWith(null);
+    parts = kept;
+  },
+};
