@@ -16,6 +16,7 @@ KIND = "store"
 
 # A key is "AREA/ID" as in a locator, and sorts by its bytes. `bounds` are exact, unlike the index's.
 # `searchable` repeats the attributes in the form that PostgreSQL can test, wherever it tests them as Nexus does.
+# `born` and `died` are numbers of `moments`, so that a transaction's time is set last, in one row.
 _CONTENT = """key text COLLATE "C" NOT NULL, class text COLLATE "C" NOT NULL, bounds bytea NOT NULL,
     geometry geometry(Geometry, 4326) NOT NULL, attributes json NOT NULL, searchable jsonb, awml bytea NOT NULL"""
 STEPS = [
@@ -23,14 +24,13 @@ STEPS = [
     CREATE TABLE store (version text NOT NULL, time_us bigint NOT NULL);
     INSERT INTO store VALUES ('empty', 0);
     CREATE TABLE areas (name text COLLATE "C" PRIMARY KEY, description bytea NOT NULL);
-    CREATE TABLE commits (number bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, time_s float8);
-    CREATE TABLE objects ({_CONTENT}, commit bigint NOT NULL, PRIMARY KEY (key));
+    CREATE TABLE moments (number bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, time_s float8);
+    CREATE TABLE objects ({_CONTENT}, born bigint NOT NULL, PRIMARY KEY (key));
     CREATE TABLE aside (row bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, {_CONTENT},
-        known_from_s float8, known_to_s float8, shown boolean NOT NULL);
+        born bigint NOT NULL, died bigint, shown boolean NOT NULL);
     CREATE INDEX ON aside (key, row);
     CREATE INDEX ON aside USING gist (geometry);
-    CREATE INDEX ON aside (known_to_s);
-    CREATE INDEX ON aside (row) WHERE known_from_s IS NULL;
+    CREATE INDEX ON aside (died);
     CREATE TABLE memos (key bytea PRIMARY KEY, time_s float8 NOT NULL, content bytea NOT NULL);
     CREATE INDEX ON memos (time_s)"""
 ]

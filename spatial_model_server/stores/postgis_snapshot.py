@@ -12,7 +12,6 @@ from awm.model.areas import AugmentedArea
 from awm.model.classes import is_a
 from awm.model.locators import SCHEME
 from awm.model.objects import Array, Column, Objects, column_of
-from awm.query.conditions import ALWAYS
 from awm.query.evaluation import Scan
 from awm.stopping import checkpoint
 from awm.versions.kept import Versions
@@ -25,6 +24,9 @@ KEYS = "string_to_array(%s, ' ')"
 """Many keys as one parameter, which `as_keys` makes."""
 CONTENT = {Column.WKB: "ST_AsBinary(geometry, 'NDR')", Column.JSON: "json_send(attributes)", Column.AWML: "awml"}
 
+_ASIDE = """(SELECT *, (SELECT time_s FROM moments WHERE number = born) AS known_from_s,
+    CASE WHEN died IS NULL THEN 'infinity' ELSE (SELECT time_s FROM moments WHERE number = died) END AS known_to_s
+    FROM aside) AS aside"""
 _LARGEST_BATCH = 20_000
 _SMALLEST_BATCH = 50
 _MOST_BOXES = 64
@@ -54,14 +56,14 @@ class PostgisSnapshot:
             yield self._objects(list(zip(*rows, strict=True)), scan.columns, {})
 
     def known_from_s(self, objects: Objects) -> Array:
-        sql = f"SELECT key, time_s FROM objects JOIN commits ON number = commit WHERE key = ANY({KEYS})"
+        sql = f"SELECT key, time_s FROM objects JOIN moments ON number = born WHERE key = ANY({KEYS})"
         return self._looked_up(sql, self.keys_of(objects)).astype(float)
 
     def scan_aside(self, scan: Scan, known_s: float | None = None) -> Iterator[Versions]:
-        known = Clause("known_from_s IS NOT NULL AND known_to_s IS NOT NULL")
+        known = Clause("known_from_s IS NOT NULL AND known_to_s IS NOT NULL")  # not this transaction's own
         if known_s is not None:
-            known = Clause("known_from_s <= %s AND (%s < known_to_s OR known_to_s = 'infinity')", (known_s, known_s))
-        for rows in self._batches("aside", ["row", "known_from_s", "known_to_s", "shown"], "key, row", scan, [known]):
+            known = Clause("known_from_s <= %s AND (died IS NULL OR %s < known_to_s)", (known_s, known_s))
+        for rows in self._batches(_ASIDE, ["row", "known_from_s", "known_to_s", "shown"], "key, row", scan, [known]):
             *content, numbers, known_from_s, known_to_s, shown = zip(*rows, strict=True)
             objects = self._objects(content, scan.columns, {ROW: np.array(numbers)})
             yield Versions(objects, np.array(known_from_s), np.array(known_to_s), np.array(shown))
@@ -114,7 +116,7 @@ class PostgisSnapshot:
             if not scan.region:
                 return None
             clauses.append(_meeting(scan.region))
-        return [*clauses, by_attributes] if (by_attributes := narrowing(getattr(scan, "where", ALWAYS))) else clauses
+        return [*clauses, by_attributes] if (by_attributes := narrowing(scan.where)) else clauses
 
     def _objects(self, values: Sequence[Sequence[Any]], columns: Collection[Column], own: dict[str, Array]) -> Objects:
         keys, classes, bounds, *content = values

@@ -1,7 +1,6 @@
 """Changes the PostGIS store."""
 
 import hashlib
-import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -15,7 +14,7 @@ from awm.formats.description import area_to_json
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Column, Objects, Record
 from awm.query.evaluation import Scan
-from awm.versions.kept import Versions
+from awm.versions.kept import STILL, Versions
 from service_interface.postgres import Connection
 from spatial_model_server.stores.contract import Memo
 from spatial_model_server.stores.keys import key_range, keys_in
@@ -33,13 +32,13 @@ _STAYING = f"""
     WHERE leaving.key = added.key AND objects.key = added.key AND decode(digest, 'hex') =
         sha256(convert_to(class, 'UTF8') || {CONTENT[Column.WKB]} || {CONTENT[Column.JSON]})
     RETURNING leaving.key"""
+_UNUSED_MOMENTS = """
+    DELETE FROM moments WHERE number IN (SELECT number FROM moments
+        EXCEPT SELECT born FROM objects EXCEPT SELECT born FROM aside EXCEPT SELECT died FROM aside)"""
 
 
 class PostgisTransaction:
-    """Changes within one database transaction, which the store commits after `finish`.
-
-    Its time is taken last. Until then a new object names it by its number in `commits`, and a version aside by NULL.
-    """
+    """Changes within one database transaction, which the store commits after `finish`."""
 
     def __init__(self, db: Connection, server: str, before: PostgisSnapshot) -> None:
         self._db = db
@@ -47,8 +46,9 @@ class PostgisTransaction:
         self._before = before
         self._areas = {area.name: area for area in before.areas}
         self._changed: set[str] = set()
-        self._commit: int | None = None
+        self._moment: int | None = None
         self._rows_changed = 0
+        self._is_cleared = False
         self._resetting: dict[str, bool] = {}
         """The areas with keys in the table `leaving`, and whether those are laid aside."""
         self.version = before.version
@@ -76,7 +76,7 @@ class PostgisTransaction:
     def reset_area(self, area: AugmentedArea) -> None:
         """The objects leave only at the end, so that a load of a file that has hardly changed writes little."""
         if area.name in self._areas:
-            self._run(f"DELETE FROM objects WHERE commit = %s AND {_IN_AREA}", self._commit, *key_range(area.name))
+            self._run(f"DELETE FROM objects WHERE born = %s AND {_IN_AREA}", self._moment, *key_range(area.name))
             self._run('CREATE TEMP TABLE IF NOT EXISTS leaving (key text COLLATE "C" PRIMARY KEY) ON COMMIT DROP')
             leaving = f"INSERT INTO leaving SELECT key FROM objects WHERE {_IN_AREA} ON CONFLICT DO NOTHING"
             self._run(leaving, *key_range(area.name))
@@ -97,8 +97,8 @@ class PostgisTransaction:
         self.describe(self._areas.get(area, AugmentedArea(self._server, area)).with_objects(records, objects.bounds))
         new = self._replacing(area, objects) if area in self._resetting else np.ones(len(objects), dtype=bool)
         if new.any():
-            commits = [self._own_commit()] * len(objects) if known_from_s is None else self._commits_at(known_from_s)
-            self._copy("objects", area, objects.take(new), {"commit": ("int8", np.array(commits)[new].tolist())})
+            born = [self._own_moment()] * int(new.sum()) if known_from_s is None else self._moments(known_from_s[new])
+            self._copy("objects", area, objects.take(new), {"born": ("int8", born)})
 
     def remove(self, objects: Objects) -> None:
         by_area: defaultdict[str, list[int]] = defaultdict(list)
@@ -114,25 +114,26 @@ class PostgisTransaction:
         if not len(versions):
             return
         more = {
-            "known_from_s": ("float8", [None if math.isnan(own) else own for own in versions.known_from_s.tolist()]),
-            "known_to_s": ("float8", versions.known_to_s.tolist()),
+            "born": ("int8", self._moments(versions.known_from_s)),
+            "died": ("int8", self._moments(versions.known_to_s)),
             "shown": ("bool", versions.shown.tolist()),
         }
         self._copy("aside", area, versions.objects, more)
-        self._note_times(np.concatenate([versions.known_from_s, versions.known_to_s]))
         self._changed.add(area)
 
     def end_aside(self, versions: Versions) -> None:
         if len(versions):
             rows = as_keys(map(str, versions.objects.column(ROW).tolist()))
-            self._run(f"UPDATE aside SET known_to_s = NULL WHERE row = ANY({KEYS}::bigint[])", rows)
+            self._run(f"UPDATE aside SET died = %s WHERE row = ANY({KEYS}::bigint[])", self._own_moment(), rows)
             self._changed.update(key.partition("/")[0] for key in self._before.keys_of(versions.objects))
 
     def forget(self, area: str, until_s: float) -> float | None:
-        dropping = f"DELETE FROM aside WHERE known_to_s <= %s AND known_to_s < 'infinity' AND {_IN_AREA}"
-        sql = f"WITH dropped AS ({dropping} RETURNING known_to_s) SELECT max(known_to_s) FROM dropped"
-        if (latest_s := self._run(sql, until_s, *key_range(area))[0][0]) is None:
+        dropping = f"DELETE FROM aside USING moments WHERE number = died AND time_s <= %s AND {_IN_AREA}"
+        sql = f"WITH dropped AS ({dropping} RETURNING time_s) SELECT count(*), max(time_s) FROM dropped"
+        [(count, latest_s)] = self._run(sql, until_s, *key_range(area))
+        if not count:
             return None
+        self._rows_changed += count
         self._changed.add(area)
         return float(latest_s)
 
@@ -143,44 +144,47 @@ class PostgisTransaction:
     def forget_memos(self, until_s: float) -> None:
         self._run("DELETE FROM memos WHERE time_s <= %s", until_s)
 
+    def clear(self) -> None:
+        for table in ("objects", "aside", "areas", "memos"):  # TRUNCATE would also empty the readers' snapshots
+            self._rows_changed += self._db.execute(f"DELETE FROM {table}").rowcount
+        self._is_cleared, self._areas, self._changed = True, {}, set()
+
     def finish(self, version: str) -> None:
         """Give the store, and each area that changed, a new version, and the transaction its time."""
-        if not self._changed:
+        if not (self._changed or self._is_cleared):
             return
         for name, lays_aside in self._resetting.items():
             self._leave(lays_aside, f"key IN (SELECT key FROM leaving WHERE {_IN_AREA})", *key_range(name))
-        if self._resetting:
-            self._run("DELETE FROM commits WHERE NOT EXISTS (SELECT FROM objects WHERE commit = number)")
-        if self._rows_changed >= _MANY_ROWS:  # the first query must not wait for autovacuum to get a good plan
-            self._run("ANALYZE objects, aside")
+        count = sum(summary.count for area in self.areas for summary in (area.classes or {}).values())
+        if self._rows_changed >= max(_MANY_ROWS, count / 10):
+            self._run(_UNUSED_MOMENTS)
+            # The first query must not wait for autovacuum to get a good plan.
+            self._run("ANALYZE objects (key, class, geometry, searchable), aside (key, geometry, died), moments")
         for name in self._changed:
             text = msgspec.json.encode(area_to_json(replace(self._areas[name], server="", version=version)))
             replacing = "ON CONFLICT (name) DO UPDATE SET description = excluded.description"
             self._run(f"INSERT INTO areas VALUES (%s, %s) {replacing}", name, text)
         ticking = "UPDATE store SET version = %s, time_us = greatest(time_us + 1, %s) RETURNING time_us"
         time_s = self._run(ticking, version, round(time.time() * 1e6))[0][0] / 1e6
-        self._run("UPDATE commits SET time_s = %s WHERE number = %s", time_s, self._commit)
-        for column in ("known_from_s", "known_to_s"):
-            self._run(f"UPDATE aside SET {column} = %s WHERE {column} IS NULL", time_s)
+        self._run("UPDATE moments SET time_s = %s WHERE number = %s", time_s, self._moment)
 
     def _run(self, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
         cursor = self._db.execute(sql, parameters, prepare=False)
         return cursor.fetchall() if cursor.description else []
 
-    def _own_commit(self) -> int:
-        self._commit = self._commit or int(self._run("INSERT INTO commits DEFAULT VALUES RETURNING number")[0][0])
-        return self._commit
+    def _own_moment(self) -> int:
+        self._moment = self._moment or int(self._run("INSERT INTO moments DEFAULT VALUES RETURNING number")[0][0])
+        return self._moment
 
-    def _commits_at(self, times_s: Array) -> list[int]:
-        adding = "INSERT INTO commits (time_s) SELECT unnest(%b::float8[]) RETURNING time_s, number"
-        numbers = dict(self._run(adding, np.unique(times_s[~np.isnan(times_s)]).tolist()))
-        self._note_times(times_s)
-        return [numbers.get(time_s) or self._own_commit() for time_s in times_s.tolist()]
-
-    def _note_times(self, times_s: Array) -> None:
-        """Later transactions must come after a copied store's, even if its clock ran ahead."""
-        if len(known_s := times_s[np.isfinite(times_s)]):
-            self._run("UPDATE store SET time_us = %s WHERE time_us < %s", *[round(float(known_s.max()) * 1e6)] * 2)
+    def _moments(self, times_s: Array) -> list[int | None]:
+        """Number some times. NaN is this transaction's, and an end that has not come has no number."""
+        numbers: dict[float, int | None] = {STILL: None}
+        if known_s := np.unique(times_s[np.isfinite(times_s)]).tolist():
+            adding = "INSERT INTO moments (time_s) SELECT unnest(%b::float8[]) RETURNING time_s, number"
+            numbers.update(self._run(adding, known_s))
+            # Later transactions must come after a copied store's, even if its clock ran ahead.
+            self._run("UPDATE store SET time_us = %s WHERE time_us < %s", *[round(known_s[-1] * 1e6)] * 2)
+        return [numbers[time_s] if time_s in numbers else self._own_moment() for time_s in times_s.tolist()]
 
     def _replacing(self, area: str, objects: Objects) -> Array:
         """Keep what is added again unchanged, make way for what has changed, and tell which objects are new."""
@@ -196,8 +200,8 @@ class PostgisTransaction:
     def _leave(self, lays_aside: bool, condition: str, *parameters: object) -> None:
         sql = f"DELETE FROM objects WHERE {condition}"
         if lays_aside:
-            sql = f"""WITH gone AS ({sql} RETURNING *) INSERT INTO aside ({_CONTENT}, known_from_s, shown)
-                SELECT {_CONTENT}, time_s, true FROM gone JOIN commits ON number = commit WHERE time_s IS NOT NULL"""
+            sql = f"""WITH gone AS ({sql} RETURNING *) INSERT INTO aside ({_CONTENT}, born, died, shown)
+                SELECT {_CONTENT}, born, {self._own_moment()}, true FROM gone"""
         self._rows_changed += self._db.execute(sql, parameters, prepare=False).rowcount
 
     def _copy(self, table: str, area: str, objects: Objects, more: dict[str, tuple[str, list[Any]]]) -> None:

@@ -200,3 +200,16 @@ async def test_one_command_moves_a_store_there_and_one_back(address, tmp_path, c
     for target in (address, str(tmp_path / "back.nexus")):
         with pytest.raises(Conflict, match="not empty"):
             copy(address, target)
+
+
+async def test_clearing_drops_the_history_too_and_spares_an_open_snapshot(opened):
+    source = served(store := opened())
+    await run(source, insert("a"))
+    await run(source, "<delete><where><id>a</id></where></delete>")
+    await run(source, insert("b"))
+    with store.reading("city") as snapshot:
+        with opened().writing("city") as transaction:
+            transaction.clear()
+        assert [sum(map(len, shelf(Scan()))) for shelf in (snapshot.scan, snapshot.scan_aside)] == [1, 1]
+    assert store.is_empty() and not (await source.describe()).areas
+    assert not list((await run(source, "<history/>")).rows)
