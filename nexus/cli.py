@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 from awm.errors import NexusError
+from awm.secrecy import masked
 from nexus import configuration
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = "demo node load copy serve location replay query conflate servers token"
+_COMMANDS = "demo node load copy backup restore serve location replay query conflate servers token"
 for name in _COMMANDS.split():
     command = getattr(import_module(f"nexus.commands.{name}"), name)
     if isinstance(command, typer.Typer):
@@ -57,6 +58,6 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except NexusError as error:
-        sys.exit(f"nexus: {error}")
+        sys.exit(masked(f"nexus: {error}"))
     except OSError as error:
-        sys.exit(f"nexus: {error.filename}: {error.strerror}" if error.filename else f"nexus: {error}")
+        sys.exit(masked(f"nexus: {error.filename}: {error.strerror}" if error.filename else f"nexus: {error}"))

@@ -69,6 +69,8 @@ def serve(
     is_wrapped = opening.is_wrapped(source, names_layers=bool(layer), writable=writable)
     if is_wrapped and writable:
         raise BadInput("a wrapped service is only read, so it cannot be --writable; ?store=NAME names a store")
+    if is_wrapped and workers != 1:
+        raise BadInput("a wrapper learns its areas as it answers, so it runs in one process; leave out --workers")
     name = check_name(name or (wrappers if is_wrapped else opening).default_name(source), "a server")
     reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
     token, listener = own_token(), Listener.bind(host, port)
@@ -84,8 +86,7 @@ def serve(
 
     if is_wrapped:
         wrapper = wrappers.open_wrapper(source, name, reading, priority, attribution)
-        if worker.is_first:
-            print(*wrapper.summary, sep="\n", file=sys.stderr)
+        print(*wrapper.summary, sep="\n", file=sys.stderr)
         run(wrapper.source, wrapper.companion)
         return
     # A store's objects have their classes already, so there --type can only mean what it takes.

@@ -44,4 +44,7 @@ def servers(node_url: Annotated[str, typer.Argument(metavar="NODE_URL")]) -> Non
                 names,
             ]
         )
+        if len(replicas := server.get("replicas", ())) > 1:
+            rows[-1][2] = f"{len(replicas)} replicas"
+            rows += [["", replica["status"], replica["url"], "", "", "", ""] for replica in replicas]
     print_table(["name", "status", "url", "writable", "areas", "objects", "classes"], rows)
