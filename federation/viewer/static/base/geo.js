@@ -40,6 +40,14 @@ export function circleOf(centre, radiusM) {
   return { type: "Polygon", coordinates: [Array.from({ length: 73 }, (_, step) => moved(centre, step * 5, radiusM))] };
 }
 
+/** A box as a polygon, or as a point if it has no size. */
+export function boxShape([west, south, east, north]) {
+  if (west === east && south === north) return pointAt([west, south]);
+  const right = east < west ? east + 360 : east;
+  const corners = [west, right, right, west].map((lon, at) => [lon, at < 2 ? south : north]);
+  return { type: "Polygon", coordinates: [corners] };
+}
+
 /** A geometry as runs of points: `{points, closed}` for each ring, line and lone point. */
 export function runsOf(geometry) {
   if (!geometry) return [];

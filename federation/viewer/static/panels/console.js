@@ -112,8 +112,14 @@ function reportView(answer, asked) {
   if ("estimate" in answer) return framed(answer, asked, `About ${count(answer.estimate)} ${answer.kind}`, plan, {});
   const { length } = rowsOf(answer);
   const title = `${count(length)} ${length === 1 ? answer.kind.replace(/ies$/, "y").replace(/s$/, "") : answer.kind}`;
-  const rows = answer.kind === "groups" ? showGroups(answer) : scrolling(showReport(answer));
+  const rows = answer.kind === "groups" ? showGroups(answer) : scrolling(showReport(answer, referencesIn(asked.text)));
   return framed(answer, asked, title, { table: rows, ...plan }, REPORT_DOWNLOADS);
+}
+
+/** The boxes that a sketch or a motion is relative to. */
+function referencesIn(text) {
+  const found = text.matchAll(/<(?:fixed|start|end)\b[^>]*>\s*<box>([^<]*)/g);
+  return [...found].map(([, numbers]) => numbers.match(/[^\s,]+/g).map(Number));
 }
 
 /** Puts an answer's views between its summary and its downloads. */

@@ -15,7 +15,8 @@ function boxAt(west, south, east, north) {
   return `<box>${numbers([...corner(west, south), ...corner(east, north)])}</box>`;
 }
 
-const around = (metres) => `<where><intersects>${boxAt(-metres, -metres, metres, metres)}</intersects></where>`;
+const around = (metres, indent = "  ") =>
+  [`<where><withinDistance metres="${metres}">`, `  ${point()}`, "</withinDistance></where>"].join(`\n${indent}`);
 
 const OBJECTS = {
   "The ten nearest restaurants": () => `<select type="Restaurant">
@@ -67,7 +68,9 @@ const OBJECTS = {
 
   "The nearest shops to the north-east": () => `<select type="Shop">
   <where>
-    <direction relation="northEast">${point()}</direction>
+    <direction relation="northEast">
+      ${point()}
+    </direction>
   </where>
   <nearest k="10">${point()}</nearest>
 </select>`,
@@ -76,75 +79,85 @@ const OBJECTS = {
 const JOINS = {
   "Restaurants within 100 m of a museum": () => `<join limit="1000">
   <object name="museum" type="Museum">
-    ${around(2000)}
+    ${around(2000, "    ")}
   </object>
   <object name="meal" type="Restaurant"/>
-  <link from="meal" to="museum" relation="withinDistance" metres="100"/>
+  <link from="meal" to="museum"
+        relation="withinDistance" metres="100"/>
 </join>`,
 
   "Buildings with a shop, beside a railway": () => `<join limit="1000">
   <object name="building" type="Building">
-    ${around(200)}
+    ${around(200, "    ")}
   </object>
   <object name="shop" type="Shop"/>
   <object name="track" type="Railway"/>
   <link from="shop" to="building" relation="within"/>
-  <link from="track" to="building" relation="withinDistance" metres="10"/>
+  <link from="track" to="building"
+        relation="withinDistance" metres="10"/>
 </join>`,
 
   "A meal to the north and a stop to the east": () => `<join limit="1000">
   <object name="museum" type="Museum">
-    ${around(2000)}
+    ${around(2000, "    ")}
   </object>
   <object name="meal" type="Restaurant"/>
   <object name="stop" type="Station"/>
-  <link from="meal" to="museum" relation="north" metres="100"/>
-  <link from="stop" to="museum" relation="east" metres="150"/>
+  <link from="meal" to="museum"
+        relation="north" metres="100"/>
+  <link from="stop" to="museum"
+        relation="east" metres="150"/>
 </join>`,
 
   "The best museum, meal and stop": () => `<join best="10">
   <object name="museum" type="Museum">
-    ${around(2000)}
+    ${around(2000, "    ")}
   </object>
   <object name="meal" type="Restaurant"/>
   <object name="stop" type="Station"/>
   <link from="museum" to="meal" relation="distance"/>
-  <link from="meal" to="stop" relation="distance" weight="2"/>
+  <link from="meal" to="stop"
+        relation="distance" weight="2"/>
 </join>`,
 
   "How large would this join be?": () => `<join estimate="true">
   <object name="building" type="Building"/>
   <object name="street" type="Street"/>
-  <link from="building" to="street" relation="withinDistance" metres="20"/>
+  <link from="building" to="street"
+        relation="withinDistance" metres="20"/>
 </join>`,
 };
 
 const SKETCHES = {
-  "Buildings roughly east of a box": () => `<sketch best="10" near="40" tolerance="6">
+  "Buildings roughly east of a box": () => `<sketch best="10" near="40" metres="120">
   <object name="building" type="Building"/>
-  <fixed name="here">${boxAt(-30, -30, 30, 30)}</fixed>
+  <fixed name="here">
+    ${boxAt(-30, -30, 30, 30)}
+  </fixed>
   <!-- Just east of it, and as tall. -->
-  <link from="building" to="here" relation="000000111-000111000"/>
+  <link from="building" to="here"
+        relation="000000111-000111000"/>
 </sketch>`,
 
-  "Areas that adjoin a building's south side": () => `<sketch best="10" near="30" tolerance="4" per="building">
+  "Areas that adjoin a building's south side": () => `<sketch near="30" tolerance="4" per="building">
   ${around(1000)}
   <object name="building" type="Building"/>
   <object name="area" type="Area"/>
-  <link from="area" to="building" relation="000111000-000001110"/>
+  <link from="area" to="building"
+        relation="000111000-000001110"/>
 </sketch>`,
 
   "Places laid out like a drawing": () => `<sketch best="10" per="stop">
   ${around(1000)}
-  <object name="building" type="Building">
-    <drawn>${boxAt(-60, -25, 0, 25)}</drawn>
-  </object>
-  <object name="area" type="Area">
-    <drawn>${boxAt(10, -25, 70, 25)}</drawn>
-  </object>
-  <object name="stop" type="Station">
-    <drawn>${boxAt(-30, 45, -30, 45)}</drawn>
-  </object>
+  <object name="building" type="Building"><drawn>
+    ${boxAt(-60, -25, 0, 25)}
+  </drawn></object>
+  <object name="area" type="Area"><drawn>
+    ${boxAt(10, -25, 70, 25)}
+  </drawn></object>
+  <object name="stop" type="Station"><drawn>
+    ${boxAt(-30, 45, -30, 45)}
+  </drawn></object>
 </sketch>`,
 
   "Ranked by direction from a museum": () => `<sketch best="10" measure="matrix" metres="150">
@@ -152,27 +165,32 @@ const SKETCHES = {
   <object name="building" type="Building"/>
   <object name="museum" type="Museum"/>
   <!-- 40% to the north-west, and 60% to the north. -->
-  <link from="building" to="museum" matrix=".4 .6 0  0 0 0  0 0 0"/>
+  <link from="building" to="museum"
+        matrix=".4 .6 0  0 0 0  0 0 0"/>
 </sketch>`,
 };
 
 const PATTERNS = {
   "Which kinds of place occur together?": () => `<colocate type="PointOfInterest" by="kind" metres="30"
-          leastObjects="15" participation="0.05" size="3" limit="30">
+          leastObjects="15" participation="0.05"
+          size="3" limit="30">
   ${around(1000)}
 </colocate>`,
 };
 
 const MOTION = {
-  "Where the vehicles have been": () => `<trajectories type="Vehicle" from="-PT5M" to="now" limit="50">
+  "Where the vehicles have been": () => `<trajectories type="Vehicle" from="-PT5M" limit="50">
   <during>
     ${near(1000)}
   </during>
 </trajectories>`,
 
-  "Vehicles that leave this place fastest": () => `<motion type="Vehicle" from="-PT10M" to="PT1M" every="PT2S" near="50">
-  <fixed>${boxAt(-150, -150, 150, 150)}</fixed>
-  <!-- From inside the box to beyond one of its sides. -->
+  "Vehicles that leave here fastest": () => `<motion type="Vehicle" from="-PT10M" to="PT1M"
+        every="PT2S" near="50">
+  <fixed>
+    ${boxAt(-150, -150, 150, 150)}
+  </fixed>
+  <!-- From inside to far beyond one of its sides. -->
   <start relation="000010000-000010000"/>
   <end relation="100000000-000010000 000000001-000010000
                  000010000-100000000 000010000-000000001"/>

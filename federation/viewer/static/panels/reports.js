@@ -1,6 +1,6 @@
 // Shows a report as a table and on the map. Choosing a row singles it out.
 import { button, h } from "../base/dom.js";
-import { anchorOf, boundsOf, lineOf } from "../base/geo.js";
+import { anchorOf, boundsOf, boxShape, lineOf } from "../base/geo.js";
 import { missingFrom } from "../base/node.js";
 import { titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
@@ -12,6 +12,7 @@ import { MOST_ROWS, cellOf, columnsOf, headingOf, table } from "./tables.js";
 const COLOURS = ["#2f6fe0", "#e8590c", "#2f9e44", "#9446d6", "#d62839", "#0c9fb0", "#96622f", "#e64aa9", "#8a8f00"];
 const MOST_SHAPES = 5000;
 
+const references = shapeLayer("sketch references");
 const all = shapeLayer("results report");
 const chosen = shapeLayer("results chosen-row");
 
@@ -20,6 +21,7 @@ export const colourAt = (place) => COLOURS[place % COLOURS.length];
 export const rowsOf = (answer) => answer.tuples ?? answer.features.map(({ properties }) => properties);
 
 export function clearReport() {
+  references.clear();
   all.clear();
   chosen.clear();
 }
@@ -35,9 +37,11 @@ export function cautionsOf(answer) {
   ];
 }
 
-/** Draws a report and returns its table. With `stay`, the map keeps its view. */
-export function showReport(answer, { stay = false } = {}) {
+/** Draws a report, and the outlines of any boxes that it is relative to. Returns its table. */
+export function showReport(answer, boxes = []) {
   clearReport();
+  const outlines = boxes.map((box) => ({ geometry: boxShape(box) }));
+  references.show(outlines);
   if (!rowsOf(answer).length) return h("p.item.hint", "Nothing matches.");
   const { headings, cells, overview, shapesOf } = (VIEWS[answer.kind] ?? featuresView)(answer);
   const isMapped = overview.some(({ geometry }) => geometry) || shapesOf(0).some(({ geometry }) => geometry);
@@ -58,7 +62,7 @@ export function showReport(answer, { stay = false } = {}) {
   });
   all.show(withHalos(overview.slice(0, MOST_SHAPES)));
   if (!overview.length) choose(0);
-  else if (!stay) fit(overview);
+  else fit([...overview, ...outlines]);
   return element;
 }
 
@@ -81,9 +85,11 @@ function tuplesView({ tuples, features }) {
   const [names, figures] = [Object.keys(tuples[0].ids), Object.keys(tuples[0]).filter((name) => name !== "ids")];
   const shape = (locator, place) => ({ geometry: objects.get(locator)?.geometry, locator, colour: colourAt(place) });
   const members = ({ ids }) => names.map((name, place) => shape(ids[name], place));
-  const tie = (tuple) => {
-    const anchors = members(tuple).map(({ geometry }) => anchorOf(geometry));
-    return { geometry: lineOf(anchors.filter(Boolean)), kind: "tie" };
+  // From the first object to each other one. Tuples that share two objects share their line.
+  const ties = (rows) => {
+    const ends = rows.flatMap(({ ids }) => names.slice(1).map((name) => `${ids[names[0]]} ${ids[name]}`));
+    const lines = [...new Set(ends)].map((two) => two.split(" ").map((one) => anchorOf(objects.get(one)?.geometry)));
+    return lines.filter((line) => line.every(Boolean)).map((line) => ({ geometry: lineOf(line), kind: "tie" }));
   };
   const named = (locator) => objectLink(locator, objects.has(locator) ? titleOf(objects.get(locator)) : undefined);
   const listed = tuples.slice(0, MOST_ROWS);
@@ -94,8 +100,8 @@ function tuplesView({ tuples, features }) {
       ...names.map((name, place) => h("span.tag", dot(name, colourAt(place)), name)),
     ],
     cells: listed.map((row) => [...figures.map((name) => cellOf(row[name])), ...names.map((n) => named(row.ids[n]))]),
-    overview: [...listed.map(tie), ...each.values()],
-    shapesOf: (index) => [...members(tuples[index]), tie(tuples[index])],
+    overview: [...ties(listed), ...each.values()],
+    shapesOf: (index) => [...members(tuples[index]), ...ties([tuples[index]])],
   };
 }
 
@@ -117,7 +123,14 @@ function rulesView({ features }) {
 
 /** Any other rows, such as trajectories. A line has a dot where it ends. */
 function featuresView({ features }) {
-  const rows = features.map(({ id, properties }) => ({ ...(id != null && { id }), ...properties }));
+  // A link stands for the object's id, and what is said of each point or part of a line is too long for a cell.
+  const isBrief = ([name, value], _, row) =>
+    !["times", "predicted"].some((long) => name === long && Array.isArray(value)) &&
+    !(name === "id" && row.some(([other]) => other === "locator"));
+  const rows = features.map(({ properties }) => ({
+    ...("locator" in properties && { locator: properties.locator }),
+    ...Object.fromEntries(Object.entries(properties).filter(isBrief)),
+  }));
   const isLocator = (value) => typeof value === "string" && value.startsWith("nexus:");
   const [headings, cells] = columnsOf(rows, (value) => (isLocator(value) ? objectLink(value) : null));
   const shapesOf = (index) => {
@@ -126,6 +139,7 @@ function featuresView({ features }) {
     const end = lines?.at(-1)?.at(-1);
     return [{ geometry, colour }, ...(end ? [{ geometry: { type: "Point", coordinates: end }, colour }] : [])];
   };
+  if (features[0].geometry) cells.forEach((row, index) => (row[0] = h("span.tag", dot("", colourAt(index)), row[0])));
   return { headings, cells, overview: features.flatMap((_, index) => shapesOf(index)), shapesOf };
 }
 

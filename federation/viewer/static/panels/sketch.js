@@ -2,10 +2,10 @@
 import { address } from "../base/address.js";
 import { button, choice, fill, h, iconButton, problem } from "../base/dom.js";
 import { latest, wasAborted } from "../base/events.js";
-import { pointAt, pointText, wrap } from "../base/geo.js";
+import { boxShape, pointText, wrap } from "../base/geo.js";
 import { awql, xml } from "../base/node.js";
 import { classCounts } from "../base/register.js";
-import { count, spelled } from "../base/words.js";
+import { spelled } from "../base/words.js";
 import { drawWith } from "../map/gestures.js";
 import { marker, shapeLayer } from "../map/overlay.js";
 import { runInConsole } from "./console.js";
@@ -19,19 +19,13 @@ const DEADLINE_S = 8;
 
 const drawing = shapeLayer("sketch");
 const nextSearch = latest();
-const [tools, list, actions] = [h("div"), h("ol.stack.tight.parts"), h("div.row")];
+const tools = choice("Dragging", { draw: "Draw", move: "Move the map" }, "draw", (mode) => setDrawing(mode === "draw"));
+const [list, actions] = [h("ol.stack.tight.parts"), h("div.row")];
 const output = h("div.stack.output", { "aria-live": "polite" });
 /** Each is `{type, box}`. A point is a box of no size. */
 let parts = [];
 let labels = [];
 let [measure, reach, isDrawing] = ["relations", "1000", true];
-
-function shapeOf([west, south, east, north]) {
-  if (west === east && south === north) return pointAt([west, south]);
-  const right = east < west ? east + 360 : east;
-  const corners = [west, right, right, west].map((lon, at) => [lon, at < 2 ? south : north]);
-  return { type: "Polygon", coordinates: [corners] };
-}
 
 function boxBetween([x0, y0], [x1, y1]) {
   const [west, east] = wrap(x1 - x0) < 0 ? [x1, x0] : [x0, x1];
@@ -39,7 +33,7 @@ function boxBetween([x0, y0], [x1, y1]) {
 }
 
 function paint(boxes = parts.map(({ box }) => box)) {
-  drawing.show(boxes.map((box, place) => ({ geometry: shapeOf(box), colour: colourAt(place) })));
+  drawing.show(boxes.map((box, place) => ({ geometry: boxShape(box), colour: colourAt(place) })));
 }
 
 const letter = (place) => h("span.end", { "--accent": colourAt(place) }, LETTERS[place]);
@@ -60,11 +54,7 @@ const pen = {
 function setDrawing(on) {
   isDrawing = on;
   drawWith(on ? pen : null);
-  const modes = { draw: "Draw", move: "Move the map" };
-  fill(
-    tools,
-    choice("Dragging", modes, on ? "draw" : "move", (mode) => drawWith((isDrawing = mode === "draw") ? pen : null)),
-  );
+  tools.querySelector(`[value=${on ? "draw" : "move"}]`).checked = true;
 }
 
 /** Takes a new drawing. Matches of the old one no longer apply. */
@@ -98,9 +88,8 @@ function startAgain() {
 }
 
 function partItem({ type }, place) {
-  const known = classCounts();
-  const options = [...new Set([...known.keys(), type])].map((name) =>
-    h("option", { value: name, selected: name === type }, `${spelled(name)} (${count(known.get(name) ?? 0)})`),
+  const options = [...new Set([...classCounts().keys(), type])].map((name) =>
+    h("option", { value: name, selected: name === type }, spelled(name)),
   );
   const retype = ({ target }) => {
     change(parts.with(place, { ...parts[place], type: target.value }));
@@ -140,8 +129,9 @@ async function search() {
   try {
     const answer = await awql(request(), { signal, query: { f: "geojson" } });
     setDrawing(false);
-    const advice = answer.tuples.length ? "A lower score is more alike. Choose a row to go there." : null;
-    fill(output, cautionsOf(answer), scrolling(showReport(answer)), advice && h("p.hint", advice));
+    const tuples = answer.tuples.map(({ ids, similarity }) => ({ ids, alike: `${(similarity * 100).toFixed(0)}%` }));
+    const advice = tuples.length ? "Choose a row to go there." : "Try other classes, or look farther away.";
+    fill(output, cautionsOf(answer), scrolling(showReport({ ...answer, tuples })), h("p.hint", advice));
     output.scrollIntoView({ block: "nearest" });
   } catch (error) {
     if (wasAborted(error)) return;
@@ -175,13 +165,13 @@ export const sketchView = {
   body: h(
     "div.stack.sketching",
     tools,
+    actions,
     list,
     h(
       "div.row",
       setting("Compare", MEASURES, measure, (value) => (measure = value)),
       setting("Where", REACHES, reach, (value) => (reach = value)),
     ),
-    actions,
     output,
   ),
   open() {
