@@ -58,6 +58,9 @@ def sampled(tracks, from_s, to_s, groups, step_s=10):
     """Add up each vehicle's metres and seconds in each group, in short steps."""
     found = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
     for own, track in tracks.items():
+        for time_s, lon, lat in track[(track[:, 0] > from_s) & (track[:, 0] < to_s)]:  # a lone fix counts too
+            for key in groups(datetime.fromtimestamp(time_s, HELSINKI), lon, lat):
+                found[key][own] += 0
         for first, last in pairwise(track):
             if last[0] - first[0] > 7200:
                 continue
