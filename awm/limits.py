@@ -29,7 +29,7 @@ class Limits:
     join_objects: int = _limit(2_000_000, "Objects that one join reads.")
     join_steps: int = _limit(50_000_000, "Pairs or tuples that a join without a limit is estimated to have.")
     request_seconds: float = _limit(300, "All work on a request that only reads.")
-    upload_seconds: float = _limit(120, "The time that a body may take to arrive.")
+    upload_seconds: float = _limit(600, "The time that a body may take to arrive.")
     subscriptions: int = _limit(50_000, "Subscriptions on a service.")
     anonymous_subscriptions: int = _limit(5_000, "Those of them that were made without a token.")
     fences: int = _limit(100_000, "Fences on a service.")
@@ -39,6 +39,7 @@ class Limits:
     requests: int = _limit(2_048, "Requests in progress.")
     long_requests: int = _limit(256, "Reading requests that have been in progress for over a second.")
     bodies_mb: float = _limit(512, "Memory for the bodies of all requests in progress.")
+    memory_percent: float = _limit(75, "The share of all memory past which the latest long requests are stopped.")
 
 
 IN_FORCE: ContextVar[Limits] = ContextVar("limits", default=Limits())  # noqa: B039 (it is frozen)

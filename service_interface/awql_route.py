@@ -66,6 +66,8 @@ async def _answer(request: Request, body: bytes) -> Response:
     source: Source = request.app.state.source
     parameters = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True))
     accept, grant, cursor = request.headers.get("accept", ""), grant_of(request), parameters.get("cursor")
+    if not grant.allows("write"):
+        request.scope[VISIT].only_reads()
     query = await off_loop_if(len(body) > MANY_BYTES, read_query, body)
     if isinstance(query, Question):
         request.scope[VISIT].only_reads()

@@ -78,7 +78,7 @@ class Keyring:
         """Each is told of a token that was made or revoked."""
         self._own_token, self._service, self._place = own_token, service, place
         self._own = ((own_token.encode(), ADMINISTRATOR), (tokens.write_token(own_token, service).encode(), NODE_ABOVE))
-        self._by_server: dict[str, set[str]] = {}
+        self._by_server: dict[str, frozenset[str]] = {}
         self._serial = 0
         self._tables: Tables | None = None
 
@@ -162,7 +162,7 @@ class Keyring:
         for token in news:
             self.tokens[token.id] = token
             for server in token.grant.names("register"):
-                self._by_server.setdefault(server, set()).add(token.id)
+                self._by_server[server] = self._by_server.get(server, frozenset()) | {token.id}
         return news
 
     async def _reload(self) -> None:

@@ -11,6 +11,7 @@ from awm import limits
 from awm.errors import TooMany, Unavailable
 from awm.limits import MB, Limits
 from awm.stopping import AT_CHECKPOINT
+from service_interface import memory
 from service_interface.addresses import unwrapped
 from service_interface.grants import Grant
 from service_interface.turns import WORK, Work
@@ -32,7 +33,7 @@ class Visit:
 
     def __init__(self, receive: Receive) -> None:
         self.receive = receive
-        self.began_s = monotonic()
+        self.began_s = 0.0
         self.body_bytes = 0
         self.is_long = False
         self.work: Work | None = None
@@ -43,9 +44,10 @@ class Visit:
 
     def only_reads(self) -> None:
         """Say that the request changes nothing, so that it may be stopped at any point."""
-        self.work = Work()
-        WORK.set(self.work)
-        AT_CHECKPOINT.set(self.work.at_checkpoint)
+        if self.work is None:
+            self.work = Work()
+            WORK.set(self.work)
+            AT_CHECKPOINT.set(self.work.at_checkpoint)
 
     def stop(self, cause: Exception) -> None:
         if self.work and self.task and self.cause is None:
@@ -85,6 +87,7 @@ class Traffic:
         if len(self.visits) >= self._limits.requests:
             raise _busy("requests", "too many requests are in progress")
         self.visits.add(visit)
+        visit.began_s = monotonic()  # the time that its body took is the client's
         if self._sweeping is not (loop := asyncio.get_running_loop()):
             self._sweeping = loop
             loop.call_later(_SWEEP_S, self._sweep)
@@ -99,20 +102,27 @@ class Traffic:
 
     def _sweep(self) -> None:
         loop, now_s = asyncio.get_running_loop(), monotonic()
-        lasting = [visit for visit in self.visits if visit.work and now_s - visit.began_s > _SWEEP_S]
-        for visit in sorted(lasting, key=lambda one: one.began_s):
+        reading = (visit for visit in self.visits if visit.work and not visit.cause)
+        lasting = sorted((visit for visit in reading if now_s - visit.began_s > _SWEEP_S), key=lambda one: one.began_s)
+        if len(lasting) > 1 and memory.percent_taken() > self._limits.memory_percent:
+            for visit in lasting[len(lasting) // 2 :]:
+                visit.stop(_busy("memory_percent", "its memory is running out"))
+        for visit in lasting:
             visit.watcher = visit.watcher or loop.create_task(visit.watch())
-            if now_s - visit.began_s > self._limits.request_seconds:
-                visit.stop(limits.passed("request_seconds", "the request takes too long; ask for less"))
-            elif now_s - visit.began_s > _LONG_S and not visit.is_long:
-                if self._long < self._limits.long_requests:
-                    visit.is_long, self._long = True, self._long + 1
-                else:
-                    visit.stop(_busy("long_requests", "too many long requests are in progress"))
+            self._judge(visit, now_s - visit.began_s)
         if self.visits:
             loop.call_later(_SWEEP_S, self._sweep)
         else:
             self._sweeping = None
+
+    def _judge(self, visit: Visit, age_s: float) -> None:
+        if age_s > self._limits.request_seconds:
+            visit.stop(limits.passed("request_seconds", "the request takes too long; ask for less"))
+        elif age_s > _LONG_S and not visit.is_long:
+            if self._long < self._limits.long_requests:
+                visit.is_long, self._long = True, self._long + 1
+            else:
+                visit.stop(_busy("long_requests", "too many long requests are in progress"))
 
 
 def _busy(limit: str, what: str) -> Unavailable:

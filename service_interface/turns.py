@@ -15,7 +15,7 @@ from threading import Event, Lock, local
 from time import monotonic, thread_time
 from typing import Any, TypeVar
 
-from awm.stopping import stopped
+from awm.stopping import AT_CHECKPOINT, stopped
 
 T = TypeVar("T")
 
@@ -120,7 +120,7 @@ class _Workers(ThreadPoolExecutor):
         super().__init__(_MOST_THREADS, "nexus")
 
     def submit(self, call: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
-        if (work := WORK.get()) is None:
+        if (work := WORK.get()) is None or AT_CHECKPOINT.get() is None:  # a detached task is no request's own
             return super().submit(call, *arguments, **named)
         return super().submit(_run, work, call, *arguments, **named)
 
@@ -136,6 +136,8 @@ def _run(work: Work, call: Callable[..., T], /, *arguments: Any, **named: Any) -
     try:
         if work.spent_s > SHORT_S:
             _TURNS.wait_for(job)
+            if work.abandoned:
+                raise stopped()
         return call(*arguments, **named)
     finally:
         _THREAD.job = None

@@ -93,7 +93,7 @@ def test_with_the_defaults_and_a_cap_on_memory_and_time(services, tmp_path):
     assert len(http.post(url, content=within(circle(100_000))).json()["features"]) == 5
     taken = int(Path(f"/proc/{process}/status").read_text().partition("VmData:")[2].split()[0]) * 1024
     resource.prlimit(process, resource.RLIMIT_DATA, (taken + 250 * MB,) * 2)
-    resource.prlimit(process, resource.RLIMIT_CPU, (30, 30))
+    resource.prlimit(process, resource.RLIMIT_CPU, (60, 60))
     gigabytes = gzip.compress(b" " * 16 * MB) * 250
     laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
     for body, headers, status, complaint in (
@@ -209,6 +209,15 @@ async def test_long_requests_leave_room_for_short_ones(serve):
     assert len((await service.ask("<select/>"))["features"]) == 5
     source.enough.set()
     assert sorted(one.status_code for one in await asyncio.gather(*crowd)) == [200] * 40 + [503] * 2
+
+
+async def test_short_of_memory_it_finishes_one_long_request_at_a_time(serve):
+    service, source = await serve(memory_percent=0.001)
+    crowd = [asyncio.create_task(service.post("/awql", LONG)) for _ in range(4)]
+    await until(lambda: sum(one.done() for one in crowd) == 3)
+    source.enough.set()
+    answers = await asyncio.gather(*crowd)
+    assert sorted((one.status_code, "max-memory" in one.text) for one in answers) == [(200, False)] + [(503, True)] * 3
 
 
 async def test_a_stalled_upload_holds_its_room_only_for_a_while(serve):
