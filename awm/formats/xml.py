@@ -54,15 +54,17 @@ def syntax_error(error: etree.XMLSyntaxError) -> BadInput:
 
 
 def check_depth(root: Element) -> None:
-    """Refuse nesting deeper than any real request has, before code recurses into it."""
+    """Refuse nesting deeper than any real request has, before code recurses into it, and too many vertices."""
     deepest = limits.current().nesting
     if sum(1 for _ in islice(root.iter(), deepest)) == deepest and (deep := root.xpath("/".join("*" * deepest))):
         with at(deep[0]):
             raise BadInput(limits.stated("nesting", f"elements are nested more than {deepest} deep"))
+    if name_of(root) != "awml":  # an answer is bounded by its size
+        _check_vertices(root)
 
 
-def check_vertices(root: Element) -> None:
-    """Refuse too many vertices before they are read: in the whole of a query, or in one list of an insert."""
+def _check_vertices(root: Element) -> None:
+    """Count them before they are read: in the whole of a query, or in each list of an insert."""
     most, total = limits.current().vertices, 0
     is_insert = "insert" in (name_of(root), *map(name_of, root[:1]))
     for element in root.iter("{*}posList", "{*}coordinates", "{*}pos"):
