@@ -32,7 +32,10 @@ _PUT = """
     INSERT INTO servers (url, description, token, self_described, settings, name) VALUES (?, ?, ?, ?, ?, ?)
     ON CONFLICT (name) DO UPDATE SET url = excluded.url, description = excluded.description, token = excluded.token,
         self_described = excluded.self_described, settings = excluded.settings"""
-_UPDATE = "UPDATE servers SET url = ?, description = ?, token = ?, self_described = ?, settings = ? WHERE name = ?"
+_SELECT = f"SELECT {', '.join(_COLUMNS)}, settings FROM servers"
+_UPDATE = """
+    UPDATE servers SET url = ?, description = ?, token = ?, self_described = ?, settings = ?
+    WHERE name = ? AND url = ? AND description = ? AND settings = ?"""
 
 
 class RegisterFile:
@@ -43,7 +46,7 @@ class RegisterFile:
         self._parsed: dict[Row, Registration] = {}
 
     def all(self) -> list[Registration]:
-        rows = self.tables.read(f"SELECT {', '.join(_COLUMNS)}, settings FROM servers ORDER BY name")
+        rows = self.tables.read(f"{_SELECT} ORDER BY name")
         # One server's change must not cost the parsing of every other's areas.
         self._parsed = parsed = {row: self._parsed.get(row) or _registration(*row) for row in rows}
         return list(parsed.values())
@@ -52,15 +55,28 @@ class RegisterFile:
         self._write(_PUT, server)
 
     def update(self, server: Registration) -> None:
-        """Store a change of a known server. One that another node has just removed stays removed."""
-        self._write(_UPDATE, server)
+        self.change(server.name, lambda _: server)
 
-    def _write(self, sql: str, server: Registration) -> None:
+    def change(self, name: str, changed: Callable[[Registration], Registration]) -> Registration | None:
+        """Replace an entry by what a function makes of it, with no other node's change in between.
+
+        Return what is stored then. A server that another node has removed stays removed.
+        """
+        while rows := self.tables.read(f"{_SELECT} WHERE name = ?", name):
+            url, description, _, _, settings = row = rows[0]
+            server = changed(self._parsed.get(row) or _registration(*row))
+            if self._write(_UPDATE, server, url, description, settings):
+                return server
+        return None
+
+    def _write(self, sql: str, server: Registration, *more: object) -> bool:
         description = write_description(server.description)
         settings = msgspec.json.encode({name: getattr(server, name) for name in _SETTINGS}).decode()
         row = (server.url, description, server.token, server.self_described, settings)
-        self.tables.write(sql, *row, server.name)
+        if not self.tables.write(sql, *row, server.name, *more):
+            return False
         self._parsed = {kept: one for kept, one in self._parsed.items() if one.name != server.name} | {row: server}
+        return True
 
     def remove(self, name: str) -> None:
         self.tables.write("DELETE FROM servers WHERE name = ?", name)
