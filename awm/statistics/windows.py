@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 
+from awm.directions.predicates import InDirection
 from awm.geometry import boxes, metres
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
@@ -33,7 +34,7 @@ def as_boxes(bounds: Floats) -> Array:
 
 def is_timeless(where: Condition) -> bool:
     """Tell whether a condition concerns only what an object is and where it is now."""
-    return all(isinstance(part, _ON_PLACE | _ON_ATTRIBUTES | HasId) for part in where.walk())
+    return all(isinstance(part, _ON_PLACE | _ON_ATTRIBUTES | HasId | InDirection) for part in where.walk())
 
 
 def separated(where: Condition) -> tuple[Condition, Condition] | None:

@@ -55,7 +55,8 @@ async def summarize(federation: Federation, question: Summarize) -> Report | Non
     federation.check_types(question.types)
     question, sources = await question.resolved(federation)
     calls = federation.calls_for(question)
-    tally, shares = await _tallied(federation, question, calls)
+    with calls.own_work():
+        tally, shares = await _tallied(federation, question, calls)
     if calls.found_stale and not any(one.missing for one in calls.statuses()):  # the shares rested on old areas
         tally, shares = await _tallied(federation, question, calls)
     sources += [*calls.statuses(), *planner.withheld(calls.register, question.objects), *tally.sources]

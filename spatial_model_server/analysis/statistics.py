@@ -1,9 +1,11 @@
 """Statistics from a store: by aggregate R-trees where they pay, and otherwise by one scan."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -12,8 +14,8 @@ import shapely
 from cachetools import LRUCache
 
 from awm.model.answers import PlanStep, SourceStatus
-from awm.model.areas import AugmentedArea, attribution_of
-from awm.model.classes import check_types, is_a
+from awm.model.areas import AugmentedArea
+from awm.model.classes import is_a
 from awm.model.objects import Column, Objects
 from awm.model.reports import Report
 from awm.query.conditions import AttributeCondition, Condition, HasId, IsNull, conjuncts
@@ -30,16 +32,33 @@ if TYPE_CHECKING:
     from spatial_model_server.source import StoreSource
 
 FEWEST_FOR_A_TREE = 2_000
+_SHARE_THAT_PAYS = 0.3
 _MOST_BYTES = 512 * 2**20
 _EMPTY_SLOT_BYTES = 100_000
+
+_log = logging.getLogger("nexus")
+_Key = tuple[Hashable, ...]
+
+
+class _Stored(HasId):
+    """Locators that the store itself gave, and that need no parsing."""
+
+    @cached_property
+    def locators(self) -> frozenset[str]:
+        return self.ids
+
+    @cached_property
+    def encoded_ids(self) -> frozenset[str]:
+        return frozenset()
 
 
 @dataclass
 class _Slot:
-    """One area's tree for one kind of question, or else how many objects have been read for want of it."""
+    """One area's tree for one kind of question, or else how much of the area has been read for want of it."""
 
+    key: _Key
     tree: AggregateTree | None = None
-    objects_read: float = 0
+    share_read: float = 0
     building: threading.Lock = field(default_factory=threading.Lock)
 
     def size_bytes(self) -> int:
@@ -47,8 +66,10 @@ class _Slot:
 
 
 # One for all stores of a process. Its keys hold the areas' versions, which no two stores share.
-_SLOTS: LRUCache[Hashable, _Slot] = LRUCache(_MOST_BYTES, getsizeof=_Slot.size_bytes)
+_SLOTS: LRUCache[_Key, _Slot] = LRUCache(_MOST_BYTES, getsizeof=_Slot.size_bytes)
 _SLOTS_LOCK = threading.Lock()
+_BEHIND = threading.Lock()
+"""Held while a tree is built in the background."""
 
 
 async def summarize(source: "StoreSource", question: Summarize) -> Report | None:
@@ -60,11 +81,11 @@ async def summarize(source: "StoreSource", question: Summarize) -> Report | None
 
 def _summarize(source: "StoreSource", question: Summarize, sources: list[SourceStatus]) -> Report:
     start, tally = perf_counter(), Tally(question.layout)
-    with source.store.reading(source.name) as snapshot:
-        check_types(question.types, (path for area in snapshot.areas for path in area.classes or ()))
-        reading = _Reading(snapshot, question, tally)
+    with source.reading() as snapshot:
+        source.check_types(snapshot.areas, question.types)
+        reading = _Reading(source, snapshot, question, tally)
         reason = reading.add_all()
-        status = SourceStatus(source.name, version=snapshot.version, attribution=attribution_of(snapshot.areas))
+        status = source.status(snapshot.version, snapshot.areas, question.objects)
     step = PlanStep(source.name, True, reason, 1, reading.objects_read, round((perf_counter() - start) * 1000, 2))
     return question.report(tally, [*sources, status], [step])
 
@@ -73,6 +94,7 @@ def _summarize(source: "StoreSource", question: Summarize, sources: list[SourceS
 class _Reading:
     """One question's way through a snapshot."""
 
+    source: "StoreSource"
     snapshot: Snapshot
     question: Summarize
     tally: Tally
@@ -89,7 +111,7 @@ class _Reading:
                 descent = tree.add_to(self.tally, parts[1])
                 entries += descent.entries
                 if len(descent.edge):
-                    self._add(Scan(ids=HasId(frozenset(descent.edge)), columns=frozenset({Column.WKB})), parts[1])
+                    self._add(Scan(ids=_Stored(frozenset(descent.edge)), columns=frozenset({Column.WKB})), parts[1])
             else:
                 scanned.append(area.prefix)
         if scanned:
@@ -108,7 +130,7 @@ class _Reading:
         query, first, last = Select(self.question.types, where), min(prefixes or [""]), max(prefixes or [""])
         for batch in self.snapshot.scan(replace(scan, columns=columns, after=first or None)):
             checkpoint()
-            if prefixes and len(batch):
+            if prefixes and len(self.snapshot.areas) > 1 and len(batch):
                 if batch.locators[0][: len(last)] > last:
                     return
                 wanted = tuple(prefixes)
@@ -118,35 +140,52 @@ class _Reading:
                 yield matching(batch if len(batch) <= PAGE else batch.take(slice(start, start + PAGE)), query)
 
     def _tree(self, area: AugmentedArea, on_attributes: Condition) -> AggregateTree | None:
-        """Return an area's tree. It is built once the questions that it would serve have read half the area."""
+        """Return an area's tree, if there is one or this question is large enough to pay for it.
+
+        Small questions never wait for one. It is built behind them, once they have read as much between them.
+        """
         types, layout = self.question.types, self.question.layout
         count = sum(summary.count for path, summary in (area.classes or {}).items() if is_a(path, types))
         if count < FEWEST_FOR_A_TREE or area.version is None:
             return None
         key = (area.prefix, area.version, frozenset(types), on_attributes, *_what_a_tree_holds(layout))
         with _SLOTS_LOCK:
-            slot = _SLOTS.setdefault(key, _Slot())
+            slot = _SLOTS.setdefault(key, _Slot(key))
         if slot.tree is None:
-            slot.objects_read += count * _share_in(area, self.question.where)
-        # Whoever finds another at work on the tree scans, and holds no thread by waiting.
-        if slot.tree is None and slot.objects_read >= count / 2 and slot.building.acquire(blocking=False):
-            try:
-                slot.tree = AggregateTree(self._matches(Scan(types), on_attributes, [area.prefix]), layout)
-            finally:
-                slot.building.release()
-            with _SLOTS_LOCK:
-                for old in [old for old in _SLOTS if _is_older(old, area)]:
-                    del _SLOTS[old]
-                _SLOTS[key] = slot
+            slot.share_read += (share := _share_in(area, self.question.where))
+            if share >= _SHARE_THAT_PAYS:
+                self._build(slot, area, on_attributes)
+            elif slot.share_read >= _SHARE_THAT_PAYS and _BEHIND.acquire(blocking=False):
+                threading.Thread(target=self._build_behind, args=(slot, area, on_attributes), daemon=True).start()
         return slot.tree
+
+    def _build(self, slot: _Slot, area: AugmentedArea, on_attributes: Condition) -> None:
+        # Whoever finds another at work on the tree scans, and holds no thread by waiting.
+        if slot.tree or not slot.building.acquire(blocking=False):
+            return
+        try:
+            objects = self._matches(Scan(self.question.types), on_attributes, [area.prefix])
+            slot.tree = AggregateTree(objects, self.question.layout)
+        finally:
+            slot.building.release()
+        with _SLOTS_LOCK:
+            for old in [old for old in _SLOTS if old[0] == area.prefix and old[1] != area.version]:
+                del _SLOTS[old]
+            _SLOTS[slot.key] = slot
+
+    def _build_behind(self, slot: _Slot, area: AugmentedArea, on_attributes: Condition) -> None:
+        try:
+            with self.source.reading() as snapshot:
+                if any((own.prefix, own.version) == (area.prefix, area.version) for own in snapshot.areas):
+                    replace(self, snapshot=snapshot)._build(slot, area, on_attributes)
+        except Exception as error:  # the store may have closed; questions are answered by a scan all the same
+            _log.debug("cannot build an aggregate R-tree for %s: %r", area.prefix, error)
+        finally:
+            _BEHIND.release()
 
 
 def _what_a_tree_holds(layout: Layout) -> tuple[Hashable, ...]:
     return layout.quantities, layout.by_value, layout.needs_anchors
-
-
-def _is_older(key: Hashable, area: AugmentedArea) -> bool:
-    return isinstance(key, tuple) and key[0] == area.prefix and key[1] != area.version
 
 
 def _share_in(area: AugmentedArea, where: Condition) -> float:

@@ -54,7 +54,7 @@ async def driving(town):
     return node, services, by_object(fixes)
 
 
-def sampled(tracks, from_s, to_s, groups, step_s=10):
+def sampled(tracks, from_s, to_s, groups, step_s=5):
     """Add up each vehicle's metres and seconds in each group, in short steps."""
     found = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
     for own, track in tracks.items():

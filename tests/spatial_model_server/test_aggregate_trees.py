@@ -44,7 +44,10 @@ async def test_a_large_window_reads_only_its_edge_and_sees_every_write(tmp_path)
 
     levels, step = await asked("0.0005 0.0005 0.0035 0.0035")
     assert (levels, step["reason"]) == (2 * 4, "its own store")
-    await asked("0 0 1 1")
+    for _ in range(2):  # each reads a fifth
+        assert (await asked("0 0 0.0199 1"))[1]["reason"] == "its own store"
+    with statistics._BEHIND:
+        assert "R-tree" in (await asked("0 0 0.0199 1"))[1]["reason"]
     levels, step = await asked("0.0045 0.0045 0.0955 0.0955")
     assert (levels, step["objects"]) == (2 * 90 * 90, 4 * 91)
     assert int(step["reason"].split()[0].replace(",", "")) < len(records) / 4
