@@ -30,6 +30,7 @@ from spatial_model_server.source import StoreSource
 
 NAME = "trams"
 TRAM = "Vehicle/Tram"
+TAXI = "Vehicle/Taxi"
 ATTRIBUTION = "Simulated trams, on tracks from OpenStreetMap"
 
 _COUNT = 16
@@ -93,6 +94,12 @@ class Trams:
         return self._random.choice([on for on in gentle if on.as_drawn] or gentle or back)
 
 
+def _taxi(time_s: float) -> Fixes:
+    """A taxi that waits at the station, about to leave for the harbour, so that there is a trip to ask about."""
+    extras = {"name": "Simulated taxi", "simulated": True, "trip": {"to": [24.9520, 60.1675], "depart": time_s + 60}}
+    return Fixes.of([Fix("taxi-1", time_s, 24.9408, 60.1704, 0.0, None, None, Kind(TAXI), extras)])
+
+
 async def _drive(service: LocationService, streets: Path) -> None:
     with open_store(str(streets)) as store:
         query = Select(("Railway",), Compare("kind", "equal", "tram"), needs=DECODED)
@@ -104,16 +111,17 @@ async def _drive(service: LocationService, streets: Path) -> None:
     await service.report(Fixes.concat(past))
     while True:
         try:
-            await service.report(trams.advance(_STEP_S, round(time(), 3)))
+            now = round(time(), 3)
+            await service.report(Fixes.concat([trams.advance(_STEP_S, now), _taxi(now)]))
         except NexusError as error:
             logging.getLogger("nexus").warning("the trams cannot report: %s", error)
         await asyncio.sleep(_STEP_S)
 
 
 def _serve(streets: str, data: str, node_url: str) -> None:
-    """Serve until a signal says stop. Only the trams are public; what users report stays private."""
+    """Serve until a signal says stop. Only trams and taxis are public; what users report stays private."""
     token, listener = own_token(), Listener.bind(LOOPBACK, 0)
-    settings = Settings(Path(data), NAME, public=(TRAM,), attribution=ATTRIBUTION)
+    settings = Settings(Path(data), NAME, public=(TRAM, TAXI), attribution=ATTRIBUTION)
     app = create_location_app(settings, token=token, membership=membership(node_url, None, listener, token))
     app.state.companions.append(lambda: in_background(_drive(app.state.source, Path(streets))))
     listener.run(app)

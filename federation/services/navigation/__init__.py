@@ -8,9 +8,13 @@ restrictions of `turns`, `region` proves that the box was wide enough, and `itin
 from fastapi import FastAPI
 
 from awm.source import Source
+from federation.services.navigation.navigator import Navigator
 from federation.services.navigation.routes import navigation_router
+from federation.services.navigation.trips import Planning
 
 
 def install(app: FastAPI, source: Source) -> None:
-    """Add the routes to a node."""
-    app.include_router(navigation_router(source))
+    """Add the routes to a node, and let its source answer `<trips>`."""
+    navigator = Navigator(source)
+    app.include_router(navigation_router(source, navigator))
+    app.state.source = Planning(source, navigator)

@@ -109,6 +109,14 @@ class Graph:
                     entries[arc] = min(entries[arc], costs[state])
         return np.where(self.costs < inf, entries, inf)
 
+    def exits(self, costs: dict[int, float]) -> Floats:
+        """Return the cost that remains at the end of each arc, from the costs of a backward search."""
+        turns, exits = self._turns, np.full(len(self.costs), inf)
+        for arc in np.flatnonzero((self.at_nodes(costs)[turns.heads] < inf) & (self.costs < inf)).tolist():
+            if (state := turns.after(START, arc)) is not None:
+                exits[arc] = costs.get(state, inf)
+        return exits
+
     @contextmanager
     def _linked(self, links: Iterable[_Link]) -> Iterator[None]:
         """Lend the graph a start and an end for one search, which is far cheaper than a copy or a view."""

@@ -45,6 +45,8 @@ class Route:
     steps: list[Step]
     from_offset_m: float
     to_offset_m: float
+    times_s: Floats
+    """When each vertex is reached."""
 
 
 def route_of(path: Path, network: Network) -> Route:
@@ -64,12 +66,14 @@ def route_of(path: Path, network: Network) -> Route:
     along_m = np.concatenate([[0], np.cumsum(between_m(lonlat[:-1], lonlat[1:]))])
     changes = [0, *(np.flatnonzero(np.diff(ways)) + 1).tolist(), len(ways)]
     legs = [_Leg(network.ways[ways[start]], start, stop) for start, stop in pairwise(changes)]
-    duration_s = sum((along_m[leg.stop] - along_m[leg.start]) / leg.way.speed_ms + leg.way.delay_s for leg in legs)
+    steps_s = np.diff(along_m) / [network.ways[way].speed_ms for way in ways.tolist()]
+    steps_s[[leg.start for leg in legs]] += [leg.way.delay_s for leg in legs]
+    times_s = np.append(0, np.cumsum(steps_s))
     plain_levels = [int(level) if level.is_integer() else level for level in levels.tolist()]
     steps = _Guide(network, lonlat, xy, plain_levels, along_m).steps(legs, nodes)
     offsets_m = round(path.start.offset_m, 1), round(path.end.offset_m, 1)
-    length_m, duration_s = round(float(along_m[-1]), 2), round(float(duration_s), 1)
-    return Route(shapely.linestrings(lonlat), plain_levels, length_m, duration_s, steps, *offsets_m)
+    length_m, duration_s = round(float(along_m[-1]), 2), round(float(times_s[-1]), 1)
+    return Route(shapely.linestrings(lonlat), plain_levels, length_m, duration_s, steps, *offsets_m, times_s)
 
 
 @dataclass

@@ -14,8 +14,10 @@ from awm.model.answers import SourceStatus
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Objects
 from awm.source import Source
+from awm.trips.question import WithinDrive
 from federation.services.navigation import rules
 from federation.services.navigation.anchors import FARTHEST_M, FARTHEST_ON_LEVEL_M, Anchor, Place
+from federation.services.navigation.catchment import Catchment, Doorstep
 from federation.services.navigation.export import network_objects
 from federation.services.navigation.graph import Path, Preference
 from federation.services.navigation.itinerary import Route, route_of
@@ -83,6 +85,23 @@ class Navigator:
 
         box = Box(*start[:2] * 2).widened(PROFILES[mode].usual_kmh / 60 * minutes * 1000 + FARTHEST_M)
         return await self._answer(_Question(mode, box, {"start": start}), find)
+
+    async def target(self, within: WithinDrive, mode: Mode) -> tuple[Catchment | Doorstep, Sources]:
+        """Return what tells when a trip is near a place: the streets that lead there in time, or the place itself."""
+        place = Place(*within.place)
+
+        def find(loaded: Loaded, _: object) -> Catchment | Doorstep:
+            anchors = _anchors(loaded.region, "place", place, mode)
+            if within.own_route:
+                return Doorstep(loaded.region.network, anchors)
+            return Catchment.around(loaded.region, anchors, within.limit, metres=within.metres)
+
+        reach_m = 0 if within.own_route else within.limit * (within.metres or PROFILES[mode].usual_kmh / 3.6)
+        if reach_m > LONGEST_M:
+            raise TooLarge(f"the drive reaches more than {LONGEST_M // 1000:,} km")
+        return await self._answer(
+            _Question(mode, Box(*place[:2] * 2).widened(reach_m + FARTHEST_M), {"place": place}), find
+        )
 
     async def network(self, box: Box, mode: Mode) -> tuple[Objects, Sources]:
         """Return the navigation edges that meet a box, and their nodes."""

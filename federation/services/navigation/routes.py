@@ -33,9 +33,8 @@ _To = Annotated[str, Query(description="LON,LAT")]
 _Level = Annotated[float | None, Query(allow_inf_nan=False)]
 
 
-def navigation_router(source: Source) -> APIRouter:
+def navigation_router(source: Source, navigator: Navigator) -> APIRouter:
     router = APIRouter()
-    navigator = Navigator(source)
 
     async def derived(request: Request, name: str, geometry: Any, attributes: dict[str, Any]) -> Objects:
         """Make the object that answers a request. It is stored nowhere, so the question names it."""
@@ -58,7 +57,9 @@ def navigation_router(source: Source) -> APIRouter:
     ) -> Response:
         places = _place("from", start, from_level), _place("to", to, to_level)
         found, sources = await navigator.route(*places, mode, Preference(by, step_free))
-        facts = msgspec.to_builtins({name: value for name, value in vars(found).items() if name != "line"})
+        facts = msgspec.to_builtins(
+            {name: value for name, value in vars(found).items() if name not in ("line", "times_s")}
+        )
         return await _feature(
             Answer(await derived(request, "Route", found.line, {"mode": mode, **facts}), sources), form
         )
