@@ -14,6 +14,7 @@ from awm.model.objects import Record
 from awm.query.questions import ask
 from federation.analysis import join_supply
 from tests.support.joins import found, join
+from tests.support.live import fix, town_in
 from tests.support.worlds import World, run
 
 HOUSES = [
@@ -146,3 +147,15 @@ async def test_the_closest_pairs_span_servers_however_far_apart(world):
     report = await run(world.node, join(("note", "PostIt"), CROSSING[0], ("note", "house", "distance", {}), best=2))
     assert [row[:2] for row in found(report)] == [("nexus:notes/main/n-30", f"nexus:city/main/h0-{y}") for y in (0, 1)]
     assert found(report)[0][2] == pytest.approx(30 * 111_319.49)
+
+
+async def test_private_objects_take_part_only_with_the_token(tmp_path):
+    async with town_in(tmp_path) as town:
+        node = await town.node()
+        location = await town.location(node=node, public=("Vehicle",))
+        await location.report(fix("bus", 1, 1, type="Vehicle"), fix("ann", 1, 1.0001, type="Person"))
+        awql = join(("a", "Vehicle"), ("b", "MobileObject"), ("a", "b", "withinDistance", {"metres": 20}))
+        for service in (location, node):
+            shown, hidden = await service.ask(awql), await service.ask(awql, headers={})
+            assert [row["ids"]["b"].rpartition("/")[2] for row in shown["tuples"]] == ["ann"]
+            assert (hidden["tuples"], [source["status"] for source in hidden["sources"]]) == ([], ["withheld"])
