@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from random import Random
 
@@ -21,7 +22,7 @@ from awm.model.objects import Record
 from benchmarks.harness import Bench, Client, spread
 
 _FEW = 10
-_ROUNDS, _QUERIES = 7, 60
+_ROUNDS, _QUERIES = 5, 60
 _WINDOW = "<where><intersects><box>{0} {1} {2} {3}</box></intersects></where>"
 _KINDS = {
     "window": f'<select type="Shop">{_WINDOW}</select>',
@@ -39,10 +40,7 @@ class _StandIn(BaseHTTPRequestHandler):
     edition = 0
 
     def do_GET(self) -> None:
-        _, name, first, count, _ = self.path.split("/")
-        areas = [_area(number) for number in range(int(first), int(first) + int(count))]
-        areas[0]["version"] = str(self.edition)
-        body = json.dumps({"name": name, "version": str(self.edition), "plain": False, "areas": areas}).encode()
+        body = _description(self.path, self.edition)
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -50,6 +48,14 @@ class _StandIn(BaseHTTPRequestHandler):
 
     def log_message(self, *_: object) -> None:
         """Keep quiet."""
+
+
+@cache
+def _description(path: str, edition: int) -> bytes:
+    _, name, first, count, _ = path.split("/")
+    areas = [_area(number) for number in range(int(first), int(first) + int(count))]
+    areas[0]["version"] = str(edition)
+    return json.dumps({"name": name, "version": str(edition), "plain": False, "areas": areas}).encode()
 
 
 def _area(number: int) -> dict[str, object]:
@@ -121,7 +127,7 @@ def _measure(title: str, few: Client, many: Client, urls: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=10_000, help="areas")
-    parser.add_argument("--providers", type=int, default=1_000, help="among how many they are shared in the second run")
+    parser.add_argument("--providers", type=int, default=500, help="among how many they are shared in the second run")
     arguments = parser.parse_args()
     size, providers = arguments.size, min(arguments.providers, arguments.size)
     places = (Point(10 + n % 100 / 1000, 60 + n // 100 / 1000) for n in range(10_000))
@@ -133,6 +139,7 @@ def main() -> None:
         few, one, several = (bench.federation([]) for _ in range(3))
         for node in (few, one, several):
             _register(node, shops)
+            _timed(node, _query("window", Random(0)))
         _register(few, f"{base}/others/0/{_FEW - 1}")
         _measure(f"{size:,} areas of one provider", few, one, [f"{base}/others/0/{size}"])
         each = size // providers

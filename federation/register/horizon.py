@@ -9,7 +9,7 @@ from awm.query.paging import Page
 from awm.query.tree import Select
 from federation.register.index import Holding, Register
 
-FEW_AREAS = 16
+FEW_AREAS = 3
 
 _FIRST_M, _GROWTH, _EVERYWHERE_M = 1_000.0, 4, 10_000_000.0
 
@@ -35,8 +35,10 @@ async def widening(register: Register, query: Select, answer_from: Callable[[Reg
     radius_m, tried, answer = _FIRST_M + (max(page.after[0], 0) if page.after else 0), 0, None
     while radius_m < _EVERYWHERE_M:
         horizon = [part for box in target for part in box.widened(radius_m).parts()]
-        if (count := sum(held.area.holds(query.types) for held in register.meeting(horizon))) > tried:
-            tried, answer = count, await answer_from(cast(Register, _Within(register, horizon)))
+        if len(near := register.meeting(horizon)) >= register.area_count:
+            break
+        if len(near) > tried and any(held.area.holds(query.types) for held in near):
+            tried, answer = len(near), await answer_from(cast(Register, _Within(register, horizon)))
         reach_m = _reach_m(answer, page)
         if answer and reach_m is not None and reach_m <= radius_m:
             return answer
