@@ -33,6 +33,7 @@ Reply = TypeVar("Reply", bound=Answer | Report | None)
 # One call may use this share of the time that is left, so a stalled server leaves time to ask the others.
 _SHARE_OF_TIME = 0.8
 _SHORT_PAGE, _MOST_SHORT_PAGES = 10, 100
+_MOST_PAGES_AT_ONCE = 10
 _LONGEST_MESSAGE = 1_000
 
 _log = logging.getLogger("nexus")
@@ -100,13 +101,20 @@ class Calls:
         return self._from_node(answer, server) if answer and server.description.node else answer
 
     async def analyse(
-        self, server: Registration, question: Question, check: Callable[[Report], object] = lambda report: None
+        self,
+        server: Registration,
+        question: Question,
+        check: Callable[[Report], object] = lambda report: None,
+        *,
+        pages: float = 1,
     ) -> Report | None:
         """Return a Nexus server's answer to a question, or None if it failed.
 
         Whatever `check` raises makes the report the server's failure, so read a stranger's rows there first.
+        The call may take as long as so many `pages` would, up to a bound, since the server's own counts say how many.
         """
-        question = replace(question, via=self._via, deadline_s=round(self._allowed_s(), 3), as_of=self.as_of)
+        pages = min(max(pages, 1), _MOST_PAGES_AT_ONCE)
+        question = replace(question, via=self._via, deadline_s=round(self._allowed_s() * pages, 3), as_of=self.as_of)
 
         async def report_of(replica: Replica) -> Report | None:
             source = self._registrar.connect(server, replica)
@@ -122,7 +130,7 @@ class Calls:
                 report = replace(report, sources=own, cut_short=not report.complete)
             return report
 
-        return await self._call(server, report_of)
+        return await self._call(server, report_of, pages)
 
     def refuse(self, server: Registration, message: str) -> None:
         """Note a fault in what a server has sent. It is not asked again."""
@@ -132,14 +140,16 @@ class Calls:
     def _allowed_s(self) -> float:
         return max(self._end - monotonic(), 0) * _SHARE_OF_TIME
 
-    async def _call(self, server: Registration, work: Callable[[Replica], Awaitable[Reply]]) -> Reply | None:
+    async def _call(
+        self, server: Registration, work: Callable[[Replica], Awaitable[Reply]], pages: float = 1
+    ) -> Reply | None:
         """The one way of every call: to one of the server's addresses, in time, and into its account."""
         account = self.accounts[server.name]
         if self.as_of and lacks_history(server.description):
             self.refuse(server, NO_HISTORY)
         if account.lost:
             return None
-        start, allowed_s, reply, objects = monotonic(), self._allowed_s(), None, 0
+        start, allowed_s, reply, objects = monotonic(), self._allowed_s() * pages, None, 0
         account.requests += 1
         try:
             reply = await self._registrar.switchboard.ask(server, work, allowed_s)

@@ -3,8 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from functools import partial
 
 from awm.errors import NexusError
+from federation.register import replicas
 from federation.register.index import Register
 from federation.register.registration import Registration
 from federation.register.storage import RegisterFile
@@ -17,7 +19,10 @@ class Keeper:
 
     def __init__(self, file: RegisterFile, register: Register) -> None:
         self.is_away = False
-        self.unstored: set[str] = set()
+        self.unstored: dict[str, Registration] = {}
+        """For each name whose change is not stored yet, the entry that the change began from."""
+        self.contested: set[str] = set()
+        """Names of which another node stored a description meanwhile. Only the server can tell which is newer."""
         self._file = file
         self._register = register
         self._storing = asyncio.Lock()
@@ -34,28 +39,36 @@ class Keeper:
             await asyncio.to_thread(self._file.remove, name)
             if name in self._register.servers:
                 self._register.remove(name)
-            self.unstored.discard(name)
+            self.unstored.pop(name, None)
 
     def change(self, server: Registration) -> None:
         """Change a known server in memory. `store` makes it last."""
+        self.unstored.setdefault(server.name, self._register.servers[server.name])
         self._register.put(server)
-        self.unstored.add(server.name)
 
     async def store(self, name: str) -> None:
         async with self._storing:
             if name not in self.unstored:
                 return
-            server = self._register.servers[name]
+            base, server = self.unstored[name], self._register.servers[name]
             try:
-                await asyncio.to_thread(self._file.update, server)
+                stored = await asyncio.to_thread(self._file.change, name, partial(replicas.merged, base, server))
             except NexusError as error:
                 if not self.is_away:
                     _log.warning("the register cannot be stored, so its changes are held in memory: %s", error)
                 self.is_away = True
                 return
             self.is_away = False
-            if self._register.servers[name] is server:
-                self.unstored.discard(name)
+            if stored and server.description not in (base.description, stored.description):
+                self.contested.add(name)
+            if self._register.servers[name] is not server:
+                self.unstored[name] = server
+                return
+            del self.unstored[name]
+            if stored is None:
+                self._register.remove(name)
+            elif stored is not server:
+                self._register.put(stored)
 
     async def store_all(self) -> None:
         for name in list(self.unstored):
@@ -69,7 +82,7 @@ class Keeper:
             stored = await asyncio.to_thread(self.read)
             for name in self._register.servers.keys() - stored.keys():
                 self._register.remove(name)
-                self.unstored.discard(name)
+                self.unstored.pop(name, None)
             for name, server in stored.items():
                 known = self._register.servers.get(name)
                 if server is not known and name not in self.unstored and server != known:

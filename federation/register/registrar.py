@@ -230,7 +230,10 @@ class Registrar:
                 raise SourceFailed(f"its address now answers as {told.name!r}")
             if self.register.names.get(url) == told.name:
                 known = self._known(told.name)
-                self._change(replicas.heard(known, told, self._failing(known)))
+                if known.url == url and known.description not in (before.description, told.description):
+                    self._keeper.contested.add(told.name)  # another node's came in during the call
+                else:
+                    self._change(replicas.heard(known, told, self._failing(known)))
             health.described = start
             health.note_latency(monotonic() - start)
             self._note_heard(url)
@@ -310,6 +313,9 @@ class Registrar:
         """Give other nodes the change before the caller goes on, unless the storage is slow or away."""
         if name in self._keeper.unstored and not self._keeper.is_away:
             await asyncio.wait([self.switchboard.spawn(self._keeper.store(name), Context())], timeout=_STORING_S)
+        if name in self._keeper.contested and (known := self.register.servers.get(name)):
+            self._keeper.contested.discard(name)
+            await asyncio.wait([self.switchboard.spawn(self.refresh(name, known.url), Context())], timeout=_STORING_S)
 
 
 class _Overtaken(Exception):

@@ -67,6 +67,25 @@ def without(server: Registration, url: str) -> Registration | None:
     return _with(server.at(heir), others)
 
 
+def merged(base: Registration, ours: Registration, theirs: Registration) -> Registration:
+    """Join two nodes' changes of one entry. If both have a new description, theirs stands, since it is stored."""
+    if theirs == base:
+        return ours
+    lead, other = (ours, theirs) if (theirs.url, theirs.description) == (base.url, base.description) else (theirs, ours)
+    before, addresses = _listed(base).addresses, dict(_listed(lead).addresses)
+    for url, one in _listed(other).addresses.items():
+        if url not in before:
+            addresses.setdefault(url, one)
+        elif own := addresses.get(url):
+            draining = own.draining if one.draining == before[url].draining else one.draining
+            stands = url == lead.url or own.version != before[url].version
+            addresses[url] = replace(own if stands else one, draining=draining)
+    server = _with(lead, addresses.values())
+    for url in (before.keys() - other.addresses.keys()) & addresses.keys():
+        server = without(server, url) or server
+    return server
+
+
 def _with(lead: Registration, replicas: Collection[Replica]) -> Registration:
     needed = len(replicas) > 1 or any(one.draining for one in replicas)
     return lead.changed(replicas=tuple(replicas) if needed else ())
