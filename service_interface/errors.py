@@ -50,6 +50,9 @@ def response_for(request: Request, error: Exception) -> Response:
             # The text of an unexpected exception is for the log; it may hold what a client should not see.
             _log.error("%s %s failed: %s", request.method, masked(request.scope["path"]), masked(repr(error)))
             known, status = NexusError("the service failed; its log has the details"), 500
+    if status != 500:
+        # Its frames hold the request's body, in a cycle that would stay until the next collection.
+        error.__traceback__ = error.__context__ = None
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
     if status in (429, 503):

@@ -1,7 +1,6 @@
 """The one layer that every request passes: its token, its rate, its body, room for it, and its end."""
 
 import asyncio
-import traceback
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
@@ -74,9 +73,7 @@ class Guard:
         except (NexusError, ClientDisconnect, MemoryError) as error:
             if answered:
                 raise
-            # The frames hold the body, in a cycle that would stay until the next collection.
-            traceback.clear_frames(error.__traceback__)
-            fault = error.with_traceback(None)
+            fault = error
         finally:
             self._traffic.release(visit)
         if not answered:
