@@ -28,6 +28,7 @@ from service_interface.tables import Place
 from service_interface.token_routes import tokens_router
 from service_interface.traffic import Traffic
 from service_interface.turns import share_the_interpreter
+from service_interface.work import MANY_OBJECTS, off_loop_if
 
 Companion = Callable[[], AbstractAsyncContextManager[object]]
 """Something that runs for as long as the service does."""
@@ -83,7 +84,9 @@ def create_app(
 
     @app.get("/areas", summary="This service's Augmented Areas")
     async def areas() -> Response:
-        return Response(write_description(await source.describe()), media_type="application/json")
+        description = await source.describe()
+        written = await off_loop_if(len(description.areas) > MANY_OBJECTS, write_description, description)
+        return Response(written, media_type="application/json")
 
     @app.get("/health", summary="200 when the service is ready")
     async def health() -> dict[str, str]:
