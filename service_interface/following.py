@@ -17,6 +17,7 @@ PATIENCE_S = 1.0
 """Once a look at the database has taken longer, requests go on from memory until one succeeds."""
 
 _IDLE_S = 0.5
+_STALLED_S = 10.0
 
 _log = logging.getLogger("nexus")
 
@@ -62,6 +63,7 @@ class Following:
             timer.cancel()
             self._wanted.clear()
             look, self._next_look = self._next_look, asyncio.Event()
+            stalls = [loop.call_later(_STALLED_S, tables.interrupt) for tables in self._tables]
             try:
                 found = await loop.run_in_executor(thread, revisions, self._tables)
                 for tables, revision in zip(self._tables, found, strict=True):
@@ -76,6 +78,8 @@ class Following:
                 self._is_away, fault = False, None
             finally:
                 look.set()
+                for stall in stalls:
+                    stall.cancel()
 
 
 class _CatchingUp:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import socket
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -69,6 +70,7 @@ class Database:
         self.label = f"the {role} {self.name!r} in the database {self.database_name!r}"
         self._pool: ConnectionPool[Connection] | None = None
         self._opening = threading.Lock()
+        self._in_use: set[Connection] = set()
         self._refusal: tuple[float, psycopg.Error] | None = None
 
     def __repr__(self) -> str:
@@ -140,8 +142,18 @@ class Database:
     def busy(self) -> Unavailable:
         return Unavailable(f"{self.label} is being written by another process; try again later")
 
+    def interrupt(self) -> None:
+        """Cut the connections in use, so that no thread waits for ever on a database that has stalled."""
+        with self._opening:
+            while self._in_use:
+                with suppress(OSError, psycopg.Error):
+                    own = self._in_use.pop().fileno()
+                    with socket.fromfd(own, socket.AF_INET, socket.SOCK_STREAM) as line:
+                        line.shutdown(socket.SHUT_RDWR)
+
     def close(self) -> None:
         """Close the connections. Using it again opens new ones."""
+        self.interrupt()
         with self._opening:
             pool, self._pool = self._pool, None
         if pool:
@@ -170,11 +182,18 @@ class Database:
     def _borrowed(self) -> Iterator[Connection]:
         pool = self._opened()
         db = self._next_of(pool)
+        self._in_use.add(db)
         try:
             yield db
+        except psycopg.OperationalError:
+            if db not in self._in_use:
+                raise Unavailable(f"{self.label} did not answer in time") from None
+            raise
         finally:
             with suppress(psycopg.Error):
                 db.rollback()
+            with self._opening:
+                self._in_use.discard(db)
             lost = db.closed
             pool.putconn(db)
             if lost and not pool.closed:  # after a restart the idle ones are broken too

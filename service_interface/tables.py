@@ -54,6 +54,11 @@ class Tables:
                 await reload()
             self._engine.seen = revision
 
+    def interrupt(self) -> None:
+        """Fail the calls that are waiting for a database."""
+        if isinstance(self._engine, _Shared):
+            self._engine.database.interrupt()
+
     def close(self) -> None:
         self._engine.close()
 

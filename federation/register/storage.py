@@ -54,9 +54,6 @@ class RegisterFile:
     def put(self, server: Registration) -> None:
         self._write(_PUT, server)
 
-    def update(self, server: Registration) -> None:
-        self.change(server.name, lambda _: server)
-
     def change(self, name: str, changed: Callable[[Registration], Registration]) -> Registration | None:
         """Replace an entry by what a function makes of it, with no other node's change in between.
 

@@ -1,6 +1,8 @@
 """Small tables that several processes share, on both engines."""
 
 import asyncio
+import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -8,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from awm.errors import BadInput, Forbidden, NexusError, Unavailable
+from service_interface import following
 from service_interface.database import FileFormat
 from service_interface.following import Following
 from service_interface.postgres import Database
@@ -97,6 +100,31 @@ async def test_a_restart_of_the_database_is_outlived(postgres, new_address):
             async with asyncio.timeout(30):
                 while holder.names != ["before", "since"]:  # noqa: ASYNC110
                     await asyncio.sleep(0.05)
+
+
+async def test_a_stalled_connection_holds_up_no_request_and_is_replaced(postgres, new_address, monkeypatch, caplog):
+    monkeypatch.setattr(following, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(following, "_STALLED_S", 1.0)
+    address = new_address("register")
+    holder = Holder(Tables(NOTES, Database(f"{address}&application_name=stalled", "register")))
+    with closing(holder.tables), closing(Tables(NOTES, Database(address, "register"))) as other:
+        with postgres.admin() as admin:
+            pids = [
+                pid for (pid,) in admin.execute("SELECT pid FROM pg_stat_activity WHERE application_name = 'stalled'")
+            ]
+        other.write(ADD, "unseen")
+        try:
+            for pid in pids:
+                os.kill(pid, signal.SIGSTOP)
+            async with holder.following.running(), asyncio.timeout(30):
+                await holder.following.catch_up()
+                assert holder.names == []
+                while holder.names != ["unseen"]:  # noqa: ASYNC110
+                    await asyncio.sleep(0.05)
+        finally:
+            for pid in pids:
+                os.kill(pid, signal.SIGCONT)
+    assert "did not answer in time" in caplog.text
 
 
 @pytest.mark.parametrize(
