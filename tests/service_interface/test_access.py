@@ -18,6 +18,7 @@ from location_service.app import create_location_app
 from location_service.source import Settings
 from service_interface.keyring import Keyring
 from service_interface.provider import Membership, create_provider_app
+from service_interface.tokens import join_token
 from tests.support.live import fix, in_box, town_in, until
 from tests.support.processes import AUTHORIZED, TOKEN, mock_server, nexus
 from tests.support.worlds import store_source
@@ -271,6 +272,18 @@ async def test_a_node_hands_on_neither_a_callers_token_nor_its_own(town):
     assert len(handed) == 2 and not any(TOKEN in all_of_it or caller in all_of_it for *_, all_of_it in seen)
     for authorization in handed:
         assert (await send(node, "GET", "/tokens/self", {"Authorization": authorization})).status_code == 401
+
+
+async def test_a_node_joins_another_of_its_operator_with_a_token_that_does_nothing_else(town):
+    outer = await town.node("outer")
+    await town.serve(
+        lambda url: create_node_app(
+            town.folder, token=TOKEN, name="inner", membership=Membership(outer.url, TOKEN, url)
+        )
+    )
+    assert [*await until(lambda: registered(outer))] == ["inner"]
+    own = await send(outer, "GET", "/tokens/self", bearing(join_token(TOKEN, "inner")))
+    assert own.json()["scopes"] == ["register:inner"]
 
 
 async def test_the_address_policy_holds_after_resolving_and_no_redirect_is_followed(town, monkeypatch):
