@@ -30,6 +30,8 @@ class Best:
         self.search: Ranking | None = None
         self._join, self._inputs = join, inputs
         self._rankings: list[Ranking] = []
+        # One more than a smaller limit shows whether that cuts anything.
+        self._wanted = min(join.page_size + 1, join.best or 1)
 
     async def run(self) -> None:
         likely = await asyncio.to_thread(self._likely_score)
@@ -72,7 +74,7 @@ class Best:
         """Plan a search, and estimate its candidates."""
         join, links = self._join, reaching(self._join.links, most, floors_m)
         known = Estimator([layer.grid for layer in layers], links)
-        self.search = Ranking(layers, links, known.best_order(), join.distinct, wanted=join.page_size, most=most)
+        self.search = Ranking(layers, links, known.best_order(), join.distinct, wanted=self._wanted, most=most)
         self._rankings.append(self.search)
         return self.search, max(known.sizes(self.search.order))
 
@@ -80,7 +82,8 @@ class Best:
         """Return the best tuples, and whether they are known to be."""
         join, last = self._join, self.search
         if last and not timed_out:
-            return Tuples(join.names, last.locators(last.table), last.scores), {"exact": True}
+            rows = Tuples(join.names, last.locators(last.table), last.scores)
+            return rows[: join.page_size], {"exact": True, **({"cut": "limit"} if len(rows) > join.page_size else {})}
         if all(len(one.scores) < one.wanted for one in self._rankings) and (layers := self._inputs.at_hand()):
             with suppress(clock.OutOfTime), clock.until(clock.end_of(_LAST_GUESSES_S)):
                 self._ranking(layers, np.inf)[0].guess(_LAST_GUESSES)

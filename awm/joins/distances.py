@@ -12,9 +12,9 @@ from awm.model.objects import Array, Mask
 
 _DEGREE_M = metres.GEOD.a * np.pi / 180
 _LEAST_DEGREE_M = 110_574.0
-# `metres.distances_m` rounds to a micrometre, and may overshoot the geodesic by 0.1%, and a little at a pole.
+# `metres.distances_m` rounds to a micrometre, and may overshoot the geodesic by 0.1%, and moves a pole a little.
 _ROUNDING_M = 1e-6
-_OVERSHOOT, _OVERSHOOT_M = 1.001, 0.25
+_OVERSHOOT, _POLE_M = 1.001, 0.25
 _SHORT_DEGREES, _FAR_M = 0.1, 10_000
 _MOST_VERTICES = 100_000
 # A projected edge strays from the true one by less than the first, plus the second for each square degree of its box.
@@ -50,7 +50,7 @@ def least_m(first: Array, second: Array) -> Array:
     if len(far := np.flatnonzero(least > _FAR_M)):  # there, the sphere's 1% is more than the objects' size
         mine, theirs = first[far], second[far]
         apart = metres.between_m((mine[:, :2] + mine[:, 2:]) / 2, (theirs[:, :2] + theirs[:, 2:]) / 2)
-        least[far] = np.maximum(least[far], apart - metres.radius_m(mine) - metres.radius_m(theirs))
+        least[far] = np.maximum(least[far], apart - metres.radius_m(mine) - metres.radius_m(theirs) - _POLE_M)
     return np.asarray(np.maximum(least - _ROUNDING_M, 0))
 
 
@@ -122,7 +122,7 @@ def most_m(first: Array, second: Array) -> Array:
         (gap_x * across_m) ** 2 + (span_y * metres.METRES_PER_DEGREE) ** 2,
         (span_x * across_m) ** 2 + (gap_y * metres.METRES_PER_DEGREE) ** 2,
     )
-    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _OVERSHOOT_M)
+    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _POLE_M)
 
 
 def _most_by_vertices_m(first: Layer, i: Array, second: Layer, j: Array) -> Array:
@@ -138,7 +138,7 @@ def _most_by_vertices_m(first: Layer, i: Array, second: Layer, j: Array) -> Arra
     squares = np.full(len(i), np.inf)
     for one_x, one_y in zip(other_x[::2], other_y[::2], strict=True):
         np.minimum(squares, ((x - one_x) ** 2 + (y - one_y) ** 2).min(axis=0), out=squares)
-    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _OVERSHOOT_M)
+    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _POLE_M)
 
 
 def within(first: Layer, i: Array, second: Layer, j: Array, distance_m: float) -> Mask:

@@ -51,6 +51,11 @@ async def test_the_best_chain_is_not_made_of_the_closest_pairs(line):
     assert own(report) == [("a10", "b12", "c13", pytest.approx(3, abs=1e-3))]
 
 
+async def test_a_limit_below_the_number_of_best_is_a_cut(line):
+    cut, whole = [await run(line, join(A, B, ("a", "b", "distance", {}), best=9, limit=limit)) for limit in (3, 4)]
+    assert (found(cut), cut.facts["cut"]) == (found(whole)[:3], "limit") and whole.complete
+
+
 async def test_a_long_object_links_two_that_are_far_apart(tmp_path):
     road = Record("road", "Street", shapely.LineString([(0, 0), (100 * METRE, 0)]), {})
     source = store_source(tmp_path, "s", [road, *on_the_equator(a=[0], b=[100])])

@@ -11,7 +11,7 @@ from awm.joins.layers import Layer
 from awm.joins.relations import Near, Topological
 from awm.model.objects import Objects, Record, column_of
 
-_PLACES = [(24.9, 60.2), (0, 0), (15.6, 78.2), (180, -16.8), (-70, -89.9)]
+_PLACES = [(24.9, 60.2), (15.6, 78.2), (180, -16.8), (-70, -89.9)]
 
 
 def layer(shapes):

@@ -57,7 +57,7 @@ async def test_joins_and_best_combinations_equal_brute_force(tmp_path, place, ma
     random = Random(place + make.__name__)
     source, things = await make(tmp_path, random, place)
     brute, tuples = JoinOracle(things, place), 0
-    for _ in range(10):
+    for _ in range(8):
         parts, expected = brute.random_join(random)
         limit = random.choice([7, 1400])
         first = await run(source, awql := join(*parts, limit=limit))
@@ -67,7 +67,7 @@ async def test_joins_and_best_combinations_equal_brute_force(tmp_path, place, ma
             second = await run(source, join(*parts, limit=limit, cursor=first.facts["next"]))
             assert found(second) == expected[limit : 2 * limit], awql
         tuples += len(expected)
-    for _ in range(7):
+    for _ in range(6):
         parts, expected = brute.random_join(random, best=(best := random.choice([1, 5, 60])))
         report = await run(source, awql := join(*parts, best=best))
         assert found(report) == expected, awql

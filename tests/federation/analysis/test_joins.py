@@ -1,18 +1,21 @@
 """What travels between a node and its servers for a join, and what happens when they change or fail."""
 
 from dataclasses import replace
+from random import Random
 
 import pytest
 import shapely
 
 from awm.errors import BadInput, TooLarge
 from awm.formats.awql_reader import read_query
+from awm.geometry import metres
 from awm.joins.exchange import Outlines, Synopsis, packed
 from awm.joins.question import Join
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from awm.query.questions import ask
 from federation.analysis import join_supply
+from tests.support import overlapping_town
 from tests.support.joins import found, join
 from tests.support.live import fix, town_in
 from tests.support.worlds import World, run
@@ -159,3 +162,19 @@ async def test_private_objects_take_part_only_with_the_token(tmp_path):
             shown, hidden = await service.ask(awql), await service.ask(awql, headers={})
             assert [row["ids"]["b"].rpartition("/")[2] for row in shown["tuples"]] == ["ann"]
             assert (hidden["tuples"], [source["status"] for source in hidden["sources"]]) == ([], ["withheld"])
+
+
+async def test_what_the_matcher_fuses_is_joined_as_one_object(tmp_path):
+    world, (held, _) = World(tmp_path, matching=True), overlapping_town.town(Random(1), "helsinki")
+    for name, records in held.items():
+        await world.add(name, records, priority=overlapping_town.PRIORITIES[name])
+    inns, houses = [(await run(world.node, f'<select type="{kind}"/>')).objects for kind in ("Restaurant", "Building")]
+    expected = [
+        (inn.id, house)
+        for inn in inns
+        for house in houses.locators[metres.distances_m(houses.geometries, inn.geometry) <= 200]
+        if house != inn.id
+    ]
+    awql = join(("inn", "Restaurant"), ("house", "Building"), ("inn", "house", "withinDistance", {"metres": 200}))
+    assert len(expected) > 10 and set(inns.locators) <= set(houses.locators)
+    assert found(await run(world.node, awql)) == found(await run(world.node, awql)) == expected
