@@ -109,7 +109,7 @@ def _history_after_reset(transaction: Transaction, name: str, keep_history: str 
     if all(area.name != name for area in transaction.areas):
         return retention.history_of(before) if keep_s is None else History(keep_s)
     before = retention.keeping(transaction, before, retention.history_of(before).keep_s if keep_s is None else keep_s)
-    history = retention.changed(retention.history_of(before))
+    history = retention.with_sweep(retention.history_of(before))
     return replace(history, shape=before.with_past.shape, classes=before.with_past.classes or {}, turn_s=None)
 
 

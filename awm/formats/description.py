@@ -26,7 +26,6 @@ class _History(Struct, omit_defaults=True):
     shape: Raw = Raw(b"null")
     classes: dict[str, ClassSummary] = {}
     turn_s: _Instant | None = None
-    changed_s: _Instant | None = None
     sweep_s: _Instant | None = None
 
 
@@ -79,9 +78,7 @@ def area_to_json(area: AugmentedArea) -> Any:
 def _history_to_json(history: History) -> _History:
     shape = Raw(b"null" if history.shape.is_empty else shapely.to_geojson(history.shape).encode())
     keep_s = None if history.keep_s == math.inf else history.keep_s
-    return _History(
-        keep_s, history.since_s, shape, dict(history.classes), history.turn_s, history.changed_s, history.sweep_s
-    )
+    return _History(keep_s, history.since_s, shape, dict(history.classes), history.turn_s, history.sweep_s)
 
 
 def write_description(description: Description) -> bytes:
@@ -139,6 +136,5 @@ def _history(history: _History) -> History:
         shapely.Polygon() if text == b"null" else shapely.make_valid(shapely.from_geojson(text)),
         {class_path(path): summary for path, summary in history.classes.items()},
         history.turn_s,
-        history.changed_s,
         history.sweep_s,
     )

@@ -43,8 +43,6 @@ class History:
     """With the area's own shape and classes, these cover every version that is kept."""
     turn_s: float | None = None
     """When the next change that was dated ahead takes effect."""
-    changed_s: float | None = None
-    """No version was ended after this time."""
     sweep_s: float | None = None
     """When to look next for versions that are past keeping."""
 

@@ -29,7 +29,7 @@ def gap_in(area: AugmentedArea, as_of: AsOf) -> str | None:
     if area.history is None or not area.keeps_versions:
         return f"area {area.name!r} keeps no earlier versions"
     if area.history.since_s is not None and as_of.known_s < area.history.since_s:
-        return f"area {area.name!r} no longer keeps what it knew before {iso(area.history.since_s)}"
+        return f"area {area.name!r} has no record of what it knew before {iso(area.history.since_s)}"
     return None
 
 

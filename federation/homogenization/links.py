@@ -23,6 +23,7 @@ from federation.homogenization.versions import version_of
 from federation.register.index import Register
 
 _MOST_OUTCOMES = 500_000
+_MOST_VIEWS = 1_000
 
 
 class Placed(NamedTuple):
@@ -113,7 +114,8 @@ class Links:
         """Return the outcomes that hold until any area changes. Scales that suit the same areas share them."""
         register = calls.register
         state = (register.generation, self.decisions.version)
-        if state != self._state or sum(map(len, self._outcomes.values())) > _MOST_OUTCOMES:
+        is_full = len(self._outcomes) > _MOST_VIEWS or sum(map(len, self._outcomes.values())) > _MOST_OUTCOMES
+        if state != self._state or is_full:
             servers = register.servers.values()
             self._state, self._outcomes = state, defaultdict(dict)
             self._ranged = [area for server in servers for area in server.catalogue.ranged]

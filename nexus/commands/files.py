@@ -105,6 +105,7 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
             print(f"The objects and all writes are kept in {kept}; `nexus load` updates it.", file=sys.stderr)
             yield store
         else:
+            retention.begin_now(store)
             with watching(path, stamp, reload):
                 yield store
 

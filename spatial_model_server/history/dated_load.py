@@ -64,7 +64,7 @@ class Dating:
         lay_aside(transaction, name, list(new.values()))
         if self._turn_s < math.inf:
             area = retention.area_in(transaction, name)
-            transaction.describe(replace(area, history=retention.changed(retention.history_of(area), self._turn_s)))
+            transaction.describe(replace(area, history=retention.with_turn(retention.history_of(area), self._turn_s)))
 
     def _dated(self, record: Record) -> Record:
         attributes = dict(record.attributes)

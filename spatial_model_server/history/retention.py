@@ -5,15 +5,21 @@ import re
 from dataclasses import replace
 from time import time
 
+import numpy as np
+
 from awm.errors import BadInput, quoted
 from awm.model.areas import AugmentedArea, History
+from awm.model.objects import Mask
+from awm.query.evaluation import Scan
 from awm.time.instants import LATEST_S
+from awm.versions.kept import STILL, Versions
 from spatial_model_server.stores.contract import Store, Transaction
 
 DEFAULT_AREA = "main"
-DEFAULT_KEEP_S = 90 * 86_400.0
+_DAY_S = 86_400.0
+DEFAULT_KEEP_S = 90 * _DAY_S
 
-_UNITS_S = {"s": 1, "min": 60, "h": 3_600, "d": 86_400, "w": 7 * 86_400, "y": 365.25 * 86_400}
+_UNITS_S = {"s": 1, "min": 60, "h": 3_600, "d": _DAY_S, "w": 7 * _DAY_S, "y": 365.25 * _DAY_S}
 _DURATION = re.compile(rf"([0-9]{{1,9}}(?:\.[0-9]+)?) ?({'|'.join(_UNITS_S)})")
 
 
@@ -51,6 +57,13 @@ def keep_for(store: Store, keep_s: float) -> None:
                 transaction.describe(keeping(transaction, area, keep_s))
 
 
+def begin_now(store: Store) -> None:
+    """Say that a store has no record of earlier times, though its data may have been served then."""
+    with store.writing("") as transaction:
+        for area in transaction.areas:
+            transaction.describe(replace(area, history=replace(history_of(area), since_s=round(time(), 6))))
+
+
 def keeping(transaction: Transaction, area: AugmentedArea, keep_s: float) -> AugmentedArea:
     """Return an area with another retention, and drop the versions that are past it."""
     history = replace(history_of(area), keep_s=keep_s)
@@ -64,18 +77,26 @@ def swept(transaction: Transaction, area: AugmentedArea) -> AugmentedArea:
     history, now_s = history_of(area), time()
     latest_s = transaction.forget(area.name, now_s - history.keep_s if history.keep_s else math.inf)
     since_s = max((one for one in (history.since_s, latest_s) if one is not None), default=None)
-    waiting = history.changed_s is not None and history.changed_s > now_s - history.keep_s
-    sweep_s = now_s + min(max(history.keep_s / 10, 1), 86_400) if waiting and history.keep_s < math.inf else None
-    return replace(area, history=replace(history, since_s=since_s, sweep_s=sweep_s))
+    ends_s = (batch.known_to_s[in_area(batch, area.name)] for batch in transaction.scan_aside(Scan()))
+    # A sweep gives the area a new version, so versions that expire close together go in one.
+    sweep_s = min((own.min(initial=STILL) for own in ends_s), default=STILL) + history.keep_s
+    sweep_s = max(float(sweep_s), now_s + min(max(history.keep_s / 10, 1), _DAY_S))
+    return replace(area, history=replace(history, since_s=since_s, sweep_s=_unless_never(sweep_s)))
 
 
-def changed(history: History, turn_s: float = math.inf) -> History:
-    """Note that versions were ended now, and perhaps that a period will begin later."""
-    now_s = time()
-    sweep_s, turn_s = now_s + history.keep_s + 1, min(turn_s, history.turn_s or math.inf)
-    return replace(
-        history,
-        changed_s=now_s + 1,  # the transaction's own time is a little later than now
-        sweep_s=history.sweep_s or (sweep_s if sweep_s <= LATEST_S else None),
-        turn_s=turn_s if turn_s <= LATEST_S else None,
-    )
+def in_area(versions: Versions, name: str) -> Mask:
+    return np.array([own.split("/", 2)[1] == name for own in versions.objects.locators], dtype=bool)
+
+
+def with_sweep(history: History) -> History:
+    """Note that versions were ended now."""
+    return replace(history, sweep_s=history.sweep_s or _unless_never(time() + history.keep_s + 1))
+
+
+def with_turn(history: History, turn_s: float) -> History:
+    """Note that a period will begin later."""
+    return replace(history, turn_s=_unless_never(min(turn_s, history.turn_s or math.inf)))
+
+
+def _unless_never(time_s: float) -> float | None:
+    return time_s if time_s <= LATEST_S else None

@@ -26,10 +26,8 @@ def standing(snapshot: Snapshot, scan: Scan) -> list[Versions]:
 
 def standing_in(snapshot: Snapshot, name: str) -> list[Versions]:
     """Return all such periods of one area."""
-    found = []
-    for batch in standing(snapshot, Scan()):
-        found.append(batch.take(np.array([own.split("/", 2)[1] == name for own in batch.objects.locators])))
-    return [batch for batch in found if len(batch)]
+    batches = (batch.take(retention.in_area(batch, name)) for batch in standing(snapshot, Scan()))
+    return [batch for batch in batches if len(batch)]
 
 
 def lay_aside(transaction: Transaction, area: str, records: Sequence[Record]) -> None:
@@ -66,23 +64,30 @@ class Rewrite:
         aside = {id(record): record for one in arranged.values() for record in one.aside}
         leaving = _leaving(self._present_records, present)
         self._transaction.remove(self._present.take(leaving))
-        touched = set(self._present.locators[leaving])
+        keeping = {area.name for area in self._transaction.areas if area.keeps_versions}
+        ending = _areas_of(self._present.locators[leaving]) & keeping
         for batch, records in self._aside:
             self._transaction.end_aside(ended := batch.take(_leaving(records, aside)))
-            touched.update(ended.objects.locators)
+            ending |= _areas_of(ended.objects.locators)
         for area, records in _by_area(present.values()).items():
             self._transaction.describe(retention.area_in(self._transaction, area))
             self._transaction.add(area, records)
         for area, records in _by_area(aside.values()).items():
             lay_aside(self._transaction, area, records)
-        turns_s: dict[str, float] = {}
-        for locator in touched | {locator for locator, one in arranged.items() if one.turn_s < math.inf}:
-            area = locators.split(locator).area
-            turns_s[area] = min(turns_s.get(area, math.inf), arranged[locator].turn_s)
-        for area, turn_s in turns_s.items():
-            described = retention.area_in(self._transaction, area)
-            history = retention.changed(retention.history_of(described), turn_s)
-            self._transaction.describe(replace(described, history=history))
+        turns = ((locators.split(own).area, one.turn_s) for own, one in arranged.items() if one.turn_s < math.inf)
+        self._schedule(ending, dict(sorted(turns, reverse=True)))
+
+    def _schedule(self, ending: set[str], turns_s: Mapping[str, float]) -> None:
+        """Tell the upkeep which areas will have versions to drop, and when each has its first turn."""
+        for name in ending | turns_s.keys():
+            area = retention.area_in(self._transaction, name)
+            history = retention.with_turn(retention.history_of(area), turns_s.get(name, math.inf))
+            history = retention.with_sweep(history) if name in ending else history
+            self._transaction.describe(replace(area, history=history))
+
+
+def _areas_of(some: Iterable[str]) -> set[str]:
+    return {locator.split("/", 2)[1] for locator in some}
 
 
 def _records(objects: Objects) -> list[Record]:

@@ -53,6 +53,8 @@ class Aside:
         if after > self.prefix and not after.startswith(self.prefix):
             return
         where, wanted = self._narrowing(scan)
+        if known_s == STILL:  # the index settles this, so a write costs the same however often its object has changed
+            where += " AND aside.died IS NULL"
         parameters = {"wanted": as_list(wanted), "known": known_s}
         parameters["after"] = after.removeprefix(self.prefix) if after > self.prefix else ""
         of_types = np.array([is_a(path, scan.types) for path in self.class_paths], dtype=bool)

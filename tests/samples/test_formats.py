@@ -69,7 +69,7 @@ async def check_tokens(place, _):
 
 async def check_fences(path, _):
     fences = FenceFile(path)
-    assert [entry.recorded for entry in fences.restore()] == [1]
+    assert [[event.name for event in entry.subscription.log.events] for entry in fences.restore()] == [["enter"]]
     await fences.close()
 
 

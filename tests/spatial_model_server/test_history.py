@@ -69,7 +69,7 @@ async def test_versions_expire_without_any_further_write(source):
     await run(source, delete("a"))
     await asyncio.sleep(1.15)
     assert await history(source) == []
-    with pytest.raises(SourceFailed, match="no longer keeps"):
+    with pytest.raises(SourceFailed, match="has no record"):
         await run(source, f'<select knownAt="{before}" strict="true"/>')
 
 

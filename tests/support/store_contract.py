@@ -172,7 +172,7 @@ class StoreContract:
         assert await names(source, f'knownAt="{late}"') == {"a": "second"}
         answer = await run(source, f'<select knownAt="{early}"/>')
         assert (len(answer.objects), answer.complete) == (0, False)
-        assert "no longer keeps what it knew before" in answer.sources[0].message
+        assert "has no record of what it knew before" in answer.sources[0].message
 
     async def test_without_retention_nothing_is_laid_aside(self, source):
         fill(source.store, [shop("a"), shop("b")], keep_history="0")
