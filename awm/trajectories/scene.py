@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from typing import ClassVar
 import numpy as np
 import shapely
 
+from awm.calendars.calendar import Calendar
+from awm.calendars.conditions import InCalendar
 from awm.errors import BadInput
 from awm.model.objects import Mask, Objects
 from awm.model.values import as_number
@@ -28,7 +31,8 @@ from awm.query.conditions import (
     WithinDistance,
 )
 from awm.stopping import checkpoint
-from awm.time.periods import Periods, intersection, union
+from awm.time.instants import as_instant
+from awm.time.periods import Periods, intersection, spans, union
 from awm.trajectories.crossings import when_related
 from awm.trajectories.distances import when_within
 from awm.trajectories.legs import Legs
@@ -97,9 +101,25 @@ class Scene:
             ) is not None:
                 amounts = self.legs.speeds_ms if name == "speed_ms" else self.legs.headings
                 return self.on_legs(COMPARISONS[comparison](amounts, float(number)) & ~np.isnan(amounts))
+            case Compare("time", comparison, text) if (time_s := as_instant(text)) is not None:
+                start_s = -math.inf if comparison.startswith(("less", "not")) else time_s
+                return self.known.cut(start_s, math.inf if comparison.startswith(("greater", "not")) else time_s)
+            case InCalendar("time", calendar):
+                return self._in_calendar(calendar)
             case AttributeCondition() | IsNull() | HasId():
                 return self.known.take(condition.matches(self.tracks.latest.objects())[self.known.owners])
         return self._at_instant(condition)
+
+    def _in_calendar(self, calendar: Calendar) -> Periods:
+        if not len(known := self.known.cut(self.start_s, self.end_s)):
+            return known
+        starts_s, ends_s, _ = calendar.spans(known.starts_s.min(), known.ends_s.max() + 1)
+        # A granule does not hold the instant at which it ends.
+        which, rows = spans(ends_s.searchsorted(known.starts_s, "right"), starts_s.searchsorted(known.ends_s, "right"))
+        known = known.take(which)
+        return Periods.of(
+            known.owners, np.maximum(known.starts_s, starts_s[rows]), np.minimum(known.ends_s, ends_s[rows])
+        )
 
     def _at_instant(self, condition: Condition) -> Periods:
         """Any other condition can be asked of where objects are, but not solved for when it holds."""

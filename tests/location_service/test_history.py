@@ -36,7 +36,10 @@ async def check_windows(door, tracks, chance, count):
     sizes = set()
     for _ in range(count):
         west, south, start_s = round(chance.random() - 0.2, 5), round(chance.random() - 0.2, 5), chance.randrange(900)
-        box, end_s = (west, south, round(west + 0.4, 5), round(south + 0.4, 5)), start_s + chance.choice([0, 3, 60, 600])
+        box, end_s = (
+            (west, south, round(west + 0.4, 5), round(south + 0.4, 5)),
+            start_s + chance.choice([0, 3, 60, 600]),
+        )
         found = await door.objects(sometimes(start_s, end_s, in_box(*box)))
         assert set(found) == in_window(tracks, box, start_s, end_s, gap_s=100), (box, start_s, end_s)
         sizes.add(len(found))
