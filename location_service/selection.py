@@ -80,10 +80,10 @@ async def recorded(history: History, positions: Positions, scope: Recorded) -> F
     current = await off_loop_if(len(fixes) > 10 * MANY_OBJECTS, _foreseen, fixes, scope, now_s)
     if scope.roster or found.crowded:
         current = Tracks.named(current.latest)
-    return Found(
-        await off_loop_if(len(found.tracks.points) > 10 * MANY_OBJECTS, Tracks.merged, [found.tracks, current]),
-        found.crowded,
-    )
+    tracks = await off_loop_if(len(found.tracks.points) > 10 * MANY_OBJECTS, Tracks.merged, [found.tracks, current])
+    if found.certain is None:
+        return Found(tracks, found.crowded)
+    return Found(tracks, certain=np.pad(found.certain, (0, len(tracks) - len(found.certain))))
 
 
 def _foreseen(fixes: Fixes, scope: Recorded, now_s: float) -> Tracks:

@@ -120,6 +120,13 @@ class LocationService:
         found = await selection.recorded(self.store.history, self.store.positions, question)
         return Recording.of(found.tracks, [self._status(question)], crowded=found.crowded)
 
+    async def sift(self, scope: Recorded) -> tuple[Fixes, frozenset[str]]:
+        """Do the work of `Archive.sift`."""
+        found = await selection.recorded(self.store.history, self.store.positions, scope)
+        latest = found.tracks.latest
+        certain = np.zeros(len(latest), dtype=bool) if found.certain is None else found.certain
+        return latest.take(certain), frozenset(latest.ids[~certain])
+
     async def write(self, change: Change) -> Receipt:
         if isinstance(change, Insert):
             return await self._insert(change)

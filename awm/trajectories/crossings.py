@@ -89,11 +89,12 @@ def edges_of(geometry: Any) -> Floats:
 
 def shares_in_box(starts: Floats, ends: Floats, first: Floats, last: Floats) -> tuple[Floats, Floats]:
     """Say between which shares bounds that move from start to end meet a box that moves from first to last."""
-    # Each of the four sides gives an inequality that is linear in time, and so holds on one interval.
-    before = np.hstack([starts[:, 2:] - first[:, :2], first[:, 2:] - starts[:, :2]])
-    after = np.hstack([ends[:, 2:] - last[:, :2], last[:, 2:] - ends[:, :2]])
+    # Each side gives an inequality that is linear in time, and so holds on one interval.
+    axes = starts.shape[1] // 2
+    before = np.concatenate([(starts[:, axes:] - first[:, :axes]).T, (first[:, axes:] - starts[:, :axes]).T]).copy("C")
+    after = np.concatenate([(ends[:, axes:] - last[:, :axes]).T, (last[:, axes:] - ends[:, :axes]).T]).copy("C")
     with np.errstate(divide="ignore", invalid="ignore"):
         turning = before / (before - after)
-    earliest = np.where(before < 0, np.where(after < 0, np.inf, turning), 0).max(axis=1)
-    latest = np.where(after < 0, np.where(before < 0, -np.inf, turning), 1).min(axis=1)
+    earliest = np.where(before < 0, np.where(after < 0, np.inf, turning), 0).max(axis=0)
+    latest = np.where(after < 0, np.where(before < 0, -np.inf, turning), 1).min(axis=0)
     return earliest, latest

@@ -114,6 +114,13 @@ class Archive:
         """Return the latest fix of each object that may have a leg in a scope, whose keys are `Recorded`'s."""
         return (await self._read(replace(self._settings, **scope, roster=True))).tracks.latest
 
+    async def sift(self, **scope: Any) -> tuple[Fixes, frozenset[str] | None]:
+        """Return objects that surely meet a region during an interval, and the ids of those that still may."""
+        if (sift := getattr(self._source, "sift", None)) is None:
+            return Fixes.blank(0), scope["ids"]
+        sifted: tuple[Fixes, frozenset[str]] = await sift(replace(self._settings, **scope, roster=True))
+        return sifted
+
     async def batches(self, **scope: Any) -> AsyncIterator[Tracks]:
         """Yield the tracks in a scope, each object's in one piece, and never too many fixes at once."""
         waiting = [replace(self._settings, **scope)]

@@ -12,8 +12,8 @@ from awm.continuous.fixes import Fixes, devices_named
 from awm.geometry.boxes import Box
 from awm.model import locators
 from awm.model.objects import Mask, Objects
-from awm.query.conditions import And, Condition, Not, Or, all_of, conjuncts
-from awm.trajectories.conditions import InTime, in_time
+from awm.query.conditions import And, Condition, Not, Or, Relates, all_of, conjuncts
+from awm.trajectories.conditions import InTime, Sometimes, in_time
 from awm.trajectories.legs import Legs
 from awm.trajectories.recorded import Archive
 from awm.trajectories.scene import Predicate, Scene
@@ -54,10 +54,22 @@ async def _meeting(
     archive: Archive, types: tuple[str, ...], ids: frozenset[str] | None, part: InTime, now_s: float
 ) -> Fixes:
     found = []
+    if (box := _plain_window(part)) is not None:
+        sure, ids = await archive.sift(types=types, ids=ids, start_s=part.start_s, end_s=part.end_s, region=(box,))
+        if ids is not None and not ids:
+            return sure
+        found.append(sure)
     interval = (part.start_s, part.end_s, now_s)
     async for scene in scenes(archive, part, interval, part.reach(), local=part.local, types=types, ids=ids):
         found.append(scene.tracks.latest.take(await worked(scene, part.holds)))
     return Fixes.concat(found)
+
+
+def _plain_window(part: InTime) -> Box | None:
+    match part:
+        case Sometimes(part=Relates("intersects") as window):
+            return window.box
+    return None
 
 
 def _replaced(condition: Condition, decided: dict[Condition, Condition]) -> Condition:

@@ -59,7 +59,7 @@ class Tracks:
 
     @classmethod
     def merged(cls, parts: Sequence[Tracks]) -> Tracks:
-        """Join what several holders know. An id names one object in all of them."""
+        """Join what several holders know. An id names one object in all of them, which keeps its first place."""
         gap_s = max((part.gap_s for part in parts), default=0.0)
         if len(parts := [part for part in parts if len(part)]) < 2:
             return replace(parts[0], gap_s=gap_s) if parts else cls.named(Fixes.blank(0), gap_s)

@@ -92,8 +92,8 @@ def leg_bounds(legs: Array) -> Floats:
     return bounds
 
 
-def meeting(bounds: Floats, region: Sequence[Box], start_s: float, end_s: float) -> Mask:
-    near = np.zeros(bounds.shape[1], dtype=bool)
+def meeting(bounds: Floats | tuple[Floats, ...], region: Sequence[Box], start_s: float, end_s: float) -> Mask:
+    near = np.zeros(len(bounds[0]), dtype=bool)
     for west, south, east, north in region:
         near |= (bounds[1] <= east) & (bounds[4] >= west) & (bounds[2] <= north) & (bounds[5] >= south)
     return np.asarray(near & (bounds[0] <= end_s) & (bounds[3] >= start_s))

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+from awm.model.objects import Mask
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks
 
@@ -10,6 +11,8 @@ class Found(NamedTuple):
     tracks: Tracks
     crowded: bool = False
     """There were over `MOST_FIXES`, so the objects are only named."""
+    certain: Mask | None = None
+    """Of a roster in a region: which objects surely meet the region during the interval. It only saves work."""
 
 
 class History(Protocol):

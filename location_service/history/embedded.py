@@ -75,6 +75,12 @@ class EmbeddedHistory:
         return Fixes.concat(batches)
 
     async def read(self, scope: Recorded) -> Found:
+        if not self._waiting and self._reading.acquire(blocking=False):
+            try:
+                if (reader := self._reader()).is_quick(scope):  # a thread would cost more than the work
+                    return reader.read(scope)
+            finally:
+                self._reading.release()
         return await asyncio.to_thread(self._read, scope)
 
     def _read(self, scope: Recorded) -> Found:

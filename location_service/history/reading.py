@@ -3,20 +3,24 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from awm.geometry.boxes import WORLD, Box
-from awm.model.objects import Array
+from awm.model.objects import Array, Mask
+from awm.trajectories.crossings import shares_in_box
 from awm.trajectories import recorded
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks, in_order
-from location_service.history.chunks import FIX, LEG, Chunk, joined
+from location_service.history.chunks import FIX, LEG, Chunk, joined, meeting
 from location_service.history.contract import Found
 from location_service.history.roster import Roster
 
 _FIRST_MARGIN_S = 60.0
 _WIDENING = 6
+_FEW_CHUNKS, _FEW_PAGES = 4, 150
+_MANY_LEGS = 50_000
 
 
 class _Crowded(Exception):
@@ -37,6 +41,8 @@ class Reader:
         if scope.region is None or scope.start_s < self.unindexed_s:
             owners, legs = self._readable(self.roster.find(scope.ids), scope), None
             owners = owners if scope.ids is not None else owners[self._living(owners, scope)]
+        elif scope.roster:
+            return self._sift(scope)
         else:
             owners, legs = self._in_region(scope)
         latest = self.roster.latest.take(owners)
@@ -48,6 +54,13 @@ class Reader:
             return Found(Tracks.named(latest, self.gap_s), crowded=True)
         return Found(Tracks.of(latest, owners.searchsorted(numbers), points, self.gap_s))
 
+    def is_quick(self, scope: Recorded) -> bool:
+        if scope.region is None or not scope.roster or scope.start_s < self.unindexed_s:
+            return False
+        window = (scope.region, scope.start_s, scope.end_s)
+        near = list(islice(self.chunks(*window), _FEW_CHUNKS + 1))
+        return len(near) <= _FEW_CHUNKS and sum(meeting(one.pages, *window).sum() for one in near) <= _FEW_PAGES
+
     def _readable(self, owners: Array, scope: Recorded) -> Array:
         facts, readable = self.roster.facts.take(owners), self.roster.readable(scope.types, scope.privileged)
         return np.asarray(owners[readable[facts["kind"]] & (facts["arrived"] >= self.horizon_s)])
@@ -57,24 +70,65 @@ class Reader:
         first_s, last_s = self.roster.facts["first_s"][owners], self.roster.last_s(owners)
         return np.asarray((first_s <= scope.end_s + self.gap_s) & (last_s >= scope.start_s - self.gap_s))
 
-    def _in_region(self, scope: Recorded) -> tuple[Array, Array | None]:
-        """Return the objects with legs in the scope and, unless they are too many, the legs."""
+    def _legs(self, scope: Recorded) -> Iterator[Array]:
         window = (scope.region or (), scope.start_s, scope.end_s)
         named = None if scope.ids is None else self.roster.find(scope.ids)
-        seen, parts, count = np.zeros(len(self.roster.facts), dtype=bool), [], 0
         for legs in (legs for chunk in self.chunks(*window) for legs in chunk.legs(*window)):
-            legs = legs if named is None else legs.compress(np.isin(legs["owner"], named))
+            yield legs if named is None else legs.compress(np.isin(legs["owner"], named))
+
+    def _sift(self, scope: Recorded) -> Found:
+        """Name the objects near a region. One with a fix in it, at a time within the interval, surely meets it."""
+        region, start_s, end_s = scope.region or (), scope.start_s, scope.end_s
+        sure, rest, maybe = np.zeros(len(self.roster.facts), dtype=bool), [], []
+        for legs in self._legs(scope):
+            last = legs["last"].T
+            inside = meeting((*last, *last), region, start_s, end_s) & (legs["arrived"][:, 1] >= self.horizon_s)
+            sure[legs["owner"][inside]] = True
+            rest.append(legs.compress(~sure[legs["owner"]]))
+            if sum(map(len, rest)) > _MANY_LEGS:
+                maybe.append(self._settle(joined(rest, LEG), sure, scope))
+                rest = []
+        maybe.append(self._settle(joined(rest, LEG), sure, scope))
+        near = sure.copy()
+        near[np.concatenate(maybe)] = True
+        owners = self._readable(np.flatnonzero(near), scope)
+        certain = sure[owners] & ~self._doubted(owners, scope)
+        return Found(Tracks.named(self.roster.latest.take(owners), self.gap_s), certain=certain)
+
+    def _settle(self, legs: Array, sure: Mask, scope: Recorded) -> Array:
+        """Test legs exactly, and mark their objects. Return the objects of the legs that need more care."""
+        legs = legs.compress(~sure[legs["owner"]])
+        if not len(legs):
+            return np.empty(0, dtype=np.intp)
+        first, last = legs["first"], legs["last"]
+        plain = (np.abs(last[:, 1] - first[:, 1]) <= 180) & (last[:, 0] - first[:, 0] <= self.gap_s)
+        plain &= legs["arrived"].min(axis=1) >= self.horizon_s
+        starts, ends, met = np.hstack([first, first]), np.hstack([last, last]), np.zeros(len(legs), dtype=bool)
+        for west, south, east, north in scope.region or ():
+            window = np.array([[max(scope.start_s, -1e12), west, south, min(scope.end_s, 1e12), east, north]])
+            met |= np.less_equal(*shares_in_box(starts, ends, window, window))
+        sure[legs["owner"][met & plain]] = True
+        return np.unique(legs["owner"][~plain]) if not plain.all() else np.empty(0, dtype=np.intp)
+
+    def _in_region(self, scope: Recorded) -> tuple[Array, Array | None]:
+        """Return the objects with legs in the scope and, unless they are too many, the legs."""
+        seen, parts, count = np.zeros(len(self.roster.facts), dtype=bool), [], 0
+        for legs in self._legs(scope):
             seen[legs["owner"]] = True
-            if not scope.roster and (count := count + len(legs)) <= recorded.MOST_FIXES // 2:
+            if (count := count + len(legs)) <= recorded.MOST_FIXES // 2:
                 parts.append(legs)
         owners = self._readable(np.flatnonzero(seen), scope)
         return owners, joined(parts, LEG) if count <= recorded.MOST_FIXES // 2 else None
 
+    def _doubted(self, owners: Array, scope: Recorded) -> Mask:
+        """Tell which objects may have legs in the pages that late fixes replaced, or that the asker may not see."""
+        facts = self.roster.facts.take(owners)
+        amended = (facts["amended_s"][:, 0] <= scope.end_s) & (facts["amended_s"][:, 1] >= scope.start_s)
+        return np.asarray(amended if scope.privileged else amended | facts["mixed"])
+
     def _by_leg(self, owners: Array, legs: Array, scope: Recorded) -> tuple[Array, Array]:
         """Return the ends of the legs. Objects whose legs cannot be trusted are read fix by fix."""
-        facts = self.roster.facts.take(owners)
-        doubted = (facts["amended_s"][:, 0] <= scope.end_s) & (facts["amended_s"][:, 1] >= scope.start_s)
-        doubted |= facts["mixed"] & (not scope.privileged)
+        doubted = self._doubted(owners, scope)
         trusted = np.zeros(len(self.roster.facts), dtype=bool)
         trusted[owners[~doubted]] = True
         legs = legs.compress(trusted[legs["owner"]])
