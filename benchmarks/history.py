@@ -28,7 +28,7 @@ START_S = 1_600_000_000
 STEP_S = 10
 KINDS = {"2 km, 10 minutes": (0.04, 600), "5 km, 30 minutes": (0.1, 1800), "10 km, an instant": (0.2, 0)}
 """The side of a window as a share of the area's, and the length of its interval."""
-QUERIES, ROUNDS, BATCH = 30, 5, 50_000
+QUERIES, ROUNDS, BATCH = 20, 5, 10_000
 
 Window = tuple[float, ...]
 
@@ -90,8 +90,9 @@ def load(db: Any, rounds: Iterator[Round]) -> None:
 def windows(side: float, length_s: float, span_s: float) -> list[Window]:
     chance, size = np.random.default_rng(1), np.array([AREA.east - AREA.west, AREA.north - AREA.south])
     corners = AREA[:2] + chance.random((QUERIES, 2)) * (1 - side) * size
-    starts_s = np.round(START_S + chance.random(QUERIES) * max(0.9 * span_s - length_s, 0))
-    rows = np.column_stack([corners, corners + side * size, starts_s, starts_s + length_s])
+    starts_s = np.round(START_S + chance.random(QUERIES) * max(0.8 * span_s - length_s, 0))
+    ends_s = np.minimum(starts_s + length_s, START_S + round(0.8 * span_s))  # every object still reports then
+    rows = np.column_stack([corners, corners + side * size, starts_s, ends_s])
     return list(map(tuple, np.round(rows, 6).tolist()))
 
 
@@ -120,43 +121,42 @@ def in_turns(*runs: tuple[Callable[[Window], Any], list[Window]]) -> tuple[Float
     return np.array([[timed(*run)[0] for run in runs] for _ in range(ROUNDS)]).T, answers
 
 
+def compare(name: str, large: Client, small: Client, db: Any, rounds: int) -> None:
+    def theirs(window: Window) -> list[Any]:
+        named = dict(zip(("w", "s", "e", "n", "start", "end"), window, strict=True))
+        return list(db.execute(_ASK, named, prepare=True).fetchall())
+
+    side, length_s = KINDS[name]
+    asked, early = (windows(side, length_s, STEP_S * count) for count in (rounds, rounds // 10))
+    seconds, answers = in_turns((asker(large), asked), (theirs, asked), (asker(large), early), (asker(small), early))
+    found = list(map(ids_in, answers[0]))
+    if found != [{own for (own,) in rows} for rows in answers[1]]:
+        raise SystemExit(f"{name}: Nexus and PostGIS differ")
+    if list(map(ids_in, answers[2])) != list(map(ids_in, answers[3])):
+        raise SystemExit(f"{name}: the longer history gives other results")
+    ours_ms, theirs_ms = (1000 * median(row) for row in seconds[:2])
+    print(f"{name}: {np.mean(list(map(len, found))):.0f} objects; Nexus {ours_ms:.2f} ms, PostGIS {theirs_ms:.2f} ms")
+    print(f"  time, Nexus / PostGIS            {spread(list(seconds[0] / seconds[1]))}   goal: at most 1")
+    print(f"  time, ten times the history      {spread(list(seconds[2] / seconds[3]))}   goal: at most 1.5")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=5_000_000, help="fixes")
-    objects = max((size := parser.parse_args().size) // 2_500, 10)
-    rounds = size // objects
+    objects = min(max((size := parser.parse_args().size) // 500, 10), 2_000)
+    rounds = max(size // objects, 20)
     with Bench() as bench, peers.postgis() as (db, _), ThreadPoolExecutor(1) as other:
         loading = other.submit(load, db, fleet(objects, rounds))
         large, small = (bench.nexus("location", "--data", bench.folder / name) for name in ("large", "small"))
         report(small, fleet(objects, rounds // 10), objects)
         report(large, fleet(objects, rounds), objects)
         loading.result()
-
-        def theirs(window: Window) -> list[Any]:
-            named = dict(zip(("w", "s", "e", "n", "start", "end"), window, strict=True))
-            return list(db.execute(_ASK, named, prepare=True).fetchall())
-
         print(f"{objects * rounds:,} fixes of {objects:,} objects; {ROUNDS} rounds of {QUERIES} queries of each kind")
-        for name, (side, length_s) in KINDS.items():
-            asked, early = (windows(side, length_s, STEP_S * count) for count in (rounds, rounds // 10))
-            seconds, answers = in_turns(
-                (asker(large), asked), (theirs, asked), (asker(large), early), (asker(small), early)
-            )
-            found = list(map(ids_in, answers[0]))
-            if found != [{own for (own,) in rows} for rows in answers[1]]:
-                raise SystemExit(f"{name}: Nexus and PostGIS differ")
-            if list(map(ids_in, answers[2])) != list(map(ids_in, answers[3])):
-                raise SystemExit(f"{name}: the longer history gives other results")
-            ours_ms, theirs_ms = (1000 * median(row) for row in seconds[:2])
-            print(
-                f"{name}: {np.mean(list(map(len, found))):.0f} objects; Nexus {ours_ms:.2f} ms, PostGIS {theirs_ms:.2f} ms"
-            )
-            print(f"  time, Nexus / PostGIS            {spread(list(seconds[0] / seconds[1]))}   goal: at most 1")
-            print(f"  time, ten times the history      {spread(list(seconds[2] / seconds[3]))}   goal: at most 1.5")
+        for name in KINDS:
+            compare(name, large, small, db, rounds)
         disk = sum(path.stat().st_size for path in (bench.folder / "large").iterdir()) / (objects * rounds)
-        print(
-            f"memory: {large.private_mb():.0f} MB, and {small.private_mb():.0f} MB with a tenth; {disk:.0f} bytes a fix on disk"
-        )
+        print(f"memory: {large.private_mb():.0f} MB, and {small.private_mb():.0f} MB with a tenth of the history")
+        print(f"disk: {disk:.0f} bytes a fix")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from time import time
 
 import numpy as np
 
-from awm.continuous.fixes import ACCURACY, HEADING, POSITION, SPEED, Fixes, devices_named
+from awm.continuous.fixes import AMOUNTS, POSITION, Fixes, devices_named
 from awm.continuous.positions import Positions
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
@@ -23,7 +23,6 @@ from location_service.history.contract import Found, History
 from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _BATCH = 5_000
-_AMOUNTS = {"speed_ms": SPEED, "heading": HEADING, "accuracy_m": ACCURACY}
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ def _readable(fixes: Fixes, types: tuple[str, ...], privileged: bool) -> Fixes:
 
 def _narrowed(fixes: Fixes, part: Condition) -> Fixes:
     """Drop what the columns alone rule out, before any attributes are made."""
-    if isinstance(part, Compare) and part.attribute in _AMOUNTS and len(part.literal) < 40:
-        number, amounts = as_number(part.literal), fixes.completed[:, _AMOUNTS[part.attribute]]
+    if isinstance(part, Compare) and part.attribute in AMOUNTS and len(part.literal) < 40:
+        number, amounts = as_number(part.literal), fixes.completed[:, AMOUNTS[part.attribute]]
         return fixes if number is None else fixes.take(COMPARISONS[part.comparison](amounts, float(number)))
-    if isinstance(part, AttributeCondition) and part.attribute not in (*_AMOUNTS, "time"):
+    if isinstance(part, AttributeCondition) and part.attribute not in (*AMOUNTS, "time"):
         values = [own and own.get(part.attribute) for own in fixes.extras]
         verdicts = {text: part.test(text) for text in {value for value in values if isinstance(value, str)}}
         passing = [verdicts[value] if isinstance(value, str) else value is not None for value in values]
@@ -98,10 +97,14 @@ async def select(fixes: Fixes, description: Description, query: Select) -> tuple
     """Return one page of the answer, and the next page's cursor. Long work is done in a thread."""
     if not len(fixes):
         return Objects.of([]), None
-    # The search for the nearest starts from how dense the objects are, which the announced area does not say.
+    areas = [_occupied(fixes, description)] if query.nearest or query.scale else description.areas[:1]
+    return await off_loop_if(len(fixes) > MANY_OBJECTS, evaluate, _Candidates(fixes, areas, query), query)
+
+
+def _occupied(fixes: Fixes, description: Description) -> AugmentedArea:
+    """The search for the nearest starts from how dense the objects are, which the announced area does not say."""
     lon, lat = fixes.numbers[:, POSITION].T
     extent = Box(lon.min(), lat.min(), lon.max(), lat.max()).geometry()
     paths = description.class_paths()
     classes = dict.fromkeys(paths, ClassSummary(len(fixes) // len(paths) + 1))
-    occupied = replace(description.areas[0], shape=extent, classes=classes)
-    return await off_loop_if(len(fixes) > MANY_OBJECTS, evaluate, _Candidates(fixes, [occupied], query), query)
+    return replace(description.areas[0], shape=extent, classes=classes)

@@ -75,9 +75,10 @@ class PositionStore:
         if not np.isnan(fixes.numbers[:, TIME_BEFORE]).all():  # an object may have been at another service meanwhile
             moved, before = moved.copy(), fixes.numbers[moves.rows, TIME_BEFORE:]
             np.copyto(moved.numbers[:, TIME_BEFORE:], before, where=before[:, :1] > moved.numbers[:, [TIME_BEFORE]])
-        self.history.add(
-            moved if len(moved) == len(fixes) else Fixes.concat([moved, self.positions.late(fixes, moves)])
-        )
+        if len(moved) == len(fixes):
+            self.history.add(moved, moves.serials)
+        else:
+            self.history.add(Fixes.concat([moved, self.positions.late(fixes, moves)]))
         return moves
 
     def _move(self, fixes: Fixes) -> Moves:

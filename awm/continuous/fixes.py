@@ -14,13 +14,15 @@ import shapely
 
 from awm.continuous.events import Sighting
 from awm.errors import BadInput
+from awm.formats import content
 from awm.geometry.boxes import Box
 from awm.geometry.metres import GEOD, Floats
 from awm.model import locators
 from awm.model.classes import class_path
-from awm.model.objects import Array, Column, Objects, Record, column_of
+from awm.model.objects import Array, Column, Objects, column_of
 from awm.model.values import Attributes
 from awm.query.conditions import Condition, HasId, conjuncts
+from awm.time.instants import iso_times
 from awm.time.motion import Motion
 
 MOBILE = "MobileObject"
@@ -30,6 +32,7 @@ PUBLIC_AREA, PRIVATE_AREA = LIVE_AREAS = ("live-public", "live")
 TIME, LON, LAT, SPEED, HEADING, ACCURACY, ARRIVED, TIME_BEFORE, LON_BEFORE, LAT_BEFORE = range(10)
 """The columns of `Fixes.numbers`. What is unknown is NaN."""
 WIDTH = 10
+AMOUNTS = {"speed_ms": SPEED, "heading": HEADING, "accuracy_m": ACCURACY}
 POSITION = slice(LON, LAT + 1)
 POSITION_BEFORE = slice(LON_BEFORE, LAT_BEFORE + 1)
 
@@ -185,14 +188,22 @@ class Fixes:
         return Objects.encoded(self.locators(), classes, self.bounds, {_ROW: np.arange(len(self))}, self._content)
 
     def _content(self, objects: Objects, column: Column) -> Array:
-        fixes = self.take(objects.column(_ROW))
+        rows = objects.column(_ROW)
         if column == Column.JSON:
-            return column_of([msgspec.json.encode(one.attributes()) for one in fixes.sightings()])
-        points: Any = shapely.points(fixes.numbers[:, POSITION])
+            return column_of(list(map(msgspec.json.encode, self.take(rows)._attributes())))
+        points: Any = shapely.points(self.numbers[rows, POSITION])
         if column == Column.WKB:
             return np.asarray(shapely.to_wkb(points))
-        pairs = zip(fixes.sightings(), points, strict=True)
-        return Objects.of(Record("", one.class_path, at, one.attributes()) for one, at in pairs).column(column)
+        return column_of(content.encode(objects.classes, points, column_of(self.take(rows)._attributes())))
+
+    def _attributes(self) -> list[Attributes]:
+        times = iso_times(self.numbers[:, TIME])
+        each = [{**own, "time": at} if own else {"time": at} for own, at in zip(self.extras, times, strict=True)]
+        for name, column in AMOUNTS.items():
+            for own, amount in zip(each, self.completed[:, column].tolist(), strict=True):
+                if amount == amount:
+                    own[name] = amount
+        return each
 
     def pack(self) -> bytes:
         """Write the fixes for a log, or for another service."""

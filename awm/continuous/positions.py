@@ -23,6 +23,8 @@ class Moves(NamedTuple):
     """Which of them are an object's first."""
     rows: Array | None = None
     """Where each stood among the fixes that were applied."""
+    serials: Array | None = None
+    """A number for each one's object. No other object ever has it, so it saves a listener from looking up ids."""
 
 
 class Positions:
@@ -32,6 +34,7 @@ class Positions:
         self._default_kind = default_kind or Kind(MOBILE)
         self._rows: dict[str, int] = {}
         self._table = Fixes.blank(0)
+        self._serials, self._added = np.empty(0, dtype=np.int64), 0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -68,11 +71,11 @@ class Positions:
         self._continue(moved, rows, first, new)
         if first.all():
             self._put(rows, moved)
-            return Moves(moved, new, order)
+            return Moves(moved, new, order, self._serials[rows])
         last = np.roll(first, -1)
         self._put(rows[last], moved.take(last))
         in_time = np.argsort(moved.numbers[:, TIME], kind="stable")
-        return Moves(moved.take(in_time), new[in_time], order[in_time])
+        return Moves(moved.take(in_time), new[in_time], order[in_time], self._serials[rows[in_time]])
 
     def late(self, fixes: Fixes, moves: Moves) -> Fixes:
         """Return the fixes that had no effect. One that names no class has its object's."""
@@ -113,6 +116,9 @@ class Positions:
         end = start + len(fresh)
         if end > len(self._table):
             self._table = Fixes.concat([self._table, Fixes.blank(end)])
+            self._serials = np.resize(self._serials, len(self._table))
+        self._serials[start:end] = np.arange(len(fresh)) + self._added
+        self._added += len(fresh)
         self._rows.update(zip(fresh, range(start, end), strict=True))
         self._table.ids[start:end] = fresh
         self._table.kinds[start:end].fill(self._default_kind)
@@ -125,6 +131,7 @@ class Positions:
         end = len(self)
         holes, filling = rows[rows < end], np.setdiff1d(np.arange(end, end + len(rows)), rows)
         self._table.put(holes, self._table.take(filling))
+        self._serials[holes] = self._serials[filling]
         self._rows.update(zip(self._table.ids[holes].tolist(), holes.tolist(), strict=True))
         self._table.put(slice(end, end + len(rows)), Fixes.blank(len(rows)))
         return removed

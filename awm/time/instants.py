@@ -4,6 +4,9 @@ import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
+
 from awm.model.values import as_number, as_time
 
 EARLIEST_S = datetime(1, 1, 2, tzinfo=UTC).timestamp()
@@ -25,6 +28,13 @@ def iso(time_s: float) -> str:
     ('2020-06-30T00:00:00Z', '1970-01-01T00:00:00.250000Z')
     """
     return (_EPOCH + timedelta(seconds=time_s)).isoformat() + "Z"
+
+
+def iso_times(times_s: NDArray[np.float64]) -> list[str]:
+    """Write many instants as `iso` writes one."""
+    whole_s = np.floor(times_s)
+    micros = whole_s.astype(np.int64) * 10**6 + np.round((times_s - whole_s) * 1e6).astype(np.int64)
+    return [text.removesuffix(".000000") + "Z" for text in np.datetime_as_string(micros.astype("M8[us]")).tolist()]
 
 
 def as_instant(value: object) -> float | None:

@@ -13,21 +13,14 @@ from awm.formats import csv, xml
 from awm.formats.awml_writer import DECLARATION
 from awm.formats.reports import head_of
 from awm.formats.xml import tag
-from awm.geometry.metres import Floats
 from awm.model.classes import name_of
 from awm.model.objects import Array
 from awm.model.reports import Report
+from awm.time.instants import iso_times
 from awm.time.periods import Periods
 from awm.trajectories.scene import Scene
 
 Row = dict[str, Any]
-
-
-def iso_times(times_s: Floats) -> list[str]:
-    """Write many instants as `iso` writes one."""
-    whole_s = np.floor(times_s)
-    micros = whole_s.astype(np.int64) * 10**6 + np.round((times_s - whole_s) * 1e6).astype(np.int64)
-    return [text.removesuffix(".000000") + "Z" for text in np.datetime_as_string(micros.astype("M8[us]")).tolist()]
 
 
 def identities(scene: Scene) -> list[Row]:

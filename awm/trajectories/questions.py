@@ -18,10 +18,11 @@ from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition, WithinDistance, conjuncts
 from awm.query.questions import Question
 from awm.source import Source
+from awm.time.instants import iso_times
 from awm.time.periods import Periods
 from awm.trajectories.distances import approaches_to, least_of_each
 from awm.trajectories.encounters import Passes
-from awm.trajectories.paths import Paths, Places, Row, identities, iso_times, rounded, trajectories
+from awm.trajectories.paths import Paths, Places, Row, identities, rounded, trajectories
 from awm.trajectories.recorded import Archive
 from awm.trajectories.scene import Predicate, Scene
 from awm.trajectories.selection import candidates, scenes, worked

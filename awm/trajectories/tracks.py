@@ -131,10 +131,12 @@ class Tracks:
 
 def in_order(owners: Array, times_s: Floats) -> Array:
     """Return the rows by object and time, without any that repeats an earlier row's object and time."""
-    rows = np.lexsort((times_s, owners))
-    owners, times_s, fresh = owners[rows], times_s[rows], np.ones(len(rows), dtype=bool)
-    fresh[1:] = (owners[1:] != owners[:-1]) | (times_s[1:] != times_s[:-1])
-    return rows[fresh]
+    # Each object's fixes mostly come in order, and then a plain sort of whole numbers does it, ten times as fast.
+    keys = np.sort(owners.astype(np.int64) << 32 | np.arange(len(owners)))
+    rows, same = keys & 0xFFFFFFFF, np.diff(keys >> 32) == 0
+    if ((steps_s := np.diff(times_s[rows])) < 0).any(where=same):
+        steps_s = np.diff(times_s[rows := np.lexsort((times_s, owners))])
+    return np.delete(rows, np.flatnonzero(same & (steps_s == 0)) + 1)
 
 
 def joins(owners: Array, points: Floats, gap_s: float) -> Mask:

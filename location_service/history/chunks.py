@@ -10,6 +10,7 @@ import numpy as np
 from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
+from awm.trajectories.tracks import in_order
 
 _PLACE = ("<f8", 3)
 FIX = np.dtype([("owner", "<u4"), ("kind", "<u2"), ("arrived", "<u4"), ("at", *_PLACE), ("after", "<f8")])
@@ -71,7 +72,7 @@ class Packed:
         if len(parts) == 1:
             return parts[0]
         fixes = joined([part.fixes for part in parts], FIX)
-        fixes = fixes.take(np.lexsort((fixes["at"][:, 0], fixes["owner"])))
+        fixes = fixes.take(in_order(fixes["owner"], fixes["at"][:, 0]))
         return cls.of(fixes, joined([part.legs for part in parts], LEG))
 
 

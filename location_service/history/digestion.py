@@ -10,22 +10,22 @@ from location_service.history.reading import Reader
 from location_service.history.roster import Roster
 
 
-def digest(given: Fixes, reader: Reader) -> Packed | None:
+def digest(given: Fixes, serials: Array, reader: Reader) -> Packed | None:
     """Note fixes in the reader's roster, and return those that are no repeats with every leg that touches one."""
     roster = reader.roster
-    owners = roster.enrol(given.ids)
+    owners = roster.enrol(given.ids, serials)
     rows = in_order(owners, given.numbers[:, 0])
     fresh = _rows(owners[rows], given.numbers.take(rows, axis=0))
     fresh["kind"] = roster.number_kinds(given.kinds)[rows]
     late = fresh["at"][:, 0] <= roster.last_s(fresh["owner"])
 
-    known = joined([_latest(roster, fresh.compress(~late)), *_neighbours(reader, fresh.compress(late))], FIX)
+    known = joined([_latest(roster, fresh["owner"][~late]), *_neighbours(reader, fresh.compress(late))], FIX)
     both = joined([known, fresh], FIX)
     order = in_order(both["owner"], both["at"][:, 0])
     both, new = both.take(order), order >= len(known)
     if not len(taken := order[new] - len(known)):
         return None
-    fresh = fresh.take(taken)
+    fresh = fresh.take(taken) if len(taken) < len(fresh) else fresh
     _note(roster, fresh, late[taken], given, rows[taken], reader.gap_s)
     return Packed.of(fresh, _legs(both, new, reader.gap_s))
 
@@ -37,13 +37,13 @@ def _rows(owners: Array, numbers: Array) -> Array:
     return fixes
 
 
-def _starts(fixes: Array) -> Array:
+def _starts(owners: Array) -> Array:
     """Return where each owner's rows start."""
-    return np.flatnonzero(np.diff(fixes["owner"].astype(np.intp), prepend=-1))
+    return np.flatnonzero(np.diff(owners.astype(np.intp), prepend=-1))
 
 
-def _latest(roster: Roster, fixes: Array) -> Array:
-    owners = fixes["owner"][_starts(fixes)]
+def _latest(roster: Roster, owners: Array) -> Array:
+    owners = owners[_starts(owners)]
     owners = owners[~np.isnan(roster.last_s(owners))]
     return _rows(owners, roster.latest.numbers.take(owners, axis=0))
 
@@ -66,7 +66,7 @@ def _legs(fixes: Array, new: Mask, gap_s: float) -> Array:
 
 def _note(roster: Roster, fixes: Array, late: Mask, given: Fixes, rows: Array, gap_s: float) -> None:
     """Bring the roster up to date. `rows` says where each of the sorted fixes stands among the given."""
-    firsts = _starts(fixes)
+    firsts = _starts(fixes["owner"])
     lasts, owners, times_s = np.append(firsts[1:], len(fixes)) - 1, fixes["owner"][firsts], fixes["at"][:, 0]
     facts, kinds = roster.facts.take(owners), fixes["kind"]
     facts["mixed"] |= np.minimum.reduceat(kinds, firsts) != np.maximum.reduceat(kinds, firsts)

@@ -37,7 +37,7 @@ _log = logging.getLogger("nexus")
 
 
 class EmbeddedHistory:
-    """Keeps `History`. Each batch must have arrived later than the one before, since that time is its serial."""
+    """Keeps `History`. Each batch must have arrived later than the one before, since that time marks what is sealed."""
 
     def __init__(self, path: Path, kind_of: Callable[[str], Kind], retention_s: float, gap_s: float) -> None:
         self._retention_s, self._gap_s = retention_s, gap_s
@@ -48,6 +48,7 @@ class EmbeddedHistory:
         if gap_s > state.gap_s:
             self._unindexed_s = float(np.fmax.reduce(self._catalogue.bounds[3], initial=-math.inf))
         self._waiting: list[Fixes] = []
+        self._serials: list[Array] = []
         self._digested: list[Fixes] = []
         self._unsealed = self._sealing_batches = 0
         self._parts: list[Packed] = []
@@ -59,12 +60,13 @@ class EmbeddedHistory:
     def latest(self) -> Fixes:
         return self._roster.latest.take(self._roster.find(None))
 
-    def add(self, fixes: Fixes) -> None:
+    def add(self, fixes: Fixes, serials: Array | None = None) -> None:
         """Take fixes that the journal holds. Those that it replays are dropped if they have been sealed."""
         if len(fixes) and fixes.numbers[0, ARRIVED] <= self.sealed_s:
-            fixes = fixes.take(fixes.numbers[:, ARRIVED] > self.sealed_s)
+            fixes, serials = fixes.take(fixes.numbers[:, ARRIVED] > self.sealed_s), None
         if len(fixes) and self._retention_s:
             with self._lists:
+                self._serials.append(np.full(len(fixes), -1) if serials is None else serials)
                 self._waiting.append(fixes)
                 self._unsealed += len(fixes)
 
@@ -101,10 +103,10 @@ class EmbeddedHistory:
         if not (batches := self._waiting[:]):
             return
         fixes = Fixes.concat(batches)
-        if part := digest(fixes, self._reader()):
+        if part := digest(fixes, np.concatenate(self._serials[: len(batches)]), self._reader()):
             self._parts.append(part)
         with self._lists:
-            del self._waiting[: len(batches)]
+            del self._waiting[: len(batches)], self._serials[: len(batches)]
             self._digested.append(fixes)
             if len(self._digested) > self._sealing_batches + 1 and sum(map(len, self._digested[-2:])) < _MANY_BATCHES:
                 self._digested[-2:] = [Fixes.concat(self._digested[-2:])]

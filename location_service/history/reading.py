@@ -9,8 +9,8 @@ import numpy as np
 
 from awm.geometry.boxes import WORLD, Box
 from awm.model.objects import Array, Mask
-from awm.trajectories.crossings import shares_in_box
 from awm.trajectories import recorded
+from awm.trajectories.crossings import shares_in_box
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks, in_order
 from location_service.history.chunks import FIX, LEG, Chunk, joined, meeting

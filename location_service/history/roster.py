@@ -34,6 +34,8 @@ class Roster:
         self.kinds: list[Kind] = []
         self._numbers: dict[str, int] = {}
         self._free: list[int] = []
+        self._recent = np.empty((0, 2), dtype=np.int64)
+        """A cache of numbers by serial. Looking up every id would cost more than all the sorting."""
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -44,8 +46,19 @@ class Roster:
             return np.flatnonzero(self.facts["arrived"])
         return np.sort(np.array([self._numbers[own] for own in ids if own in self._numbers], dtype=np.intp))
 
-    def enrol(self, ids: Array) -> Array:
-        """Return each id's number, giving one to those that have none."""
+    def enrol(self, ids: Array, serials: Array) -> Array:
+        """Return each id's number, giving one to those that have none. A serial is as in `Moves`, or -1."""
+        if len(self._recent) < 2 * len(self) + 1:
+            self._recent = np.full((4 * len(self) + 1024, 2), -2)
+        places = serials % len(self._recent)
+        noted, numbers = self._recent.take(places, axis=0).T.copy()
+        rows = np.flatnonzero(noted != serials)
+        numbers[rows] = self._enrol(ids[rows])
+        rows = rows[serials[rows] >= 0]
+        self._recent[places[rows]] = np.column_stack([serials[rows], numbers[rows]])
+        return np.asarray(numbers)
+
+    def _enrol(self, ids: Array) -> Array:
         numbers = np.fromiter(map(self._numbers.get, ids.tolist(), repeat(-1)), dtype=np.intp, count=len(ids))
         unknown = ids[numbers < 0].tolist()
         fresh = list(dict.fromkeys(unknown))
@@ -60,9 +73,11 @@ class Roster:
 
     def number_kinds(self, kinds: Array) -> Array:
         each = kinds.tolist()
-        distinct = dict.fromkeys(each)
+        distinct = dict.fromkeys(each[:1] if each.count(each[0]) == len(each) else each)
         self.kinds += [kind for kind in distinct if kind not in self.kinds]
         numbers = {kind: self.kinds.index(kind) for kind in distinct}
+        if len(numbers) == 1:
+            return np.full(len(each), numbers[each[0]], dtype="<u2")
         return np.fromiter(map(numbers.__getitem__, each), dtype="<u2", count=len(each))
 
     def readable(self, types: tuple[str, ...], privileged: bool) -> Mask:
@@ -78,10 +93,15 @@ class Roster:
         self.latest.put(numbers, Fixes.blank(len(numbers)))
         self.facts[numbers] = _UNUSED
         self._free += numbers.tolist()
+        if len(numbers):
+            self._recent.fill(-2)
 
     def packer(self, without: Array) -> Callable[[], bytes]:
         """Copy the roster without some objects, and return the slower work of writing the copy."""
-        numbers, paths = np.setdiff1d(self.find(None), without), [kind.class_path for kind in self.kinds]
+        numbers, paths = (
+            np.setdiff1d(self.find(None), without, assume_unique=True),
+            [kind.class_path for kind in self.kinds],
+        )
         latest, facts = self.latest.take(numbers), self.facts.take(numbers)
         return lambda: msgspec.msgpack.encode((paths, numbers.astype("<u4").tobytes(), latest.pack(), facts.tobytes()))
 

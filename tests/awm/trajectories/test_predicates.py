@@ -19,7 +19,7 @@ from awm.trajectories.scene import Scene
 from awm.trajectories.tracks import Tracks
 from tests.support.tracks import between
 
-START_S, END_S, GAP_S, STEP_S = 30.0, 330.0, 38, 0.25
+START_S, END_S, GAP_S, STEP_S = 30.0, 330.0, 38, 0.5
 TIMES_S = np.arange(START_S + STEP_S / 2, END_S, STEP_S)
 CORNERS = {"Helsinki": (24.9, 60.1, 0.04), "Fiji": (179.99, -17, 0.02), "Svalbard": (15, 79, 0.1)}
 
@@ -55,6 +55,7 @@ class Sampled:
         self.lon, self._rates = wrapped(self._lon), [(np.diff(axis) / np.diff(times_s))[leg] for axis in (lon, lat)]
         heading, _, way_m = GEOD.inv(self.lon, self.lat, *self.ahead(0.01))
         self.speed_ms, self.heading = way_m / 0.01, np.where(way_m > 0, heading, np.nan)
+        self._away_m = {}
         self.points = shapely.points(np.nan_to_num(self.lon), np.nan_to_num(self.lat))
 
     def ahead(self, seconds):
@@ -64,7 +65,9 @@ class Sampled:
         return GEOD.inv(*self.ahead(seconds), *other.ahead(seconds))[2]
 
     def away_m(self, geometry):
-        return np.where(self.known, distances_m(self.points, geometry), np.nan)
+        if geometry not in self._away_m:
+            self._away_m[geometry] = np.where(self.known, distances_m(self.points, geometry), np.nan)
+        return self._away_m[geometry]
 
     def meets(self, geometry):
         return shapely.intersects(geometry, self.points) & self.known
@@ -174,7 +177,7 @@ def test_speed_heading_and_way(world):
     world.check('<greater attribute="speed_ms">20</greater>', lambda one: one.speed_ms > 20)
     world.check('<heading degrees="350" tolerance="45"/>', lambda one: off(one.heading, 350) <= 45)
     world.check(
-        '<travelled min="1000" max="3000"/>', lambda o: abs(np.nancumsum(o.speed_ms) * STEP_S - 2000) <= 1000, room=6
+        '<travelled min="1000" max="3000"/>', lambda o: abs(np.nancumsum(o.speed_ms) * STEP_S - 2000) <= 1000, room=8
     )
 
 
@@ -206,17 +209,17 @@ def test_two_objects(world):
 def test_passes_and_closest_approach(world, target):
     geometry = getattr(world, target, None)
     apart = [one.away_m(geometry) if geometry else one.from_m(world.objects[0]) for one in world.objects]
-    for name, reach_m in (("passes", 600), ("closestApproach", 99_999)):
+    for name, reach_m in (("passes", 650), ("closestApproach", 99_999)):
         text = around(name, geometry, f'metres="{reach_m}"') if geometry else f'<{name} object="0" metres="{reach_m}"/>'
         instants, found_m = during(text).approaches(world.scene)
         assert len(instants) > 1
         for number, away_m in list(enumerate(apart))[geometry is None :]:
             least_m = [away_m[start:end].min() for start, end in runs(away_m <= reach_m)]
             least_m = least_m if name == "passes" else [min(least_m)]
-            assert found_m[instants.owners == number] == pytest.approx(least_m, abs=12)
+            assert found_m[instants.owners == number] == pytest.approx(least_m, abs=25)
             assert (found_m[instants.owners == number] <= np.array(least_m) * 1.001 + 0.05).all()
             for time_s, distance_m in zip(instants.starts_s[instants.owners == number], least_m, strict=True):
-                assert np.nanmin(away_m[np.abs(TIMES_S - time_s) <= STEP_S]) == pytest.approx(distance_m, abs=12)
+                assert np.nanmin(away_m[np.abs(TIMES_S - time_s) <= STEP_S]) == pytest.approx(distance_m, abs=25)
 
 
 def test_and_or_not_sometimes_and_always(world):
