@@ -1,8 +1,8 @@
 """Window-and-interval queries on the history of positions, beside PostGIS on indexed segments.
 
-Nexus is asked through HTTP and sends each match as a GeoJSON feature. PostGIS is asked through its own protocol with a
-prepared statement, and sends only ids. Its segments have time as their third axis, in an n-dimensional GiST index,
-with the axes scaled to like sizes, and are stored by time and place. Both are exact, and their answers are compared.
+Both test the segments exactly, and send each matching object's latest fix as a GeoJSON feature. Nexus is asked through
+HTTP, and PostGIS through its own protocol with a prepared statement. Its segments are stored by time and place, and
+have time as their third axis, in an n-dimensional GiST index with the axes scaled to like sizes.
 """
 
 import argparse
@@ -38,12 +38,17 @@ SELECT id, x0, y0, t0, x1, y1, t1, ST_MakeLine(
     ST_MakePoint((x0 - 24.5) * 100, (y0 - 60) * 200, (t0 - 1600000000) / 200),
     ST_MakePoint((x1 - 24.5) * 100, (y1 - 60) * 200, (t1 - 1600000000) / 200)) AS line
 FROM legs ORDER BY floor(t0 / 1000), floor(x0 * 20), y0;
+CREATE TABLE latest AS SELECT id, ST_MakePoint(x1, y1) AS place, to_timestamp(t1) AS time,
+    ST_Distance(ST_MakePoint(x0, y0)::geography, ST_MakePoint(x1, y1)::geography) / (t1 - t0) AS speed_ms,
+    degrees(ST_Azimuth(ST_MakePoint(x0, y0)::geography, ST_MakePoint(x1, y1)::geography)) AS heading
+FROM (SELECT DISTINCT ON (id) * FROM legs ORDER BY id, t1 DESC) last;
+ALTER TABLE latest ADD PRIMARY KEY (id);
 DROP TABLE legs;
 CREATE INDEX ON segments USING gist (line gist_geometry_ops_nd);
-ANALYZE segments
+ANALYZE
 """
 _ASK = """
-SELECT DISTINCT id FROM segments,
+SELECT id, ST_AsGeoJSON(latest.*) FROM latest WHERE id = ANY (ARRAY(SELECT DISTINCT id FROM segments,
 LATERAL (SELECT (greatest(t0, %(start)s) - t0) / (t1 - t0) AS a, (least(t1, %(end)s) - t0) / (t1 - t0) AS b) shares
 WHERE line &&& ST_MakeLine(
     ST_MakePoint((%(w)s - 24.5) * 100, (%(s)s - 60) * 200, (%(start)s - 1600000000) / 200),
@@ -51,7 +56,7 @@ WHERE line &&& ST_MakeLine(
 AND a <= b AND (
     (x0 + a * (x1 - x0) BETWEEN %(w)s AND %(e)s AND y0 + a * (y1 - y0) BETWEEN %(s)s AND %(n)s)
     OR a < b AND ST_Intersects(ST_MakeEnvelope(%(w)s, %(s)s, %(e)s, %(n)s), ST_MakeLine(
-        ST_MakePoint(x0 + a * (x1 - x0), y0 + a * (y1 - y0)), ST_MakePoint(x0 + b * (x1 - x0), y0 + b * (y1 - y0)))))
+        ST_MakePoint(x0 + a * (x1 - x0), y0 + a * (y1 - y0)), ST_MakePoint(x0 + b * (x1 - x0), y0 + b * (y1 - y0)))))))
 """
 _ROW = np.dtype(
     [("fields", ">i2"), ("size", ">i4"), ("id", ">i4"), ("numbers", [("size", ">i4"), ("value", ">f8")], 6)]
@@ -130,7 +135,7 @@ def compare(name: str, large: Client, small: Client, db: Any, rounds: int) -> No
     asked, early = (windows(side, length_s, STEP_S * count) for count in (rounds, rounds // 10))
     seconds, answers = in_turns((asker(large), asked), (theirs, asked), (asker(large), early), (asker(small), early))
     found = list(map(ids_in, answers[0]))
-    if found != [{own for (own,) in rows} for rows in answers[1]]:
+    if found != [{own for own, _ in rows} for rows in answers[1]]:
         raise SystemExit(f"{name}: Nexus and PostGIS differ")
     if list(map(ids_in, answers[2])) != list(map(ids_in, answers[3])):
         raise SystemExit(f"{name}: the longer history gives other results")

@@ -7,7 +7,7 @@ from awm.continuous.fixes import MOBILE, PRIVATE_AREA, PUBLIC_AREA, Fixes, Kind
 from awm.errors import BadInput
 from awm.geometry.boxes import Box
 from awm.model import locators
-from awm.model.areas import AugmentedArea, ClassSummary, Description, WritePolicy
+from awm.model.areas import AugmentedArea, ClassSummary, Description, History, WritePolicy
 from awm.model.classes import STANDARD, class_path, is_a, name_of
 from awm.model.objects import column_of
 from awm.model.values import common_type, type_of
@@ -21,8 +21,11 @@ _OF_EVERY_FIX = {"time": "string", "speed_ms": "number", "heading": "number", "a
 class Areas:
     """The description changes only when a class or an attribute is seen for the first time."""
 
-    def __init__(self, name: str, box: Box, public: Sequence[str] = (), attribution: str = "") -> None:
+    def __init__(
+        self, name: str, box: Box, public: Sequence[str] = (), attribution: str = "", retention_s: float = 0
+    ) -> None:
         self.name, self.box, self._attribution = name, box, attribution
+        self._history = History(retention_s) if retention_s else None
         paths = [class_path(text, MOBILE) for text in public]
         for path in paths:
             if not is_a(path, [MOBILE]):
@@ -72,7 +75,7 @@ class Areas:
     def description(self) -> Description:
         if self._description is None:
             areas = tuple(area for area in (self._area(private=True), self._area(private=False)) if area.classes)
-            facts = repr((self.box, self._attribution, [(area.name, area.classes) for area in areas]))
+            facts = repr((self.box, self._attribution, self._history, [(area.name, area.classes) for area in areas]))
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
             self._description = Description(self.name, areas, version, WritePolicy((MOBILE,), self.box))
         return self._description
@@ -81,4 +84,13 @@ class Areas:
         summary = ClassSummary(0, {**_OF_EVERY_FIX, **self._extras[private]})
         classes = {path: summary for path, kind in sorted(self._kinds.items()) if kind.private == private}
         name, shape = PRIVATE_AREA if private else PUBLIC_AREA, self.box.geometry()
-        return AugmentedArea(self.name, name, shape, classes, attribution=self._attribution, private=private, live=True)
+        return AugmentedArea(
+            self.name,
+            name,
+            shape,
+            classes,
+            attribution=self._attribution,
+            private=private,
+            live=True,
+            history=self._history,
+        )

@@ -25,11 +25,9 @@ from awm.query.changes import ready_to_insert
 from awm.query.questions import Question
 from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
-from awm.trajectories.conditions import in_time
 from awm.trajectories.recorded import Archive, Recorded, Recording
-from awm.trajectories.selection import candidates
+from awm.trajectories.selection import needs_history, recalled
 from awm.trajectories.tracks import DEFAULT_GAP_S
-from awm.versions.reach import refuse_past
 from location_service import selection
 from location_service.areas import Areas
 from location_service.node_link import NodeLink
@@ -64,7 +62,7 @@ class LocationService:
 
     def __init__(self, settings: Settings, node: NodeLink | None = None) -> None:
         self._settings, self._node = settings, node
-        self._areas = Areas(settings.name, settings.box, settings.public, settings.attribution)
+        self._areas = Areas(settings.name, settings.box, settings.public, settings.attribution, settings.retention_s)
         self.subscriptions = Subscriptions(self, Positions(self._areas.kind_of(MOBILE)))
         self.subscriptions.fence_path = settings.data / "fences.sqlite"
         self.subscriptions.allowed_webhooks += settings.webhooks
@@ -96,10 +94,9 @@ class LocationService:
     async def select(self, query: Select) -> Answer:
         start, description = perf_counter(), self._areas.description()
         check_types(query.types, description.class_paths())
-        refuse_past(query.as_of, description.name)
-        if in_time(query.where):
-            fixes, rest = await candidates(Archive(self, query), query.types, query.where)
-            query = replace(query, where=rest)
+        if needs_history(query):
+            fixes, rest = await recalled(Archive(self, query), query)
+            query = replace(query, where=rest, as_of=None)
         else:
             fixes = selection.present(self.store.positions, query)
         objects, cursor = await selection.select(fixes, description, query)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from awm.continuous.fixes import HEADING, LAT, LON, SPEED, TIME
 from awm.errors import BadInput, TooLarge
 from awm.geometry.boxes import Box
 from awm.model.classes import check_types
@@ -32,6 +33,7 @@ MOST_POINTS = 500_000
 _FIRST_RADIUS_M, _FARTHEST_M = 250.0, 20_100_000.0
 _FIRST_SPAN_S, _LONGEST_SPAN_S = 600.0, 1e11
 _WIDENING = 6
+_OF_A_POSITION = {"lon": LON, "lat": LAT, "speed_ms": SPEED, "heading": HEADING}
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class MotionQuestion(Question):
         raise BadInput("the cursor is not one that this request gave out; send `next` back unchanged")
 
     async def answer(self, source: Source) -> Report:
+        if self.as_of:
+            raise BadInput(f"<{self.kind}> names its own time, so it takes no validAt or knownAt")
         description, archive, now_s = await source.describe(), Archive(source, self), time()
         if all(area.classes is not None for area in description.areas):
             check_types(self.types, description.class_paths())
@@ -219,19 +223,14 @@ class Whereabouts(MotionQuestion):
     kind: ClassVar[str] = "positions"
 
     def rows(self, scene: Scene, periods: Periods) -> dict[int, list[Row]]:
-        legs = scene.legs
-        # The leg that follows a fix counts. It is not cut, since an instant has no speed.
-        legs = legs.take((np.diff(legs.owners, append=-1) != 0) & scene.objects_in(periods)[legs.owners])
-        _, lon, lat = legs.at(legs.shares(self.start_s)).T
+        shown = scene.objects_in(periods)[scene.known.owners]
+        numbers, owners = scene.snapshot().numbers[shown], scene.known.owners[shown]
         columns = {
-            "time": iso_times(np.full(len(legs), self.start_s)),
-            "lon": rounded(lon, 9),
-            "lat": rounded(lat, 9),
-            "speed_ms": rounded(legs.speeds_ms, 3),
-            "heading": rounded(np.round(legs.headings, 2) % 360, 2),
-            "predicted": legs.predicted.tolist(),
+            "time": iso_times(numbers[:, TIME]),
+            **{name: rounded(numbers[:, column], 9) for name, column in _OF_A_POSITION.items()},
+            "predicted": (self.start_s > scene.tracks.latest.numbers[owners, TIME]).tolist(),
         }
-        return _by_owner(scene, legs.owners, columns)
+        return _by_owner(scene, owners, columns)
 
 
 def _by_owner(scene: Scene, owners: Any, columns: dict[str, Any]) -> dict[int, list[Row]]:

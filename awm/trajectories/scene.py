@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import shapely
 
 from awm.calendars.calendar import Calendar
 from awm.calendars.conditions import InCalendar
+from awm.continuous.fixes import HEADING, POSITION, SPEED, TIME, Fixes
 from awm.errors import BadInput
 from awm.model.objects import Mask, Objects
 from awm.model.values import as_number
@@ -125,9 +125,20 @@ class Scene:
         """Any other condition can be asked of where objects are, but not solved for when it holds."""
         if self.start_s < self.end_s:
             raise BadInput("a condition on direction can stand in <at>, but not over an interval; see <heading>")
-        legs = self.legs.cut(self.start_s, self.end_s)
-        objects = self.tracks.latest.take(legs.owners).objects().with_content(shapely.points(legs.first[:, 1:]))
-        return legs.take(condition.matches(objects)).periods()
+        return self.known.take(condition.matches(self.snapshot().objects()))
+
+    def snapshot(self) -> Fixes:
+        """Return each object as it was when the interval starts. At a fix, the leg that follows gives its motion."""
+        legs = self.legs.take(self.legs.first[:, 0] <= self.start_s)
+        legs = legs.take(np.diff(legs.owners, append=-1) != 0)
+        fixes = self.tracks.latest.take(legs.owners)
+        fixes.numbers.fill(np.nan)
+        fixes.numbers[:, TIME], fixes.numbers[:, POSITION] = (
+            self.start_s,
+            legs.at(legs.shares(self.start_s))[:, 1:].round(9),
+        )
+        fixes.numbers[:, SPEED], fixes.numbers[:, HEADING] = legs.speeds_ms.round(3), legs.headings.round(2) % 360
+        return fixes
 
     def on_legs(self, holds: Mask) -> Periods:
         return self.legs.take(holds).periods()

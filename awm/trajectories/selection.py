@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from awm.continuous.fixes import Fixes, devices_named
+from awm.errors import BadInput
 from awm.geometry.boxes import Box
 from awm.model import locators
 from awm.model.objects import Mask, Objects
-from awm.query.conditions import And, Condition, Not, Or, Relates, all_of, conjuncts
+from awm.query.conditions import ALWAYS, And, Condition, Not, Or, Relates, all_of, conjuncts
+from awm.query.tree import Select
 from awm.trajectories.conditions import InTime, Sometimes, in_time
 from awm.trajectories.legs import Legs
 from awm.trajectories.recorded import Archive
@@ -32,6 +34,26 @@ class _Among(Condition):
 
     def matches(self, objects: Objects) -> Mask:
         return np.array([own.split("/", 2)[2] in self.encoded_ids for own in objects.locators], dtype=bool)
+
+
+def needs_history(query: Select) -> bool:
+    return query.as_of is not None or bool(in_time(query.where))
+
+
+async def recalled(archive: Archive, query: Select) -> tuple[Fixes, Condition]:
+    """Return the mobile objects that can match a query that `needs_history`, and what is left to ask of them."""
+    if query.as_of is None:
+        return await candidates(archive, query.types, query.where)
+    if query.as_of.valid_s is None or query.as_of.known_s is not None:
+        raise BadInput("a location service keeps where objects were, not what it knew: it takes validAt, not knownAt")
+    ids, rest = devices_named(query.where), query.where
+    if in_time(rest):
+        latest, rest = await candidates(archive, query.types, rest)
+        ids = set(latest.ids)
+    interval = (query.as_of.valid_s, query.as_of.valid_s, time())
+    scope = {"types": query.types, "ids": None if ids is None else frozenset(ids)}
+    found = scenes(archive, ALWAYS, interval, rest.region(), local=True, **scope)
+    return Fixes.concat([await worked(scene, Scene.snapshot) async for scene in found]), rest
 
 
 async def candidates(archive: Archive, types: tuple[str, ...], where: Condition) -> tuple[Fixes, Condition]:

@@ -15,7 +15,7 @@ from awm.query.questions import Analyst, Question
 from awm.query.tree import Change, Select
 from awm.source import Source
 from awm.time.instants import as_instant
-from awm.trajectories.conditions import in_time
+from awm.trajectories.selection import needs_history
 from federation.live.past import select_in_time
 from federation.live.services import Services
 from service_interface.live.subscriptions import may_be_mobile
@@ -67,7 +67,7 @@ class Steady:
         return await self.federation.write(change)
 
     async def select(self, query: Select) -> Answer:
-        if self.services.all() and in_time(query.where) and not query.as_of:
+        if self.services.all() and needs_history(query) and not (query.as_of and query.as_of.known_s is not None):
             return await select_in_time(self.federation, query)
         if len(self.services.all()) < 2 or not may_be_mobile(query.types):
             return await self.federation.select(query)

@@ -51,8 +51,12 @@ async def test_a_path_runs_on_into_its_prediction(town):
     await service.report(fix("a", 0, 0, now_s - 20), fix("a", 0.001, 0, now_s - 10))
     (row,) = await rows(service, "trajectories", between(now_s - 15, now_s + 90))
     assert [part["predicted"] for part in row["parts"]] == [False, True]
-    assert np.ravel([part["coordinates"] for part in row["parts"]])[::2] == pytest.approx([5e-4, 1e-3, 1e-3, 0.011], rel=1e-3)
-    (entering,) = await rows(service, "periods", 'to="PT1H"', "<during><enters><box>0.01 -1 1 1</box></enters></during>")
+    assert np.ravel([part["coordinates"] for part in row["parts"]])[::2] == pytest.approx(
+        [5e-4, 1e-3, 1e-3, 0.011], rel=1e-3
+    )
+    (entering,) = await rows(
+        service, "periods", 'to="PT1H"', "<during><enters><box>0.01 -1 1 1</box></enters></during>"
+    )
     assert as_instant(entering["from"]) == pytest.approx(now_s + 80, abs=0.01)
     await service.ask("<delete><where><id>a</id></where></delete>")
     assert not await rows(service, "positions", 'time="PT1M"') and await paths(service)
@@ -71,14 +75,22 @@ async def test_nearest_in_time_counts_from_the_time_in_the_place(town):
     service = await town.location()
     await service.report(*DIAGONAL, fix("later", 0.005, 0.005, 5000), fix("elsewhere", 1, 1, 9))
     inside = f'<during>{in_box(0.002, 0.004, 0.006, 0.008)}</during><nearestInTime time="{iso(9)}" k="%d"/>'
-    for attributes, k, expected in [("", 1, [("d", 3)]), ("", 5, [("d", 3), ("later", 4991)]), (f'from="{iso(9)}"', 1, [("later", 4991)])]:
-        assert [(row["id"], row["away_s"]) for row in await rows(service, "periods", attributes, inside % k)] == expected
+    for attributes, k, expected in [
+        ("", 1, [("d", 3)]),
+        ("", 5, [("d", 3), ("later", 4991)]),
+        (f'from="{iso(9)}"', 1, [("later", 4991)]),
+    ]:
+        assert [
+            (row["id"], row["away_s"]) for row in await rows(service, "periods", attributes, inside % k)
+        ] == expected
 
 
 async def test_passing_a_point_is_told_for_each_pass(town):
     service = await town.location()
     await service.report(fix("a", 0, 0, 0), fix("a", 0.02, 0, 20), fix("a", 0, 0, 60))
-    found = await rows(service, "periods", "", '<during><passes metres="20"><point>0.01 0.0001</point></passes></during>')
+    found = await rows(
+        service, "periods", "", '<during><passes metres="20"><point>0.01 0.0001</point></passes></during>'
+    )
     assert [(round(as_instant(row["from"]), 3), row["distance_m"]) for row in found] == [(10, 11.06), (40, 11.06)]
 
 
@@ -86,19 +98,28 @@ async def test_periods_follow_a_calendar(town):
     service = await town.location(gap_s=1e6)
     await service.report(fix("a", 0, 0, "2026-01-23T12:00:00Z"), fix("a", 1, 0, "2026-01-26T12:00:00Z"))
     found = await rows(service, "periods", "", '<during><inCalendar attribute="time" calendar="businessDay"/></during>')
-    assert [(row["from"], row["duration_s"]) for row in found] == [("2026-01-23T12:00:00Z", 43200), ("2026-01-26T00:00:00Z", 43200)]
+    assert [(row["from"], row["duration_s"]) for row in found] == [
+        ("2026-01-23T12:00:00Z", 43200),
+        ("2026-01-26T00:00:00Z", 43200),
+    ]
 
 
 async def test_the_nearest_during_an_interval_equal_brute_force_through_a_node(town):
     node = await town.node()
     for name, box in (("west", Box(-1, -1, 0.005, 1)), ("east", Box(0.005, -1, 1, 1))):
         await town.location(name, node, box=box)
-    fixes = [(str(own), *place) for one in islice(AlongStreets(GRID).rounds(20), 12) for own, place in enumerate(one.places.tolist())]
+    fixes = [
+        (str(own), *place)
+        for one in islice(AlongStreets(GRID).rounds(20), 12)
+        for own, place in enumerate(one.places.tolist())
+    ]
     await node.report(*(fix(own, lon, lat, time_s) for own, time_s, lon, lat in fixes))
     lines = {}
     for own, track in by_object(fixes).items():
         times_s = np.unique(np.clip([*track[:, 0], 0], 20, 60))
-        lines[own] = shapely.linestrings(np.column_stack([np.interp(times_s, track[:, 0], track[:, i]) for i in (1, 2)]))
+        lines[own] = shapely.linestrings(
+            np.column_stack([np.interp(times_s, track[:, 0], track[:, i]) for i in (1, 2)])
+        )
     for point in (shapely.Point(0.0051, 0.0033), shapely.Point(3, 2)):
         expected = sorted(distances_m(np.array([*lines.values()]), point))[:5]
         nearest = f'<nearest k="5"><point>{point.x} {point.y}</point></nearest>'
@@ -127,7 +148,9 @@ async def test_exports(town, tmp_path):
     times, places = [iso(0), iso(10), iso(9000)], [[0, 0], [0.01, 0.01], [1, 1]]
     gpx = await exported("gpx")
     assert shapely.get_coordinates(shapely.from_wkb(pyogrio.raw.read(gpx, layer="track_points")[2])).tolist() == places
-    assert [(iso(one.time_s), [one.lon, one.lat]) for one in player.read_track(gpx, Hints()).fixes] == list(zip(times, places, strict=True))
+    assert [(iso(one.time_s), [one.lon, one.lat]) for one in player.read_track(gpx, Hints()).fixes] == list(
+        zip(times, places, strict=True)
+    )
     geojson = await exported("geojson")
     assert shapely.from_wkb(pyogrio.raw.read(geojson)[2][0]).wkt == "MULTILINESTRING ((0 0, 0.01 0.01), (1 1, 1 1))"
     properties = json.loads(geojson.read_bytes())["features"][0]["properties"]
@@ -167,7 +190,9 @@ async def test_a_select_about_another_time_shows_objects_where_they_were(town):
     for name, box in (("west", Box(-1, -1, 0.005, 1)), ("east", Box(0.005, -1, 1, 1))):
         await town.location(name, node, box=box)
     await node.report(*DIAGONAL)
-    answer = await node.ask(f'<select type="Vehicle" validAt="{iso(3)}"><where>{in_box(0, 0, 0.004, 1)}</where></select>')
+    answer = await node.ask(
+        f'<select type="Vehicle" validAt="{iso(3)}"><where>{in_box(0, 0, 0.004, 1)}</where></select>'
+    )
     (feature,) = answer["features"]
     assert answer["complete"] and feature["geometry"]["coordinates"] == [0.003, 0.003]
     assert feature["properties"]["time"] == iso(3) and feature["properties"]["name"] == "D & co"
@@ -183,7 +208,9 @@ async def test_a_select_about_another_time_shows_objects_where_they_were(town):
 async def test_windows_on_real_tracks_equal_brute_force(town, name, columns):
     path, chance = needs.shared(f"data/tracks/{name}"), random.Random(0)
     table = [[row[column] for column in columns] for row in csv.DictReader(path.read_text().splitlines())]
-    fixes = [(own, datetime.fromisoformat(at).replace(tzinfo=UTC).timestamp(), float(x), float(y)) for own, at, x, y in table]
+    fixes = [
+        (own, datetime.fromisoformat(at).replace(tzinfo=UTC).timestamp(), float(x), float(y)) for own, at, x, y in table
+    ]
     node, border = await town.node(), round(float(np.median([one[2] for one in fixes])), 4)
     await town.location("west", node, box=Box(-180, -90, border, 90))
     await town.location("east", node, box=Box(border, -90, 180, 90))

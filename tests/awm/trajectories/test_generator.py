@@ -27,14 +27,17 @@ def test_the_seed_decides_everything(generator):
     assert 4.99 < steps_s.min() < 5.1 and 14.9 < steps_s.max() < 15.01
 
 
-@pytest.mark.parametrize(("shape", "mean", "deviation"), [("uniform", 0.5, 0.289), ("gaussian", 0.5, 0.167), ("skewed", 0.25, 0.283)])
+@pytest.mark.parametrize(
+    ("shape", "mean", "deviation"), [("uniform", 0.5, 0.289), ("gaussian", 0.5, 0.167), ("skewed", 0.25, 0.283)]
+)
 def test_objects_start_as_the_distribution_says(shape, mean, deviation):
     shares = places(Gstd(BOX, initial=Spread(shape=shape)), 5000, 1)[0, :, 1:] - BOX[:2]
     assert (shares.mean(), shares.std()) == pytest.approx((mean, deviation), abs=0.01)
 
 
 @pytest.mark.parametrize(
-    ("border", "expected"), [("radar", [[10.5], [10.8], []]), ("adjustment", [[10.5], [10.8], [11]]), ("toroid", [[10.5], [10.8], [10.1]])]
+    ("border", "expected"),
+    [("radar", [[10.5], [10.8], []]), ("adjustment", [[10.5], [10.8], [11]]), ("toroid", [[10.5], [10.8], [10.1]])],
 )
 def test_border_rules(border, expected):
     eastward = Gstd(BOX, initial=Spread(0.5, 0.5), east=Spread(0.3, 0.3), border=border)
