@@ -9,6 +9,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from itertools import islice, pairwise
 from statistics import median
 from typing import Any
@@ -21,7 +22,6 @@ from awm.geometry.metres import Floats
 from awm.time.instants import iso
 from awm.trajectories.generator import Gstd, Round, Spread
 from benchmarks.harness import Bench, Client, spread
-from tests.support import peers
 
 AREA = Box(24.5, 60.0, 25.4, 60.45)  # about 50 km each way
 START_S = 1_600_000_000
@@ -150,7 +150,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=5_000_000, help="fixes")
     objects = min(max((size := parser.parse_args().size) // 500, 10), 2_000)
     rounds = max(size // objects, 20)
-    with Bench() as bench, peers.postgis() as (db, _), ThreadPoolExecutor(1) as other:
+    with Bench() as bench, import_module("tests.support.peers").postgis() as (db, _), ThreadPoolExecutor(1) as other:
         loading = other.submit(load, db, fleet(objects, rounds))
         large, small = (bench.nexus("location", "--data", bench.folder / name) for name in ("large", "small"))
         report(small, fleet(objects, rounds // 10), objects)

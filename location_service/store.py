@@ -44,13 +44,18 @@ class PositionStore:
             _RELEASED: self._release,
             _EXPIRED: lambda before_s: self._tracker.remove(self._silent_since(before_s)),
         }
+        additions: dict[int, Callable[[Fixes], object]] = {
+            _FIXES: self._apply,
+            _PRESENT: self._move,
+            _PAST: self.history.add,
+        }
         for what, body in self._journal.read():
             if what in self._removals:
                 self._removals[what](msgpack.decode(body))
                 continue
             areas.place(fixes := Fixes.unpack(body), most=math.inf)
             self._arrived_s = float(fixes.numbers[:, ARRIVED].max(initial=self._arrived_s))
-            {_FIXES: self._apply, _PRESENT: self._move, _PAST: self.history.add}[what](fixes)
+            additions[what](fixes)
 
     def _snapshot(self) -> list[tuple[int, bytes]]:
         return [(_PAST, self.history.unsealed().pack()), (_PRESENT, self.positions.view().pack())]

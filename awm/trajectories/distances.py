@@ -135,7 +135,7 @@ def closest(periods: Periods, owners: Array, times_s: Floats, distances_m: Float
 def least_of_each(groups: Array, *values: Floats) -> Array:
     """Return the row with the least values in each group."""
     order = np.lexsort((*values[::-1], groups))
-    return order[np.diff(groups[order], prepend=-2) != 0]
+    return np.asarray(order[np.diff(groups[order], prepend=-2) != 0])
 
 
 def _beside(offsets: Offsets, along: Floats) -> tuple[Offsets, Floats, Floats]:

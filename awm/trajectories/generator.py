@@ -115,7 +115,7 @@ class _Network:
         """Draw among all but a corner's last arc, which stands in for the one that leads back."""
         first, last = self._firsts[self._heads[arcs]], self._firsts[self._heads[arcs] + 1] - 1
         drawn = first + (chance.random(len(arcs)) * (last - first)).astype(np.intp)
-        return np.where(self._heads[drawn] == self._tails[arcs], last, drawn)
+        return np.asarray(np.where(self._heads[drawn] == self._tails[arcs], last, drawn))
 
 
 def _round(objects: Array, times_s: Floats, places: Floats) -> Round:

@@ -71,8 +71,9 @@ class Legs:
 
     @cached_property
     def _geodesics(self) -> tuple[Floats, Floats]:
-        ends = [np.append(column, [0, 0]) for column in (*self.first[:, 1:].T, *self.last[:, 1:].T)]
-        out, back, way_m = (np.asarray(column)[:-2] for column in GEOD.inv(*ends))
+        # pyproj takes an array of one number for that number, so two more are added.
+        lon, lat, to_lon, to_lat = (np.append(one, [0, 0]) for one in (*self.first[:, 1:].T, *self.last[:, 1:].T))
+        out, back, way_m = (np.asarray(column)[:-2] for column in GEOD.inv(lon, lat, to_lon, to_lat))
         return way_m, (out + ((back - out) % 360 - 180) / 2) % 360
 
     @property

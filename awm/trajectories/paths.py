@@ -109,7 +109,8 @@ def _lines(row: Any) -> Row:
         [part[key] * (1 + (len(part[key]) < 2)) for part in row["parts"]] for key in ("coordinates", "times")
     )
     feature = _feature(row, geometry={"type": "MultiLineString", "coordinates": lines})
-    feature["properties"] |= {"times": times, "predicted": [part["predicted"] for part in row["parts"]]}
+    predicted_from = next((part["times"][0] for part in row["parts"] if part["predicted"]), None)
+    feature["properties"] |= {"times": times, "predicted_from": predicted_from}
     return feature
 
 

@@ -11,6 +11,7 @@ from awm.geometry.boxes import WORLD, Box
 from awm.model.objects import Array, Mask
 from awm.trajectories import recorded
 from awm.trajectories.crossings import shares_in_box
+from awm.trajectories.distances import least_of_each
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks, in_order
 from location_service.history.chunks import FIX, LEG, Chunk, joined, meeting
@@ -179,6 +180,5 @@ class Reader:
 
 def _nearest(fixes: Array, edge_s: float, side: int) -> Array:
     away_s = (fixes["at"][:, 0] - edge_s) * side
-    order = np.lexsort((away_s, fixes["owner"]))
-    order = order[away_s[order] > 0]
-    return fixes.take(order[np.diff(fixes["owner"][order].astype(np.intp), prepend=-1) != 0])
+    fixes = fixes.compress(away_s > 0)
+    return fixes.take(least_of_each(fixes["owner"].astype(np.intp), away_s[away_s > 0]))

@@ -85,7 +85,7 @@ class Roster:
         return np.array([is_a(one.class_path, types) and (privileged or not one.private) for one in self.kinds], bool)
 
     def last_s(self, numbers: Array) -> Array:
-        return self.latest.numbers[numbers, TIME]
+        return np.asarray(self.latest.numbers[numbers, TIME])
 
     def forget(self, numbers: Array) -> None:
         for own in self.latest.ids[numbers]:

@@ -29,13 +29,15 @@ def in_window(tracks, box, start_s, end_s, gap_s=7200):
     """Name the objects whose path, cut to an interval, meets a box."""
     window, found = shapely.box(*box), set()
     for own, track in tracks.items():
+        if (track[:, 1:].max(axis=0) < box[:2]).any() or (track[:, 1:].min(axis=0) > box[2:]).any():
+            continue
         shapes = [shapely.Point(lon, lat) for time_s, lon, lat in track.tolist() if start_s <= time_s <= end_s]
         for first, last in pairwise(track.tolist()):
             if last[0] - first[0] <= gap_s and first[0] <= end_s and last[0] >= start_s:
                 times_s = max(first[0], start_s), min(last[0], end_s)
                 ends = np.column_stack([np.interp(times_s, (first[0], last[0]), (first[i], last[i])) for i in (1, 2)])
                 shapes.append(shapely.LineString(ends) if (ends[0] != ends[1]).any() else shapely.Point(ends[0]))
-        if shapely.intersects(window, shapes).any() if shapes else False:
+        if shapes and shapely.intersects(window, shapes).any():
             found.add(own)
     return found
 

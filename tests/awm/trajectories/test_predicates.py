@@ -19,7 +19,7 @@ from awm.trajectories.scene import Scene
 from awm.trajectories.tracks import Tracks
 from tests.support.tracks import between
 
-START_S, END_S, GAP_S, STEP_S = 30.0, 330.0, 38, 0.5
+START_S, END_S, GAP_S, STEP_S = 30.0, 330.0, 38, 0.25
 TIMES_S = np.arange(START_S + STEP_S / 2, END_S, STEP_S)
 CORNERS = {"Helsinki": (24.9, 60.1, 0.04), "Fiji": (179.99, -17, 0.02), "Svalbard": (15, 79, 0.1)}
 
