@@ -1,11 +1,11 @@
 """Finds the sets of kinds whose objects are often neighbours, and the rules that follow from them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
-from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from awm import limits
 from awm.joins.clock import slices, tick
 from awm.model.objects import Array
 
-MEASURES: dict[str, Callable[[Sequence[Fraction]], Fraction | int]] = {"product": prod, "minimum": min}
+MEASURES: dict[str, Callable[..., Any]] = {"product": np.prod, "minimum": np.min}
 """How a pattern's participation ratios make its index. Neither grows when a kind is added."""
 
 _MOST_CANDIDATES = 500_000
+_ONE = Fraction(1)
 
 Kinds = tuple[int, ...]
 
@@ -47,25 +48,33 @@ class Miner:
     def __init__(self, kinds: Array, first: Array, second: Array, measure: str = "product") -> None:
         """Take each object's kind, and the pairs of neighbours in order, each with its lesser kind first."""
         self._kinds, self._measure = kinds, MEASURES[measure]
-        self._totals = np.bincount(kinds).tolist()
+        self._totals = np.bincount(kinds)
         self._neighbours, self._pairs = second, first * len(kinds) + second
         self._starts = np.searchsorted(first, np.arange(len(kinds) + 1))
         self._examined = 0
-        self.counts: dict[Kinds, int] = {(kind,): total for kind, total in enumerate(self._totals)}
+        self.counts: dict[Kinds, int] = {(kind,): total for kind, total in enumerate(self._totals.tolist())}
         """The number of instances of each pattern that was found."""
+        self.floor = Fraction(0)
+        """Patterns with a lower index are passed over. A caller that wants only the best raises it as they come."""
 
     def patterns(self, least: Fraction, most_kinds: int) -> Iterator[Pattern]:
         """Yield the patterns whose participation index is above a threshold, the smaller ones first."""
         each = np.split(np.arange(len(self._kinds))[:, np.newaxis], np.cumsum(self._totals)[:-1])
-        level: dict[Kinds, Array] = {(kind,): rows for kind, rows in enumerate(each) if len(rows)}
+        level = [Pattern((kind,), rows, (_ONE,), _ONE) for kind, rows in enumerate(each) if len(rows)]
         for size in range(2, most_kinds + 1):
-            self._afford(sum(int(self._degrees(rows).sum()) for rows in level.values()), size)
-            last, level = level, {}
+            last = {one.kinds: one.instances for one in level if one.participation >= self.floor}
+            self._afford(sum(int(self._degrees(rows).sum()) for rows in last.values()), size)
+            endings: defaultdict[Kinds, set[int]] = defaultdict(set)
+            for kinds in last:
+                endings[kinds[:-1]].add(kinds[-1])
+            level = []
             for kinds, rows in last.items():
-                for kind, longer in self._extended(rows, self._addable(kinds, last)):
-                    if (pattern := self._pattern((*kinds, kind), longer)).participation > least:
-                        level[pattern.kinds], self.counts[pattern.kinds] = longer, len(longer)
-                        yield pattern
+                # A kind can be added only if all parts of the longer pattern are prevalent too.
+                addable = set.intersection(*(endings[part] for part in combinations(kinds, len(kinds) - 1)))
+                for pattern in self._grouped(kinds, self._extended(rows, addable), least):
+                    level.append(pattern)
+                    self.counts[pattern.kinds] = len(pattern.instances)
+                    yield pattern
 
     def _degrees(self, rows: Array) -> Array:
         return np.asarray(self._starts[rows[:, -1] + 1] - self._starts[rows[:, -1]])
@@ -76,37 +85,33 @@ class Miner:
             advice = f'lower metres, raise participation, or set size="{size - 1}"'
             raise limits.passed("join_steps", f"patterns of {size} kinds have {candidates:,} candidates; {advice}")
 
-    def _addable(self, kinds: Kinds, prevalent: Mapping[Kinds, Array]) -> Array:
-        """Tell which kinds can be added to a pattern, so that all its parts are prevalent too."""
-        addable = np.ones(len(self._totals), dtype=bool)
-        if len(kinds) > 1:
-            parts = list(combinations(kinds, len(kinds) - 1))
-            for kind in range(kinds[-1] + 1, len(addable)):
-                addable[kind] = all((*part, kind) in prevalent for part in parts)
-        return addable
-
-    def _extended(self, rows: Array, addable: Array) -> Iterator[tuple[int, Array]]:
-        """Yield each further kind with its instances: neighbours of a row's last object that are so of all of it."""
-        degrees, found = self._degrees(rows), []
+    def _extended(self, rows: Array, addable: set[int]) -> Array:
+        """Add to rows each neighbour of their last object that is a neighbour of all their objects."""
+        degrees, found, wanted = self._degrees(rows), [], np.zeros(len(self._totals), dtype=bool)
+        wanted[list(addable)] = True
         for run in slices(degrees, _MOST_CANDIDATES):
             part, counts = rows[run], degrees[run]
             row = np.repeat(np.arange(len(part)), counts)
             new = self._neighbours[(self._starts[part[:, -1]] - np.cumsum(counts) + counts)[row] + np.arange(len(row))]
-            kept = np.flatnonzero(addable[self._kinds[new]])
+            kept = np.flatnonzero(wanted[self._kinds[new]])
             for column in part.T[:-1]:
                 pairs = column[row[kept]] * len(self._kinds) + new[kept]
                 kept = kept[self._pairs.take(np.searchsorted(self._pairs, pairs), mode="clip") == pairs]
             found.append(np.column_stack([part[row[kept]], new[kept]]))
-        longer = np.concatenate(found)
-        longer = longer[np.argsort(self._kinds[longer[:, -1]], kind="stable")]
-        kinds, starts = np.unique(self._kinds[longer[:, -1]], return_index=True)
-        return zip(kinds.tolist(), np.split(longer, starts)[1:], strict=True)
+        return np.concatenate(found)
 
-    def _pattern(self, kinds: Kinds, instances: Array) -> Pattern:
-        tick()
-        taking_part = (len(np.unique(column)) for column in instances.T)
-        ratios = tuple(Fraction(count, self._totals[kind]) for count, kind in zip(taking_part, kinds, strict=True))
-        return Pattern(kinds, instances, ratios, Fraction(self._measure(ratios)))
+    def _grouped(self, kinds: Kinds, rows: Array, least: Fraction) -> Iterator[Pattern]:
+        """Sort rows into patterns by their last object's kind. Floats rule out most, and fractions decide the rest."""
+        added, count = self._kinds[rows[:, -1]], len(self._kinds)
+        distinct = (np.unique(added * count + column) // count for column in rows.T)
+        taking_part = np.array([np.bincount(one, minlength=len(self._totals)) for one in distinct])
+        totals = np.array(np.broadcast_arrays(*self._totals[list(kinds)], self._totals))
+        roughly = self._measure(taking_part / totals, axis=0)
+        for kind in np.flatnonzero(roughly > float(max(least, self.floor)) * (1 - 1e-9)).tolist():
+            tick()
+            ratios = tuple(map(Fraction, taking_part[:, kind].tolist(), totals[:, kind].tolist()))
+            if (participation := self._measure(np.array(ratios))) > least and participation >= self.floor:
+                yield Pattern((*kinds, kind), rows[added == kind], ratios, participation)
 
     def rules(self, pattern: Pattern) -> Iterator[Rule]:
         """Yield a rule for each way to split a pattern in two."""

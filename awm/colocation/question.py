@@ -16,6 +16,7 @@ from awm.joins import clock
 from awm.joins.engine import Link, tuples
 from awm.joins.layers import Layer
 from awm.joins.relations import Near
+from awm.joins.sampling import sampled_candidates
 from awm.model.classes import name_of
 from awm.model.objects import DECODED, Array, Objects
 from awm.model.reports import Report
@@ -28,7 +29,6 @@ MOST_SIZE = 8
 MOST_KINDS = 1_000
 MOST_RULES = 10_000
 
-_SAMPLE = 200
 _MOST_DRAWN = 200
 # A pair is held in several arrays at once, where a join's candidate passes through in a batch.
 _STEPS_PER_PAIR = 5
@@ -85,8 +85,9 @@ def _mined(question: Colocation, objects: Objects) -> tuple[list[dict[str, Any]]
         miner = Miner(kinds, *_neighbours(layer, kinds, question.distance_m), question.measure)
         for pattern in miner.patterns(participation, question.size):
             rules += (rule for rule in miner.rules(pattern) if rule.probability > probability)
-            if len(rules) > 2 * question.limit + MOST_RULES:
+            if len(rules) > 2 * question.limit:
                 rules = sorted(rules, key=_rank)[: question.limit + 1]
+                miner.floor = rules[-1].pattern.participation
     except clock.OutOfTime:
         facts["cut"] = "deadline"
     if len(rules) > question.limit:
@@ -123,16 +124,11 @@ def _names(value: Any) -> Iterator[str]:
 
 def _neighbours(layer: Layer, kinds: Array, distance_m: float) -> tuple[Array, Array]:
     """Return the pairs of different objects within the distance, in order, the lesser kind first."""
-    near, found = Near(distance_m), [np.empty((0, 2), dtype=np.intp)]
-    if sample := len(windows := near.windows(layer.bounds[:: len(layer) // _SAMPLE + 1], of_first=True)):
-        estimate = sum(len(layer.index.meeting(some)[0]) for some in np.array_split(windows, 10)) / sample * len(layer)
-        if estimate * _STEPS_PER_PAIR > 2 * limits.current().join_steps:
-            pairs = f"about {float(f'{estimate / 2:.2g}'):,.0f} pairs of objects may be within {distance_m:g} m"
-            raise limits.passed(
-                "join_steps", f"{pairs}, at {_STEPS_PER_PAIR} steps each; lower metres or add a <where>"
-            )
-    for table in tuples([layer, layer], [Link(0, 1, _Neighbours(distance_m, kinds))]):
-        found.append(table)
+    estimate = sampled_candidates(layer, layer, Near(distance_m)) / 2
+    if estimate * _STEPS_PER_PAIR > limits.current().join_steps:
+        pairs = f"about {float(f'{estimate:.2g}'):,.0f} pairs of objects may be within {distance_m:g} m"
+        raise limits.passed("join_steps", f"{pairs}, at {_STEPS_PER_PAIR} steps each; lower metres or add a <where>")
+    found = [np.empty((0, 2), dtype=np.intp), *tuples([layer, layer], [Link(0, 1, _Neighbours(distance_m, kinds))])]
     first, second = np.concatenate(found).T
     return first, second
 

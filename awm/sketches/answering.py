@@ -1,6 +1,7 @@
 """The way of a sketch: read the rarest part, read the others through its windows, search."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,8 @@ from awm.sketches.question import Part, Sketch
 from awm.sketches.search import Matching, cheapest_order
 
 _NARROW_SHARE = 0.5
+# If reading has taken all the time, a moment more still gives some matches.
+_LEAST_SEARCH_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +50,14 @@ async def answer_sketch(sketch: Sketch, supply: Supply) -> TuplesReport:
     names = [sketch.parts[at].name for at in sketch.sought]
     worst_score = sum(wish.farthest for wish in sketch.wishes.values())
     rows = _Matches(names, np.empty((0, len(names)), dtype=object), np.empty(0), worst_score)
-    layers: list[Layer] = []
-    ended = False
-    try:
-        with clock.until(clock.end_of(sketch.deadline_s)):
+    layers, end, ended = list[Layer](), clock.end_of(sketch.deadline_s), False
+    with suppress(clock.OutOfTime):
+        with clock.until(end):
             layers = await _layers(sketch, supply)
-            matching = _matching(sketch, layers)
+        matching = _matching(sketch, layers)
+        with clock.until(max(end, clock.end_of(_LEAST_SEARCH_S))):
             await asyncio.to_thread(matching.run)
-            ended = True
-    except clock.OutOfTime:
-        pass
+        ended = True
     if layers:
         locators = np.column_stack([layers[at].locators[matching.table[:, at]] for at in sketch.sought])
         rows = replace(rows, locators=locators, scores=matching.scores)

@@ -11,6 +11,7 @@ import numpy as np
 from awm.joins.clock import slices, tick
 from awm.joins.engine import Link, Search, Step, links_to
 from awm.joins.layers import Layer
+from awm.joins.sampling import sampled_candidates
 from awm.model.objects import Array
 from awm.sketches.likeness import DECIMALS, Pairing
 
@@ -18,6 +19,7 @@ _FIRST_BEAM, _SECOND_BEAM = 200, 4_000
 _FIRST_ROWS, _MOST_ROWS = 64, 16_384
 _MOST_MEASURED = 512
 _MOST_CANDIDATES = 100_000
+_MOST_PRICED = 10_000_000
 
 Pair = tuple[int, int]
 
@@ -33,6 +35,7 @@ class Matching:
         self._order = cheapest_order([len(layer) for layer in layers], list(pairings))
         # For each pair of layers and each of the two, the least that each object costs with any partner.
         self._floors = {(pair, end): np.zeros(len(layers[end])) for pair in pairings for end in pair}
+        self._priced: dict[Pair, tuple[Array, Array]] = {}
         self.table, self.scores = np.empty((0, len(layers)), dtype=np.int64), np.empty(0)
 
     def run(self) -> None:
@@ -40,7 +43,10 @@ class Matching:
             return
         if len(self._layers) > 2:
             self._beam(_FIRST_BEAM)
-            self._find_floors()
+            for link in self._links():
+                ends = self._layers[link.first], self._layers[link.second]
+                if sampled_candidates(*ends, link.relation) * len(self._pairings) <= _MOST_PRICED:
+                    self._price(link)
             self._beam(_SECOND_BEAM)
         self._descend(self._seeds(), self._steps())
 
@@ -66,25 +72,39 @@ class Matching:
             for longer in extend(table):
                 for first, second, _ in links:
                     tick()
-                    boxes = (self._layers[end].boxes(longer[:, end]) for end in (first, second))
-                    costs = longer[:, -1].view(float) + self._pairings[first, second].least(*boxes)
+                    costs = longer[:, -1].view(float) + self._least(
+                        (first, second), longer[:, first], longer[:, second]
+                    )
                     longer[:, -1] = costs.view(np.int64)
                     longer = longer.compress(self._affordable(np.round(costs, DECIMALS)), axis=0)
                 yield longer
 
         return priced
 
-    def _find_floors(self) -> None:
-        for first, second, pairing in self._links():
-            own, other = self._layers[first], self._layers[second]
-            floors = np.full(len(own), np.inf), np.full(len(other), np.inf)
-            windows = pairing.windows(own.bounds, of_first=True)
-            for run in slices(other.index.most(windows), _MOST_CANDIDATES):
-                i, j = other.index.meeting(windows[run])
-                costs = self._pairings[first, second].least(own.boxes(i + run.start), other.boxes(j))
-                np.minimum.at(floors[0], i + run.start, costs)
-                np.minimum.at(floors[1], j, costs)
-            self._floors[(first, second), first], self._floors[(first, second), second] = floors
+    def _least(self, pair: Pair, i: Array, j: Array) -> Array:
+        own, other = (self._layers[end] for end in pair)
+        if pair not in self._priced:
+            return self._pairings[pair].least(own.boxes(i), other.boxes(j))
+        (keys, costs), wanted = self._priced[pair], i * len(other) + j
+        places = np.searchsorted(keys, wanted)
+        return np.where(keys[places] == wanted, costs[places], np.inf)
+
+    def _price(self, link: Link) -> None:
+        """Price all affordable pairs of two layers. Then costs are looked up, and each object has its floor."""
+        pair, own, other = (link.first, link.second), self._layers[link.first], self._layers[link.second]
+        floors, keys, costs = (np.full(len(own), np.inf), np.full(len(other), np.inf)), [], []
+        windows = link.relation.windows(own.bounds, of_first=True)
+        for run in slices(other.index.most(windows), _MOST_CANDIDATES):
+            i, j = other.index.meeting(windows[run])
+            least = self._least(pair, i + run.start, j)
+            kept = self._affordable(least)
+            i, j, least = i[kept] + run.start, j[kept], least[kept]
+            np.minimum.at(floors[0], i, least)
+            np.minimum.at(floors[1], j, least)
+            keys.append(i * len(other) + j)
+            costs.append(least)
+        self._floors[pair, link.first], self._floors[pair, link.second] = floors
+        self._priced[pair] = np.concatenate([*keys, [len(own) * len(other)]]), np.concatenate([*costs, [np.inf]])
 
     def _outlook(self, table: Array, depth: int) -> Array:
         """Bound from below the score of any match that a row with so many objects can become."""
@@ -125,12 +145,12 @@ class Matching:
         self._descend(table, [])
 
     def _descend(self, table: Array, steps: Sequence[Step]) -> None:
-        depth, size = len(self._layers) - len(steps), _FIRST_ROWS
+        depth, size = len(self._layers) - len(steps), max(_FIRST_ROWS, self._wanted // 8)
         table, least = self._promising(table, depth)
         while len(table) and least[0] <= self._most:
             tick()
             rows, table, least = self._promising(table[:size], depth)[0], table[size:], least[size:]
-            size = min(2 * size, _MOST_ROWS if steps else _MOST_MEASURED)
+            size = max(size, min(2 * size, _MOST_ROWS if steps else _MOST_MEASURED))
             if not len(rows):
                 continue
             if not steps:
@@ -153,8 +173,11 @@ class Matching:
         allowed = self._affordable(scores)
         table, scores = np.vstack([self.table, table[allowed]]), np.concatenate([self.scores, scores[allowed]])
         order = np.lexsort([*table.T[::-1], scores])
-        identities = table[order] if self._per is None else table[order, self._per]
-        best = order[np.sort(np.unique(identities, axis=0, return_index=True)[1])[: self._wanted]]
+        if self._per is None:
+            firsts = np.flatnonzero(np.diff(table[order], axis=0, prepend=-1).any(axis=1))
+        else:
+            firsts = np.sort(np.unique(table[order, self._per], return_index=True)[1])
+        best = order[firsts[: self._wanted]]
         self.table, self.scores = table[best], scores[best]
         if len(best) == self._wanted:
             self._most = float(self.scores[-1])

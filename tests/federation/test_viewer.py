@@ -143,7 +143,7 @@ def test_the_console_runs_its_examples_and_shows_plan_errors_and_downloads(brows
     with opened_viewer(browser, demo, CLOSE + "&panel=query", refusals=[400]) as viewer:
         page, rows = viewer.page, viewer.panel.locator("table.data tbody tr")
         examples = page.get_by_label("Examples")
-        for title in reversed(examples.locator("option").all_inner_texts()):
+        for title in reversed(examples.locator("[label=Objects] option").all_inner_texts()):
             with page.expect_response("**/awql?*"):
                 examples.select_option(title)
             expected = len(ask(demo, page.get_by_label("AWQL").input_value())["features"])

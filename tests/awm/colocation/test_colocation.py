@@ -126,6 +126,8 @@ async def test_rules_equal_brute_force(tmp_path, place):
         whole, dealt = [await run(source, awql) for source in sources]
         assert by_kinds(whole) == expected
         assert whole.rows == dealt.rows
+        for limit in (1, 3, 14):
+            assert (await run(sources[0], awql.replace('"1000"', f'"{limit}"'))).rows == whole.rows[:limit]
         ranks = [found[:2] for found in by_kinds(whole).values()]
         assert ranks == sorted(ranks, reverse=True)
         sizes |= {len(given + then) for given, then in expected}

@@ -133,6 +133,7 @@ async def test_the_best_matches_equal_brute_force(tmp_path, monkeypatch, place, 
     whole, node = await one_and_dealt(tmp_path, random, records)
     answered = 0
     for _ in range(12):
+        monkeypatch.setattr(search, "_MOST_PRICED", (0, 10**7)[answered % 2])
         awql, scores = random_sketch(random, place, records, measure)
         ranked = sorted((round(score, 6), row) for row, score in scores.items())
         best, per = random.choice([1, 4, 5000]), random.random() < 0.3
