@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from awm.calendars.calendar import MONTHS_IN, Calendar
-from awm.calendars.days import Days
 from awm.calendars.rotas import MONDAY_S, WEEK_S
 from awm.calendars.zones import DAY_S
 from awm.model.reports import Report
@@ -47,7 +46,7 @@ def compare(first: Calendar, second: Calendar, near_s: float, within_s: tuple[fl
         searched = [(near_s, near_s + side_s), (near_s - side_s, near_s)]
     checked_s = (searched[-1][0], searched[0][1])
     deciding = None if within_s else _deciding_interval(first, second, reach_s)
-    if deciding and _difference(_on_the_clock(first), _on_the_clock(second), *deciding) is None:
+    if deciding and _agree_on_the_clock(first, second, deciding):
         return Verdict(None)
     for from_s, to_s in [*searched, *([deciding] if deciding else [])]:
         if (witness_s := _difference(first, second, from_s, to_s)) is not None:
@@ -55,19 +54,22 @@ def compare(first: Calendar, second: Calendar, near_s: float, within_s: tuple[fl
     return Verdict(None, checked_s)
 
 
-def _on_the_clock(calendar: Calendar) -> Calendar:
-    return replace(calendar, zone="UTC")
+def _agree_on_the_clock(first: Calendar, second: Calendar, interval_s: tuple[float, float]) -> bool:
+    """Holidays never repeat. But the same ones take the same from both, if both give each instant to the same day."""
+    plain = [replace(one, zone="UTC", days=replace(one.days, holidays=None)) for one in (first, second)]
+    daily = [[replace(one, per="day") for one in plain]] if first.days.holidays else []
+    return all(_difference(ours, theirs, *interval_s) is None for ours, theirs in (plain, *daily))
 
 
 def _deciding_interval(first: Calendar, second: Calendar, reach_s: float) -> tuple[float, float] | None:
     """Return an interval of clock time outside which both only repeat themselves, if there is one short enough."""
     both = (first, second)
-    if first.zone != second.zone or any(one.days.holidays for one in both):
+    if first.zone != second.zone or first.days.holidays != second.days.holidays:
         return None
     short_steps = [isinstance(one.per, int) and one.per <= 3600 for one in both]
     if first.zone != "UTC" and short_steps[0] != short_steps[1]:
         return None
-    gregorian = any(one.per in MONTHS_IN or replace(one.days, dates=()) != Days() or _yearly(one) for one in both)
+    gregorian = any(one.per in MONTHS_IN or one.days.months or one.days.month_days or _yearly(one) for one in both)
     period_s = math.lcm(first.rota.period_s, second.rota.period_s, _GREGORIAN_CYCLE_S if gregorian else WEEK_S)
     singular_s = [at for one in both for at in (one.days.single_days * DAY_S).tolist()]
     singular_s += [at for one in both if not one.rota.endless for at in (one.rota.head[0, 0], one.rota.origin_s)]

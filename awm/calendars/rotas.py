@@ -1,4 +1,4 @@
-"""What repeats on the clock: weekly spans, and patterns of ticks (Dal Lago and Montanari, SSTD 2001)."""
+"""What repeats on the clock: weekly spans, and patterns of ticks as in the SSTD 2001 paper on granularities."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The aggregate R-tree (Papadias, Kalnis, Zhang and Tao, SSTD 2001), packed into arrays.
+"""The aggregate R-tree of the SSTD 2001 paper on spatial OLAP, packed into arrays.
 
 Each entry holds a box and the figures of all objects below it. A query takes an entry whole if it lies inside the
 window and inside its groups, drops it if it lies outside, and otherwise descends. All cells or districts are served

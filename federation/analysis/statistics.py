@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from awm.model.answers import PlanStep, SourceStatus
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Objects
 from awm.model.reports import Report
-from awm.query.conditions import ALWAYS, Condition, Not, Or, all_of
+from awm.query.conditions import ALWAYS, Not, Or, all_of
 from awm.query.tree import Select
 from awm.statistics.places import ByObjects
 from awm.statistics.question import Summarize
@@ -23,6 +23,7 @@ from awm.statistics.tally import Tally
 from federation import planner
 from federation.analysis.shared_ground import may_be_fused
 from federation.calls import Calls
+from federation.homogenization.declared import Stated
 from federation.homogenization.homogenizer import NEIGHBOURHOOD_M, Homogenizer
 from federation.register.registration import Registration
 
@@ -54,80 +55,105 @@ async def summarize(federation: Federation, question: Summarize) -> Report | Non
         return None
     federation.check_types(question.types)
     question, sources = await question.resolved(federation)
-    calls = federation.calls_for(question)
-    with calls.own_work():
-        tally, shares = await _tallied(federation, question, calls)
-    if calls.found_stale and not any(one.missing for one in calls.statuses()):  # the shares rested on old areas
-        tally, shares = await _tallied(federation, question, calls)
-    sources += [*calls.statuses(), *planner.withheld(calls.register, question.objects), *tally.sources]
-    plan = _plan(question, shares, calls) if question.explain else ()
-    return await asyncio.to_thread(question.report, tally, sources, plan)
+    attempt = await _Attempt(federation, question).made()
+    # A server that gives no figures may still give objects: it may be older, or have stricter limits.
+    if (unable := attempt.unable()) or (attempt.calls.found_stale and not any(s.missing for s in attempt.sources)):
+        attempt = await _Attempt(federation, question, unable).made()
+    plan = attempt.plan() if question.explain else ()
+    return await asyncio.to_thread(question.report, attempt.tally, [*sources, *attempt.sources], plan)
 
 
-class _Sum(Tally):
-    """A tally, with the servers behind other nodes that went into it."""
+class _Attempt:
+    """One way through the servers, by what the register says of them now."""
 
-    sources: tuple[SourceStatus, ...] = ()
+    def __init__(self, federation: Federation, question: Summarize, unable: Collection[str] = ()) -> None:
+        self.calls = federation.calls_for(question)
+        self.tally = Tally(question.layout)
+        self._links, self._question, self._unable = federation.links, question, unable
+        self._shares: list[_Share] = []
+        self._behind_nodes: list[SourceStatus] = []
 
+    @property
+    def sources(self) -> list[SourceStatus]:
+        withheld = planner.withheld(self.calls.register, self._question.objects)
+        return [*self.calls.statuses(), *withheld, *self._behind_nodes]
 
-async def _tallied(federation: Federation, question: Summarize, calls: Calls) -> tuple[_Sum, list[_Share]]:
-    in_region = [held.area for held in planner.candidate_areas(calls.register, question.objects)]
-    homogenizer = await Homogenizer.start(question.objects, in_region, federation.links, calls)
-    neighbours = calls.register.around(in_region, NEIGHBOURHOOD_M) if question.fuse else []
-    stated = await federation.links.stated.among(neighbours, calls)
-    by_server, shares = planner.areas_by_server(calls.register, homogenizer), []
-    for name, areas in by_server.items():
-        fusable: Condition = _NOTHING
-        if homogenizer.query_for(areas) is not homogenizer.query:
-            fusable = may_be_fused(areas, question.types, federation.links, stated, calls.register)
-        others = [area for other, held in by_server.items() if other != name for area in held]
-        shares.append(_share(calls, calls.register.servers[name], areas, others, question, homogenizer, fusable))
-    tally, summing = _Sum(question.layout), [share for share in shares if share.figures]
-    asked = [calls.analyse(share.server, share.figures) for share in summing if share.figures]
-    _, *reports = await asyncio.gather(_add_objects(tally, shares, homogenizer, calls), *asked)
-    for share, report in zip(summing, reports, strict=True):
-        try:
-            if report:
-                await asyncio.to_thread(tally.merge, report.rows)
-                tally.sources += tuple(one for one in report.sources if one.name != share.server.name)
-        except SourceFailed as error:
-            calls.refuse(share.server, str(error))
-    return tally, shares
+    def unable(self) -> set[str]:
+        """Name the servers that were asked for figures, and failed without stalling."""
+        asked = (share.server.name for share in self._shares if share.figures)
+        return {name for name in asked if self.calls.accounts[name].status == "failed"}
 
+    def plan(self) -> list[PlanStep]:
+        reasons = {share.server.name: share.reason for share in self._shares if share.figures or share.objects}
+        steps = planner.explain(self.calls.register, self._question.objects, [], self.calls.accounts)
+        return [replace(step, reason=reasons.get(step.server, step.reason)) for step in steps]
 
-def _share(
-    calls: Calls,
-    server: Registration,
-    areas: Sequence[AugmentedArea],
-    others: Sequence[AugmentedArea],
-    question: Summarize,
-    homogenizer: Homogenizer,
-    fusable: Condition,
-) -> _Share:
-    privileged = question.privileged and any(area.private for area in areas)
-    asked = homogenizer.query_for(areas)
-    objects = replace(asked, types=_held(asked.types, areas), privileged=privileged, deadline_s=None, via=())
-    groupings = [_near(one, areas) if isinstance(one, ByObjects) else one for one in question.layout.groupings]
-    districts = [one for one in groupings if isinstance(one, ByObjects)]
-    if not all(one.places for one in districts):
-        return _Share(server, None, None)
-    if fusable is ALWAYS or not _can_sum_up(server, calls) or any(map(_are_many, districts)):
-        return _Share(server, None, objects)
-    alone = fusable == _NOTHING
-    apart = alone and not any(shapely.intersects(area.shape, other.shape) for area in areas for other in others)
-    figures = Summarize(
-        types=_held(question.types, areas),
-        where=all_of([homogenizer.query.where, ALWAYS if alone else Not(fusable)]),
-        layout=question.layout.with_groupings(groupings),
-        partial="figures" if apart and question.partial != "outlines" else "outlines",
-        fuse=False,
-        privileged=privileged,
-    )
-    return _Share(
-        server,
-        figures if any(area.holds(question.types) for area in areas) else None,
-        None if alone else replace(objects, where=all_of([objects.where, fusable])),
-    )
+    async def made(self) -> _Attempt:
+        register, query = self.calls.register, self._question.objects
+        in_region = [held.area for held in planner.candidate_areas(register, query)]
+        homogenizer = await Homogenizer.start(query, in_region, self._links, self.calls)
+        neighbours = register.around(in_region, NEIGHBOURHOOD_M) if query.fuse else []
+        stated = await self._links.stated.among(neighbours, self.calls)
+        by_server = planner.areas_by_server(register, homogenizer)
+        self._shares = [self._share(register.servers[name], by_server, homogenizer, stated) for name in by_server]
+        _, *reports = await asyncio.gather(self._add_objects(homogenizer), *map(self._figures, self._shares))
+        for share, report in zip(self._shares, reports, strict=True):
+            try:
+                if report:
+                    await asyncio.to_thread(self.tally.merge, report.rows)
+                    self._behind_nodes += [one for one in report.sources if one.name != share.server.name]
+            except SourceFailed as error:
+                self.calls.refuse(share.server, str(error))
+        return self
+
+    def _share(
+        self,
+        server: Registration,
+        by_server: Mapping[str, list[AugmentedArea]],
+        homogenizer: Homogenizer,
+        stated: Stated,
+    ) -> _Share:
+        question, areas = self._question, by_server[server.name]
+        groupings = [_near(one, areas) if isinstance(one, ByObjects) else one for one in question.layout.groupings]
+        districts = [one for one in groupings if isinstance(one, ByObjects)]
+        if not all(one.places for one in districts):
+            return _Share(server, None, None)
+        asked, privileged = homogenizer.query_for(areas), question.privileged and any(area.private for area in areas)
+        objects = replace(asked, types=_held(asked.types, areas), privileged=privileged, deadline_s=None, via=())
+        if server.name in self._unable or not _can_sum_up(server, self.calls) or any(map(_are_many, districts)):
+            return _Share(server, None, objects)
+        alone = asked is homogenizer.query
+        fusable = _NOTHING if alone else may_be_fused(areas, question.types, self._links, stated, self.calls.register)
+        if fusable is ALWAYS or not any(area.holds(question.types) for area in areas):
+            return _Share(server, None, objects)
+        alone, with_outlines = fusable == _NOTHING, question.partial == "outlines"
+        if question.layout.has_ground:
+            others = [area.shape for name, held in by_server.items() if name != server.name for area in held]
+            with_outlines |= not alone or any(shapely.intersects(area.shape, others).any() for area in areas if others)
+        figures = Summarize(
+            types=_held(question.types, areas),
+            where=all_of([homogenizer.query.where, ALWAYS if alone else Not(fusable)]),
+            layout=question.layout.with_groupings(groupings),
+            partial="outlines" if with_outlines else "figures",
+            fuse=False,
+            privileged=privileged,
+        )
+        return _Share(server, figures, None if alone else replace(objects, where=all_of([objects.where, fusable])))
+
+    async def _figures(self, share: _Share) -> Report | None:
+        if share.figures is None:
+            return None
+        return await self.calls.analyse(share.server, share.figures)
+
+    async def _add_objects(self, homogenizer: Homogenizer) -> None:
+        """Add the objects that servers send, a page of each at a time. Each round has the deadline to itself."""
+        streams = [self.calls.pages(share.server, share.objects) for share in self._shares if share.objects]
+        while streams:
+            with self.calls.own_work():
+                pages = await asyncio.gather(*(anext(stream, None) for stream in streams))
+                streams = [stream for stream, page in zip(streams, pages, strict=True) if page is not None]
+                objects = await homogenizer.homogenize(Objects.concat([page for page in pages if page]))
+                await asyncio.to_thread(self.tally.add, objects)
 
 
 def _held(types: tuple[str, ...], areas: Sequence[AugmentedArea]) -> tuple[str, ...]:
@@ -147,26 +173,8 @@ def _can_sum_up(server: Registration, calls: Calls) -> bool:
     """Another node can, unless some of its areas are asked for by a shorter way and would count twice."""
     if server.description.plain or not server.self_described:
         return False
-    return not server.description.node or [one.name for one in calls.servers_of(server.description.areas)] == [
-        server.name
-    ]
-
-
-async def _add_objects(tally: Tally, shares: Sequence[_Share], homogenizer: Homogenizer, calls: Calls) -> None:
-    """Add the objects that servers send, a page of each at a time. Each round has the deadline to itself."""
-    streams = [calls.pages(share.server, share.objects) for share in shares if share.objects]
-    while streams:
-        with calls.own_work():
-            pages = await asyncio.gather(*(anext(stream, None) for stream in streams))
-            streams = [stream for stream, page in zip(streams, pages, strict=True) if page is not None]
-            objects = await homogenizer.homogenize(Objects.concat([page for page in pages if page]))
-            await asyncio.to_thread(tally.add, objects)
-
-
-def _plan(question: Summarize, shares: Sequence[_Share], calls: Calls) -> list[PlanStep]:
-    reasons = {share.server.name: share.reason for share in shares if share.figures or share.objects}
-    steps = planner.explain(calls.register, question.objects, [], calls.accounts)
-    return [replace(step, reason=reasons.get(step.server, step.reason)) for step in steps]
+    areas = server.description.areas if server.description.node else ()
+    return all(one.name == server.name for one in calls.servers_of(areas))
 
 
 ANSWERS = {Summarize: summarize}

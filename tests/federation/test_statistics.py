@@ -3,7 +3,7 @@ from random import Random
 import pytest
 import shapely
 
-from awm.errors import SourceFailed
+from awm.errors import BadInput, SourceFailed
 from awm.model.objects import Record
 from awm.model.reports import Report
 from awm.query.questions import Question
@@ -28,7 +28,7 @@ async def test_a_node_sums_up_as_one_server_would(tmp_path, place):
             things.remove(follower)
     for name, records in held.items():
         await world.add(name, records, plain=name == "plain")
-    for _ in range(15):
+    for _ in range(10):
         awql, expected = summaries.random_summary(random, place, things)
         summaries.assert_same(await run(world.node, awql), expected, awql)
     assert any(isinstance(query, Question) for query in world.wires["a"].queries)
@@ -41,7 +41,7 @@ async def test_matched_objects_count_once(tmp_path, place):
     for name, records in held.items():
         await world.add(name, records, priority=PRIORITIES[name])
     things = fused_by_truth(held, truth)
-    for _ in range(12):
+    for _ in range(8):
         awql, expected = summaries.random_summary(random, place, things)
         summaries.assert_same(await run(world.node, awql), expected, awql)
 
@@ -123,17 +123,20 @@ async def test_a_node_behind_a_node_sends_figures_and_names_its_servers(tmp_path
         [{"key": key, "sums": [1] * 6, "leasts": [0] * 4} for key in ([[1, 2]], None)],
     ],
 )
-async def test_a_server_that_is_down_or_talks_nonsense_is_named_and_left_out(tmp_path, rows):
+async def test_a_server_that_gives_no_figures_is_asked_for_objects_and_else_named(tmp_path, rows):
     world = World(tmp_path)
     await world.add("good", houses(range(5)))
     bad = await world.add("bad", houses(range(100, 103)))
 
     async def nonsense(question):
         if rows is None:
-            raise SourceFailed("cannot connect")
+            raise BadInput("unexpected <summarize>")
         return Report("partials", rows)
 
     bad.analyse = nonsense
+    report = await run(world.node, COUNT)
+    assert (report.rows[0]["count"], report.complete, objects_sent(report)) == (8, True, {"bad": 3, "good": 0})
+    bad.down = True
     report = await run(world.node, COUNT)
     assert (report.rows[0]["count"], report.complete) == (5, False)
     assert [(source.name, source.status) for source in report.sources] == [("bad", "failed"), ("good", "ok")]

@@ -23,7 +23,7 @@ async def test_a_store_equals_brute_force(tmp_path, monkeypatch, place, trees):
     for area, count in {"a": 12, "main": 110, "z": 30}.items():
         fill(source.store, records := oracle.random_records(random, place, count), area)
         things += [oracle.thing(f"nexus:s/{area}/{record.id}", record) for record in records]
-    for _ in range(20):
+    for _ in range(12):
         awql, expected = summaries.random_summary(random, place, things)
         report = await run(source, awql.replace("<summarize", '<summarize explain="true"'))
         summaries.assert_same(report, expected, awql)

@@ -134,6 +134,7 @@ NOW_S = at("2026-06-01")
     [
         (('name="businessDay"', ""), ("", '<span days="Mon Tue"/><span days="Wed-Fri" from="00:00" to="00:00"/>')),
         (('name="nightShift" zone="Europe/Helsinki"', ""), ('name="nightShift" per="day" zone="Europe/Helsinki"', "")),
+        (('name="businessDay" holidays="FI"', ""), ('holidays="FI"', '<span days="Mon-Fri"/>')),
         (("", pattern("FEG")), ("", pattern("FFEGGF", "F", "PT12H"))),
         (('name="year" months="Feb"', ""), ('name="month" months="2" monthDays="1-29"', "")),
         (('name="businessDay"', "<except>2026-01-10</except>"), ('name="businessDay"', "")),
@@ -151,6 +152,7 @@ def test_equal_definitions_are_proven_equal(first, second):
         (('name="businessDay"', ""), ('name="businessDay" holidays="FI"', ""), "2026-06-19"),
         (('name="day"', ""), ('name="day"', "<except>02-29</except>"), "2028-02-29"),
         (('name="day"', ""), ('name="day"', "<except>2300-01-01</except>"), "2300-01-01"),
+        (('holidays="FI"', pattern("E", tick="P2D")), ('holidays="FI"', pattern("FE")), "2026-06-19"),
         (("", pattern("E")), ("", pattern("E", "EG")), "2026-01-06"),
         (('name="day" zone="Europe/London"', ""), ('name="day" zone="Africa/Lagos"', ""), "2026-10-25T23:00"),
     ],

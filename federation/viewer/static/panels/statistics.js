@@ -8,10 +8,10 @@ import { clearChoropleth, numberText, showChoropleth } from "../map/choropleth.j
 const MOST_ROWS = 200;
 const CELLS_ACROSS = 14;
 
-const inView = () => `<where>
+const inView = (more = "") => `<where>
     <intersects>
       <box>${camera.box().map((value) => +value.toFixed(5)).join(" ")}</box>
-    </intersects>
+    </intersects>${more}
   </where>`;
 
 function cellMetres() {
@@ -26,6 +26,7 @@ export const STATISTICS_EXAMPLES = {
   <byGrid metres="${cellMetres()}"/>
   <byClass total="true"/>
   <count/>
+  <order attribute="count" descending="true"/>
 </summarize>`,
 
   "Built-up ground and height": () => `<summarize type="Building">
@@ -36,8 +37,9 @@ export const STATISTICS_EXAMPLES = {
 </summarize>`,
 
   "Restaurants along each street": () => `<summarize type="Restaurant" limit="100">
-  <byObjects type="Street" as="street" relation="nearest" metres="30">
-    ${inView().replaceAll("\n", "\n  ")}
+  <byObjects type="Street" as="street"
+             relation="nearest" metres="30">
+    ${inView('\n    <not><null attribute="name"/></not>').replaceAll("\n", "\n  ")}
   </byObjects>
   <count/>
   <order attribute="count" descending="true"/>
@@ -117,7 +119,7 @@ function groupTable({ keys, measures, drawn }, features, measure, colourOf) {
     );
   });
   const headings = [...named.map((key) => h("th", { scope: "col" }, spelled(key))), ...measures.map((one) => h("th.figure", { scope: "col" }, titleOf(one)))];
-  return h("table.data.groups", h("thead", h("tr", headings, h("td"))), h("tbody", rows));
+  return h("table.data.groups", h("thead", h("tr", headings, h("th", { scope: "col", "aria-label": "Bar" }))), h("tbody", rows));
 }
 
 /** Draws an answer's groups on the map, and returns their table and its controls. */
