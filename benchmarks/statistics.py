@@ -50,6 +50,7 @@ def _in_window(box: Box) -> Case:
 
 def cases(count: int, districts: Array) -> Iterator[tuple[str, Callable[[], Case]]]:
     windows = Windows(count)
+    yield "all", lambda: _case("", "")
     for share in (0.01, 0.1, 0.5):
         yield f"window of {share:.0%}", lambda share=share: _in_window(windows.holding(int(share * count)))  # type: ignore[misc]
     yield "all, by kind", lambda: _case('<byAttribute attribute="kind"/>', 'GROUP BY kind ORDER BY kind COLLATE "C"')
@@ -116,7 +117,7 @@ def compare(name: str, make: Callable[[], Case], database: Any, services: dict[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=200_000, help="buildings")
+    parser.add_argument("--size", type=int, default=100_000, help="buildings")
     count = parser.parse_args().size
     records = list(buildings(count))
     shapes = column_of([record.geometry for record in records])
@@ -131,7 +132,6 @@ def main() -> None:
         ]
         services = {"one server": bench.nexus("serve", bench.store("all", records))}
         services["two servers"] = bench.federation(halves)
-        compare("warming up", lambda: _case("", ""), database, services)
         for name, make in cases(count, districts):
             compare(name, make, database, services)
 

@@ -221,5 +221,6 @@ def _by_ids(stated: Iterable[tuple[str, str]], places: Sequence[Place], objects:
     for parent, child in stated:
         parents, own_children = (by_id.get(text) or by_name.get(text) or [text] for text in (parent, child))
         for one in parents:
-            children[one].update(set(own_children) - {one})
+            if below := set(own_children) - {one}:
+                children[one] |= below
     return tuple((parent, tuple(sorted(below))) for parent, below in sorted(children.items()))

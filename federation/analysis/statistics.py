@@ -23,14 +23,17 @@ from awm.statistics.tally import Tally
 from federation import planner
 from federation.analysis.shared_ground import may_be_fused
 from federation.calls import Calls
+from federation.homogenization.contest import expected_objects
 from federation.homogenization.declared import Stated
 from federation.homogenization.homogenizer import NEIGHBOURHOOD_M, Homogenizer
+from federation.register.interview import PROBE
 from federation.register.registration import Registration
 
 if TYPE_CHECKING:
     from federation.source import Federation
 
 _NOTHING = Or(())
+_OBJECTS_IN_A_DEADLINE, _MOST_DEADLINES = 50_000, 30
 # Districts that are more than this to send are better matched with the objects here.
 _MOST_PLACES, _MOST_VERTICES = 20_000, 500_000
 
@@ -79,7 +82,9 @@ class _Attempt:
         return [*self.calls.statuses(), *withheld, *self._behind_nodes]
 
     def unable(self) -> set[str]:
-        """Name the servers that were asked for figures, and failed without stalling."""
+        """Name the servers that failed to give figures, unless a stalled one has used up the time to ask again."""
+        if any(account.status == "timeout" for account in self.calls.accounts.values()):
+            return set()
         asked = (share.server.name for share in self._shares if share.figures)
         return {name for name in asked if self.calls.accounts[name].status == "failed"}
 
@@ -141,9 +146,15 @@ class _Attempt:
         return _Share(server, figures, None if alone else replace(objects, where=all_of([objects.where, fusable])))
 
     async def _figures(self, share: _Share) -> Report | None:
-        if share.figures is None:
+        """Ask for figures. A server that is alive may take as long over many objects as it might to send them."""
+        if (asked := share.figures) is None:
             return None
-        return await self.calls.analyse(share.server, share.figures)
+        pages = expected_objects(share.server.description.areas, asked.types, asked.where) / _OBJECTS_IN_A_DEADLINE
+        if pages <= 1 or self._question.deadline_s:
+            return await self.calls.analyse(share.server, asked)
+        await self.calls.select(share.server, PROBE)
+        with self.calls.own_work():
+            return await self.calls.analyse(share.server, asked, pages=min(pages, _MOST_DEADLINES))
 
     async def _add_objects(self, homogenizer: Homogenizer) -> None:
         """Add the objects that servers send, a page of each at a time. Each round has the deadline to itself."""

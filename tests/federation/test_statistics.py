@@ -7,6 +7,7 @@ from awm.errors import BadInput, SourceFailed
 from awm.model.objects import Record
 from awm.model.reports import Report
 from awm.query.questions import Question
+from federation.analysis import statistics
 from tests.support import oracle, summaries
 from tests.support.overlapping_town import PRIORITIES, fused_by_truth, on_globe, town
 from tests.support.worlds import World, fill, run
@@ -75,6 +76,16 @@ async def test_a_server_that_has_grown_into_another_is_noticed(tmp_path):
     east = await world.add("east", houses(range(100, 110)))
     fill(east.source.store, houses([*range(10), *range(100, 110)], 1))
     assert (await run(world.node, COUNT)).rows[0]["count"] == 20
+
+
+async def test_a_large_server_gets_a_deadline_for_every_so_many_objects(tmp_path, monkeypatch):
+    monkeypatch.setattr(statistics, "_OBJECTS_IN_A_DEADLINE", 10)
+    world = World(tmp_path, deadline_s=100)
+    wire = await world.add("large", houses(range(50)))
+    assert (await run(world.node, COUNT)).rows[0]["count"] == 50
+    assert 100 < wire.queries[-1].deadline_s <= 500
+    await run(world.node, COUNT.replace("explain", 'deadline="60" explain'))
+    assert wire.queries[-1].deadline_s <= 60
 
 
 async def test_ground_that_two_providers_cover_counts_once(tmp_path):
