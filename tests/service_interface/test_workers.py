@@ -141,3 +141,8 @@ def test_workers_end_with_a_killed_supervisor(services):
 def test_a_fault_in_the_settings_is_told_once(tmp_path):
     done = nexus("serve", tmp_path / "none.nexus", "--workers", 3, "--port", free_port(), check=False)
     assert (done.returncode, done.stderr.count("there is no store")) == (1, 1)
+
+
+def test_a_wrapped_service_is_refused():
+    done = nexus("serve", f"wfs:http://127.0.0.1:{free_port()}/wfs", "--workers", 2, "--port", 0, check=False)
+    assert (done.returncode, "runs in one process" in done.stderr) == (1, True)
