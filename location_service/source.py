@@ -75,7 +75,7 @@ class LocationService:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
-            async with in_background(self._expire()), in_background(self.store.history.keep()):
+            async with in_background(self._expire()), in_background(self.store.keep_history()):
                 yield
         finally:
             await self.store.close()

@@ -112,6 +112,9 @@ class PositionStore:
         table = self.positions.view()
         return list(table.ids[table.numbers[:, ARRIVED] < before_s])
 
+    async def keep_history(self) -> None:
+        await self.history.keep(self._journal.purge)
+
     async def erase(self, own_id: str) -> int:
         removed = await self.delete([own_id])
         await self._subscriptions.erase({own_id})

@@ -22,6 +22,7 @@ from awm.model.classes import class_path, is_a, name_of
 from awm.model.objects import Record, column_of
 from awm.model.values import as_number
 from awm.time.instants import EARLIEST_S, MILLISECONDS_FROM, as_instant
+from awm.trips.plans import TRIP, read_plan
 
 T = TypeVar("T")
 
@@ -163,6 +164,7 @@ def read_fix(fields: Any) -> Fix:
         raise BadInput(f"the fix's further attributes take more than {LARGEST_EXTRAS} bytes")
     if any(isinstance(value, int) and abs(value) >= 2**63 for value in _leaves(extras)):
         raise BadInput("a whole number among the fix's attributes needs more than 64 bits; send it as text")
+    read_plan(extras.get(TRIP))
     time_s, kind = _time_s(fields.get("time")), _kind(fields.get("type"))
     return Fix(own, time_s, lon, lat, speed_ms, heading and heading % 360, accuracy_m, kind, extras or None)
 

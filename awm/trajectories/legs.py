@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from awm.errors import TooLarge
 from awm.geometry.metres import GEOD, Floats
 from awm.model.objects import Array, Mask
 from awm.time.periods import Periods, keys, spans
@@ -15,6 +16,7 @@ from awm.time.periods import Periods, keys, spans
 _FINEST_DEGREES = 0.01
 """Over this much, a leg lies within centimetres of its chord."""
 _MOST_PIECES = 256
+_MOST_FINE_LEGS = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class Legs:
         counts = np.clip(np.ceil(degrees / _FINEST_DEGREES), 1, _MOST_PIECES).astype(np.intp)
         if (counts == 1).all():
             return self
+        if counts.sum() > _MOST_FINE_LEGS:
+            raise TooLarge("there is too much motion to measure distances on; ask for less time or fewer objects")
         rows, numbers = spans(np.zeros_like(counts), counts)
         legs = self.take(rows)
         first, last = (legs.at((numbers + step) / counts[rows]) for step in (0, 1))

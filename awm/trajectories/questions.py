@@ -1,11 +1,11 @@
 """Questions about motion. They are answered from `Recorded`, so a service and a node share this code."""
 
+import asyncio
 import math
 from abc import abstractmethod
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from time import time
 from typing import Any, ClassVar
 
@@ -26,7 +26,7 @@ from awm.trajectories.encounters import Passes
 from awm.trajectories.paths import Paths, Places, Row, identities, rounded, trajectories
 from awm.trajectories.recorded import Archive
 from awm.trajectories.scene import Predicate, Scene
-from awm.trajectories.selection import candidates, scenes, worked
+from awm.trajectories.selection import candidates, scenes
 
 MOST_POINTS = 500_000
 """How many positions one answer holds."""
@@ -117,7 +117,7 @@ class MotionQuestion(Question):
         found: dict[str, list[Row]] = {}
         points = 0
         async for scene in self._scenes(archive, ids, now_s):
-            rows, count = await worked(scene, partial(self._rows, limit=limit, room=MOST_POINTS - points))
+            rows, count = await asyncio.to_thread(self._rows, scene, limit, MOST_POINTS - points)
             found, points = found | rows, points + count
             if limit and len(found) > limit:  # batches come in order of id
                 break
@@ -146,7 +146,7 @@ class MotionQuestion(Question):
             asked, near, last = self._within(reach if reach < utmost else math.inf)
             ranks: list[tuple[float, str, float]] = []
             async for scene in asked._scenes(archive, ids, now_s, near):
-                ranks += await worked(scene, asked._ranks)
+                ranks += await asyncio.to_thread(asked._ranks, scene)
             ranks = sorted(rank for rank in ranks if last or rank[0] <= reach)[: self.nearest.k]
             if last or len(ranks) == self.nearest.k:
                 times, name = iso_times(np.array([rank[2] for rank in ranks])), "away_s" if in_time else "distance_m"

@@ -1,10 +1,10 @@
 """Selects mobile objects by conditions on time, from any source of history."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from time import time
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +20,6 @@ from awm.trajectories.legs import Legs
 from awm.trajectories.recorded import Archive
 from awm.trajectories.scene import Predicate, Scene
 from awm.trajectories.tracks import Tracks
-
-T = TypeVar("T")
-
-_MANY_FIXES = 5_000
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ async def recalled(archive: Archive, query: Select) -> tuple[Fixes, Condition]:
     interval = (query.as_of.valid_s, query.as_of.valid_s, time())
     scope = {"types": query.types, "ids": None if ids is None else frozenset(ids)}
     found = scenes(archive, ALWAYS, interval, rest.region(), local=True, **scope)
-    return Fixes.concat([await worked(scene, Scene.snapshot) async for scene in found]), rest
+    return Fixes.concat([await asyncio.to_thread(scene.snapshot) async for scene in found]), rest
 
 
 async def candidates(archive: Archive, types: tuple[str, ...], where: Condition) -> tuple[Fixes, Condition]:
@@ -83,7 +79,7 @@ async def _meeting(
         found.append(sure)
     interval = (part.start_s, part.end_s, now_s)
     async for scene in scenes(archive, part, interval, part.reach(), local=part.local, types=types, ids=ids):
-        found.append(scene.tracks.latest.take(await worked(scene, part.holds)))
+        found.append(scene.tracks.latest.take(await asyncio.to_thread(part.holds, scene)))
     return Fixes.concat(found)
 
 
@@ -128,9 +124,3 @@ async def _others(archive: Archive, condition: Condition, interval: tuple[float,
         batches = archive.batches(ids=frozenset([own]), start_s=interval[0], end_s=interval[1])
         others[own] = Tracks.merged([tracks async for tracks in batches]).legs(*interval)
     return others
-
-
-async def worked(scene: Scene, work: Callable[[Scene], T]) -> T:
-    """Do some work on a scene, in a thread if it is large."""
-    size = len(scene.tracks.points) + sum(map(len, scene.others.values()))
-    return await asyncio.to_thread(work, scene) if size > _MANY_FIXES else work(scene)

@@ -6,7 +6,7 @@ Taking a fix only notes it. It is sorted and indexed when a query or the next se
 import asyncio
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
 from threading import Lock
 from time import time
@@ -114,18 +114,25 @@ class EmbeddedHistory:
         while len(self._parts) > 1 and len(self._parts[-2].fixes) < 2 * len(self._parts[-1].fixes):
             self._parts[-2:] = [Packed.merged(self._parts[-2:])]
 
-    async def keep(self) -> None:
+    async def keep(self, purge_journal: Callable[[], Awaitable[None]]) -> None:
         """Seal chunks and drop old ones, for as long as the service runs."""
+        purged_s = time()
         while True:
             await asyncio.sleep(_CHECK_S)
             try:
                 if self._due():
                     await asyncio.to_thread(self.seal)
+                    if purged_s < self._stale_s():  # or a quiet service's journal would outlast the retention
+                        await purge_journal()
+                        purged_s = time()
                 elif len(self._waiting) > _MANY_BATCHES:
                     await self.read(Recorded(ids=frozenset()))
             except NexusError as error:
                 _log.warning("cannot write the history: %s", error)
                 await asyncio.sleep(_RETRY_S)
+
+    def _stale_s(self) -> float:
+        return time() - max(self._retention_s / _CHUNKS_PER_RETENTION, 1)
 
     def _due(self) -> bool:
         with self._lists:
@@ -134,7 +141,7 @@ class EmbeddedHistory:
             )
         return bool(
             self._unsealed >= max(_CHUNK_FIXES, _FIXES_PER_OBJECT * len(self._roster))
-            or oldest_s < time() - max(self._retention_s / _CHUNKS_PER_RETENTION, 1)
+            or oldest_s < self._stale_s()
             or (self._catalogue.arrived < self._reader().horizon_s).any()
         )
 
@@ -162,6 +169,8 @@ class EmbeddedHistory:
             self._commit(pack, horizon_s, [])
             with self._reading:
                 self._committed(erased)
+                if len(gone):
+                    self._file.wipe_log()
             return False
 
     def _kept_since_s(self, horizon_s: float) -> float:

@@ -1,6 +1,9 @@
 """The history of positions, at a service and through a node."""
 
+import asyncio
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,9 +11,12 @@ import pytest
 from awm.geometry.boxes import Box
 from awm.time.instants import as_instant
 from awm.trajectories import recorded
+from awm.trajectories.recorded import Recorded
 from location_service.history import embedded
+from location_service.source import LocationService, Settings
 from service_interface.live import journal
 from tests.support.live import fix, in_box, until
+from tests.support.needs import ROOT
 from tests.support.processes import AUTHORIZED
 from tests.support.tracks import between, by_object, in_window, paths, sometimes
 
@@ -120,7 +126,13 @@ async def test_retention_counts_from_arrival_and_empties_the_file(town, monkeypa
     assert await service.objects(sometimes(0, 99, in_box(0, 0, 3, 2)))
     monkeypatch.setattr(embedded, "time", lambda: real() + 1700)
     await until(lambda: not len(history_of(service).latest) and not len(history_of(service)._catalogue.numbers))
-    assert history_of(service)._file._reader.execute("SELECT count(*) FROM slices").fetchone() == (0,)
+    await service.ask("<delete><where/></delete>")
+    await service.report(fix("new", 1, 1, note="fresh"))
+    monkeypatch.setattr(embedded, "time", lambda: real() + 9000)
+    await until(lambda: not any(b"long-ago" in path.read_bytes() for path in town.folder.rglob("*.sqlite*")))
+    assert history_of(service)._file._reader.execute("SELECT count(*) FROM slices WHERE key < 3 << 32").fetchone() == (
+        0,
+    )
 
 
 async def test_a_longer_gap_applies_to_fixes_that_are_sealed_already(town):
@@ -203,3 +215,40 @@ async def test_more_fixes_than_are_read_at_once_are_read_in_batches_and_paged(to
             pages.append(await node.ask(request % f'cursor="{pages[-1]["next"]}"'))
         assert [len(page[kind]) for page in pages] == [5, 5, 2]
         assert len({row["id"] for page in pages for row in page[kind]}) == 12
+
+
+def test_the_history_survives_kill_9_at_any_point_of_sealing(tmp_path):
+    """The child seals every few fixes, and says which it has acknowledged."""
+    for run in range(2):
+        with subprocess.Popen(
+            [sys.executable, "-c", _CHILD, tmp_path, str(1000 * run)], stdout=subprocess.PIPE, cwd=ROOT
+        ) as child:
+            acknowledged = [int(child.stdout.readline()) for _ in range(40 + 7 * run)]
+            child.kill()
+
+        async def times_s():
+            service = LocationService(Settings(tmp_path))
+            async with service.running():
+                return (await service.analyse(Recorded(privileged=True))).tracks.points[:, 0].tolist()
+
+        assert set(acknowledged) <= set(asyncio.run(times_s())) >= {0, 39}
+
+
+_CHILD = """
+import asyncio, pathlib, sys
+from awm.continuous.fixes import Fix, Fixes
+from location_service.history import embedded
+from location_service.source import LocationService, Settings
+from service_interface.live import journal
+
+embedded._CHUNK_FIXES, embedded._CHECK_S, journal._SLACK_BYTES = 3, 0.001, 2_000
+
+async def main():
+    service = LocationService(Settings(pathlib.Path(sys.argv[1])))
+    async with service.running():
+        for time_s in range(int(sys.argv[2]), int(sys.argv[2]) + 1000):
+            await service.report(Fixes.of([Fix("a", time_s, 1, 1)]))
+            print(time_s, flush=True)
+
+asyncio.run(main())
+"""
