@@ -22,12 +22,14 @@ from awm.model.objects import Record
 from benchmarks.harness import Bench, Client, spread
 
 _FEW = 10
-_ROUNDS, _QUERIES = 5, 60
+_ROUNDS, _QUERIES = 5, 40
 _WINDOW = "<where><intersects><box>{0} {1} {2} {3}</box></intersects></where>"
 _KINDS = {
     "window": f'<select type="Shop">{_WINDOW}</select>',
     "own class": f'<select type="Kiosk">{_WINDOW}</select>',
     "at a scale": f'<select type="Shop">{_WINDOW}<generalize scale="2000"/></select>',
+    "by locator": "<select><where><id>nexus:shops/main/s{4}</id></where></select>",
+    "by class": '<select type="Kiosk" limit="10"/>',
     "nearest": '<select type="Shop"><nearest k="10"><point>{0} {1}</point></nearest></select>',
 }
 
@@ -71,7 +73,7 @@ def _register(node: Client, url: str) -> None:
 
 def _query(kind: str, random: Random) -> bytes:
     west, south = 10 + random.random() * 0.09, 60 + random.random() * 0.09
-    return _KINDS[kind].format(west, south, west + 0.003, south + 0.003).encode()
+    return _KINDS[kind].format(west, south, west + 0.003, south + 0.003, random.randrange(10_000)).encode()
 
 
 def _timed(node: Client, query: bytes) -> tuple[float, list[str]]:
@@ -95,7 +97,7 @@ def _compare(few: Client, many: Client, kind: str) -> str:
 
 def _meanwhile(node: Client, work: Callable[[Client], object]) -> str:
     """Say how queries fare while another client keeps the register busy."""
-    random, waits, start = Random(2), [], time.perf_counter()
+    random, waits, start = Random(2), list[float](), time.perf_counter()
     with ThreadPoolExecutor(1) as pool, closing(Client(node.port)) as other:
         working = pool.submit(work, other)
         while not waits or not working.done():

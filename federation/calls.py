@@ -155,12 +155,13 @@ class Calls:
             reply = await self._registrar.switchboard.ask(server, work, allowed_s)
         except NexusError as error:
             account.status, account.message = "timeout" if isinstance(error, SourceTimedOut) else "failed", str(error)
-            outcome = "skipped" if isinstance(error, Skipped) else account.status
+            outcome: str = "skipped" if isinstance(error, Skipped) else account.status
         else:
-            outcome = "partial" if reply and not reply.complete else "ok"
+            sent: Answer | Report | None = reply
+            outcome = "ok" if sent is None or sent.complete else "partial"
             objects = len(reply.objects) if isinstance(reply, Answer) else 0
-            if reply and not account.lost:
-                _note_status(account, reply, server.name)
+            if sent is not None and not account.lost:
+                _note_status(account, sent, server.name)
         seconds = monotonic() - start
         account.seconds, account.objects = account.seconds + seconds, account.objects + objects
         self._registrar.metrics.note_call(server.name, outcome, seconds, objects)
@@ -263,10 +264,11 @@ class Calls:
             await self._catch_up(server, replica)  # it may have dropped a class since the register last heard
             raise
         known = self.register.servers.get(server.name, server)
-        names = [source.name for source in reply.sources] if reply and server.generalizes else []
+        sent: Answer | Report | None = reply
+        names = [source.name for source in sent.sources] if sent is not None and server.generalizes else []
         if names and server.name not in names:  # otherwise another's empty answer would pass for this one's
             raise SourceFailed(f"its address now answers as {quoted(names[0])}")
-        if reply and _version_in(reply, server) not in (None, known.addresses.get(replica.url, replica).version):
+        if sent and _version_in(sent, server) not in (None, known.addresses.get(replica.url, replica).version):
             await self._catch_up(server, replica)
         if known.replicas:
             await self._registrar.confirm(server.name, replica)

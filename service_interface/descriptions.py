@@ -43,7 +43,7 @@ def read_theirs(text: bytes) -> Description:
     """Read a description. An area that reads as one still in use is that same object."""
     try:
         head = msgspec.json.decode(text, type=_Head)
-        rest = msgspec.json.decode(text, type=dict[str, Raw]) | {"areas": []}
+        rest: dict[str, object] = msgspec.json.decode(text, type=dict[str, Raw]) | {"areas": []}
     except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
         raise SourceFailed(f"the description of its areas cannot be read: {error}") from None
     if len(head.areas) > MOST_AREAS:

@@ -7,14 +7,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
+from cachetools import LRUCache
 from rtree.index import Index, Property
 
 from awm.geometry.boxes import Box
 from awm.model import locators
 from awm.model.areas import AugmentedArea
+from awm.model.classes import is_a
 from federation.register.registration import Registration
 
-_MOST_REMEMBERED = 256
+_MOST_REMEMBERED = 100_000
+_WEIGHT_OF_A_KEY = 100
 
 
 class Holding(NamedTuple):
@@ -22,6 +25,10 @@ class Holding(NamedTuple):
 
     area: AugmentedArea
     server: Registration
+
+
+def _weight(found: list[Holding]) -> int:
+    return min(len(found) + _WEIGHT_OF_A_KEY, _MOST_REMEMBERED)
 
 
 class Register:
@@ -39,7 +46,7 @@ class Register:
         self._numbers = count()
         self._owners: dict[int, str] = {}
         self._entries: dict[str, list[tuple[int, Box]]] = {}
-        self._found: dict[object, list[Holding]] = {}
+        self._found: LRUCache[object, list[Holding]] = LRUCache(_MOST_REMEMBERED, _weight)
 
     def put(self, server: Registration) -> None:
         """Add a server, or replace the one of the same name."""
@@ -106,9 +113,16 @@ class Register:
             found = self._remember((metres, prefixes), self._in([part for box in near for part in box.parts()]))
         return found.copy()
 
+    def with_classes(self, types: tuple[str, ...]) -> list[Holding]:
+        """Return the areas that may hold objects of any of these classes."""
+        if (found := self._found.get(key := frozenset(types))) is None:
+            catalogues = ((server, server.catalogue) for server in self.servers.values())
+            servers = (s for s, own in catalogues if own.is_open or any(is_a(path, types) for path in own.class_paths))
+            offers = [Holding(area, s) for s in servers for area in s.areas.values() if area.holds(types)]
+            found = self._remember(key, self._asked(offers))
+        return found.copy()
+
     def _remember(self, key: object, found: list[Holding]) -> list[Holding]:
-        if len(self._found) >= _MOST_REMEMBERED:
-            del self._found[next(old for old in self._found if old is not None)]
         self._found[key] = found
         return found
 

@@ -35,6 +35,7 @@ _CHECK_S = 1.0
 _CHECKS_AT_ONCE = 32
 _STORING_S = 1.0
 _MANY_AREAS = 100
+_LOOKS_FOR_AN_HEIR = 3
 _LOST = "lost:"
 
 _log = logging.getLogger("nexus")
@@ -101,6 +102,11 @@ class Registrar:
     async def dismiss(self, name: str, url: str | None = None) -> None:
         """Remove a server, or one of its addresses as long as another can stand for it."""
         known = self._known(name)
+        for _ in range(_LOOKS_FOR_AN_HEIR):  # under steady writes, replicas on one store are seldom seen alike
+            if url != known.url or len(known.replicas) < 2 or replicas.without(known, known.url):
+                break
+            await asyncio.gather(*(self.refresh(name, own) for own in known.addresses))
+            known = self._known(name)
         if url is None:
             await self._keeper.remove(name)
         elif url not in known.addresses:

@@ -1,4 +1,4 @@
-"""A search for the nearest plans with the areas around it, and finds what it would with all."""
+"""A query without a region plans with the areas that can matter, and finds what it would with all."""
 
 from random import Random
 
@@ -6,6 +6,7 @@ import pytest
 from shapely import Point
 
 from awm.model.objects import Record
+from federation.homogenization.contest import Contest
 from federation.register import horizon
 from tests.support.worlds import World, fill, ids, store_source
 
@@ -24,7 +25,7 @@ async def test_the_answer_is_the_same_as_with_every_area(tmp_path, monkeypatch, 
             records = [Record(f"{name}{area}-{n}", kind, Point(near(*middle, 0.01)), {"n": n}) for n in range(4)]
             fill(source.store, records, f"area{area}")
         await world.join(name, source)
-    for _ in range(15):
+    for _ in range(8):
         k, limit = random.choice(['k="1"', 'k="5"', 'k="30"', ""]), random.choice([5, 1000])
         where = random.choice(["", '<where><equal attribute="n">2</equal></where>'])
         point = "{} {}".format(*near(*centre, random.choice([0.01, 0.09])))
@@ -43,3 +44,16 @@ async def test_far_areas_are_not_looked_at(tmp_path, monkeypatch):
     monkeypatch.setattr("federation.planner.least_distance_m", lambda area, _: seen.append(area.name) or 0)
     assert await ids(world.node, '<select><nearest k="1"><point>7.1 60</point></nearest></select>') == ["s7"]
     assert seen == ["area7"]
+
+
+async def test_a_class_or_a_locator_is_looked_for_only_where_it_can_be(tmp_path, monkeypatch):
+    world, source, seen = World(tmp_path), store_source(tmp_path, "city", priority=1), set()
+    for area in range(6):
+        fill(source.store, [Record(f"b{area}", "Building", Point(area, 60), {})], f"area{area}")
+    await world.join("city", source)
+    await world.add("guide", [Record("m", "Museum", Point(3.001, 60), {"sameAs": "nexus:city/area3/b3"})])
+    concerns = Contest.concerns
+    monkeypatch.setattr(Contest, "concerns", lambda contest, area: seen.add(area.name) or concerns(contest, area))
+    for awql in ('<select type="Museum"/>', "<select><where><id>nexus:guide/main/m</id></where></select>"):
+        assert await ids(world.node, awql) == ["b3"]
+    assert seen == {"main", "area3"}

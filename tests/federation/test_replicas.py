@@ -159,3 +159,11 @@ async def test_a_write_that_may_have_arrived_is_not_sent_again(world):
     with pytest.raises(SourceFailed):
         await write(world, "t")
     assert await whole(world) == ALL
+
+
+async def test_a_writable_replica_can_leave_right_after_a_write(world):
+    a = await join(world, "a", writes=WritePolicy())
+    await join(world, "b", StoreSource(a.source.store, "shops", writes=WritePolicy()))
+    await write(world, "t")
+    await world.registrar.dismiss("shops", "a")
+    assert states(world) == {"b": "ok"} and await whole(world) == [*ALL, "t"]
