@@ -12,6 +12,7 @@ from awm.model.objects import Objects
 from awm.query.evaluation import finished, presented
 from awm.query.paging import Page
 from awm.query.tree import Aggregation, Select
+from awm.stopping import checkpoint
 from federation import planner
 from federation.calls import Calls
 from federation.delegation import share_of
@@ -86,6 +87,7 @@ class _Done(Generic[T]):
 
 
 def _advance(steps: Steps[T], answer: Answer | None) -> Select | _Done[T]:
+    checkpoint()
     try:
         return next(steps) if answer is None else steps.send(answer)
     except StopIteration as end:  # it cannot pass through a future

@@ -68,7 +68,8 @@ class Federation:
         known = self._relabelled.get(server.name)
         if known and known.description is server.description:
             return known
-        areas = [replace(area, via=(*area.via, self._name)) for _, area in sorted(server.areas.items())]
+        before = dict(zip(map(id, known.description.areas), known.areas, strict=True)) if known else {}
+        areas = [before.get(id(one)) or replace(one, via=(*one.via, self._name)) for one in server.description.areas]
         facts = repr([(area.prefix, area.version, area.priority, area.via) for area in areas])
         return _Relabelled(server.description, areas, hashlib.sha256(facts.encode()).hexdigest())
 

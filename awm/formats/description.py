@@ -71,7 +71,7 @@ def area_to_json(area: AugmentedArea) -> Any:
         area.private,
         area.live,
         area.via,
-        area.history and _history_to_json(area.history),
+        _history_to_json(area.history) if area.history else None,
     )
 
 
@@ -124,7 +124,7 @@ def _area(area: _Area, server: str) -> AugmentedArea:
         area.private,
         area.live,
         area.via,
-        area.history and _history(area.history),
+        _history(area.history) if area.history else None,
     )
 
 

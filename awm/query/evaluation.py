@@ -27,6 +27,7 @@ from awm.query.conditions import (
 )
 from awm.query.paging import Page, first_in_order, measured, projected
 from awm.query.tree import Select
+from awm.stopping import checkpoint
 from awm.versions.allen import InPeriod
 from awm.versions.periods import VALID_FROM, VALID_TO
 
@@ -150,6 +151,7 @@ def scan_for(query: Select, columns: Collection[Column]) -> Scan:
 def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Objects]:
     unsuited = {area.prefix for area in candidates.areas if not area.suits(query.scale)}
     for batch in candidates.scan(scan):
+        checkpoint()
         if unsuited:
             batch = batch.take(np.array([prefix_of(own) not in unsuited for own in batch.locators], dtype=bool))
         yield shown(matching(batch, query), query)

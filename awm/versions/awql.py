@@ -3,7 +3,7 @@
 import math
 
 from awm.calendars.written import CALENDAR_ATTRIBUTES, calendar_in, write_calendar
-from awm.errors import BadInput, quoted, suggest
+from awm.errors import BadInput, TooLarge, quoted, suggest
 from awm.formats import xml
 from awm.formats.awql_as_of import read_instant, written_instants
 from awm.formats.awql_reader import clauses, read_types, read_where
@@ -14,6 +14,8 @@ from awm.formats.xml import Element, tag
 from awm.versions.allen import RELATIONS, UNIONS, InPeriod
 from awm.versions.history import ListVersions
 from awm.versions.periods import VALID_FROM, VALID_TO
+
+_MOST_WINDOWS = 100_000
 
 
 def _history(element: Element) -> ListVersions:
@@ -50,7 +52,8 @@ def _period(element: Element) -> InPeriod:
         )
         if condition.to_s < condition.from_s:
             raise BadInput("<period> ends before it starts")
-        _ = condition.windows  # too many are refused here, and not by each server
+        if condition.calendar and (condition.to_s - condition.from_s) * condition.calendar.spans_per_s > _MOST_WINDOWS:
+            raise TooLarge(f"the calendar has over {_MOST_WINDOWS:,} spans in that time; ask about a shorter period")
         return condition
 
 

@@ -20,6 +20,7 @@ from awm.geometry.boxes import Box
 from awm.model.objects import DECODED, Column, Objects
 from awm.query.conditions import Or, Relates
 from awm.query.tree import Select
+from awm.stopping import checkpoint
 from federation.calls import Calls
 from federation.homogenization import tiles
 from federation.homogenization.coverage import covered_parts
@@ -138,6 +139,7 @@ def _judge_all(
 ) -> list[_Judged]:
     judged = []
     for tile, window, before in zip(some, windows, known, strict=True):
+        checkpoint()
         a, b = _within(first, window), _within(second, window)
         if not (len(a) and len(b)):
             judged.append(_Judged((), b"", ()))

@@ -20,6 +20,7 @@ from awm.versions.kept import STILL, Versions
 from awm.versions.periods import VALID_FROM, VALID_TO, is_dated, periods_of
 from spatial_model_server.stores.contract import Memo
 from spatial_model_server.stores.extents import EXTENT
+from spatial_model_server.stores.keys import key_range, keys_in
 from spatial_model_server.stores.sqlite_history import Aside, HistorySnapshot, read_memos
 from spatial_model_server.stores.sqlite_snapshot import BY_KEYS, BY_ROWS, ROW, Catalogue, as_list
 
@@ -80,14 +81,14 @@ class SqliteTransaction:
 
     def reset_area(self, area: AugmentedArea) -> None:
         self.describe(area)
-        rows = self._db.execute("SELECT row FROM objects WHERE key >= ? AND key < ?", _key_range(area.name))
+        rows = self._db.execute("SELECT row FROM objects WHERE key >= ? AND key < ?", key_range(area.name))
         doomed = np.zeros(self._last_row + 2, dtype=bool)  # the last entry stands for all later rows
         doomed[np.fromiter((row for (row,) in rows), dtype=np.int64)] = True
         if doomed.any():
             self._doomed[area.name] = doomed
 
     def taken_ids(self, area: str, ids: Collection[str]) -> set[str]:
-        by_key = dict(zip(_keys(area, ids), ids, strict=True))
+        by_key = dict(zip(keys_in(area, ids), ids, strict=True))
         found = self._db.execute(f"SELECT objects.key, objects.row {BY_KEYS}", (as_list(by_key),))
         doomed = self._doomed.get(area, np.zeros(1, dtype=bool))
         return {by_key[key] for key, row in found if not doomed[min(row, len(doomed) - 1)]}
@@ -99,7 +100,7 @@ class SqliteTransaction:
             new = self._differing(area, objects)
             objects, known_from_s = objects.take(new), None if known_from_s is None else known_from_s[new]
         extents = self._new_extents(objects)
-        rows, keys = extents["row"].tolist(), _keys(area, objects.locators.tolist())
+        rows, keys = extents["row"].tolist(), keys_in(area, objects.locators.tolist())
         born = [self._moment] * len(rows) if known_from_s is None else self._moments(known_from_s)
         values = zip(rows, keys, born, *_content(objects), strict=True)
         self._db.executemany("INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?)", values)
@@ -120,7 +121,7 @@ class SqliteTransaction:
         extents = self._new_extents(objects)
         values = zip(
             extents["row"].tolist(),
-            _keys(area, objects.locators.tolist()),
+            keys_in(area, objects.locators.tolist()),
             self._moments(versions.known_from_s),
             self._moments(versions.known_to_s),
             versions.shown.tolist(),
@@ -140,7 +141,7 @@ class SqliteTransaction:
 
     def forget(self, area: str, until_s: float) -> float | None:
         ended = "FROM aside CROSS JOIN moments ON number = died WHERE key >= ? AND key < ? AND time_s <= ?"
-        which = (*_key_range(area), until_s)
+        which = (*key_range(area), until_s)
         latest_s: float | None = self._db.execute(f"SELECT max(time_s) {ended}", which).fetchall()[0][0]
         if latest_s is not None:
             for table in ("aside_tree", "aside"):
@@ -181,7 +182,7 @@ class SqliteTransaction:
         """Spare the doomed objects that come again unchanged, retire those that come changed, and tell the others."""
         sql = f"SELECT wanted.key, objects.row, extent, wkb, objects.json {BY_KEYS} CROSS JOIN extents USING (row)"
         differing = np.ones(len(objects), dtype=bool)
-        if found := self._db.execute(sql, (as_list(_keys(area, objects.locators.tolist())),)).fetchall():
+        if found := self._db.execute(sql, (as_list(keys_in(area, objects.locators.tolist())),)).fetchall():
             places, rows, packed, wkb, json = zip(*found, strict=True)
             again = objects.take(list(places))
             same = np.frombuffer(b"".join(packed), dtype=EXTENT)["class"] == self._numbers_of(again.classes)
@@ -244,13 +245,3 @@ def _content(objects: Objects) -> Iterable[list[bytes]]:
 
 def _packed(extents: Array) -> list[bytes]:
     return list(extents.view(f"V{EXTENT.itemsize}").tolist())
-
-
-def _key_range(area: str) -> tuple[str, str]:
-    return f"{area}/", f"{area}0"  # "0" is the character after "/"
-
-
-def _keys(area: str, ids: Collection[str]) -> list[str]:
-    together = "".join(ids)
-    encoded = ids if locators.encode_id(together) == together else map(locators.encode_id, ids)
-    return list(map(f"{area}/".__add__, encoded))

@@ -6,6 +6,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 import pytest
 
+from awm.errors import TooLarge
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.versions import interval_tree as tree
@@ -131,6 +132,11 @@ def test_a_recurring_window_agrees_with_trying_each_one(calendar):
         )
         each = [InPeriod("validFrom", recurring.relations, *window).holds(periods) for window in recurring.windows]
         assert (recurring.holds(periods) == np.any(each, axis=0)).all()
+
+
+def test_too_many_windows_are_refused_before_they_are_made():
+    with pytest.raises(TooLarge, match="over 100,000 spans"):
+        condition('calendar="minute" from="2000" to="2001"')
 
 
 def test_a_missing_end_is_open_and_an_undated_object_has_no_period():
