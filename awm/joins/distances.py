@@ -16,6 +16,7 @@ _LEAST_DEGREE_M = 110_574.0
 _ROUNDING_M = 1e-6
 _OVERSHOOT, _POLE_M = 1.001, 0.25
 _SHORT_DEGREES, _FAR_M = 0.1, 10_000
+_SINGLE_PRECISION = 1e-6
 _MOST_VERTICES = 100_000
 # A projected edge strays from the true one by less than the first, plus the second for each square degree of its box.
 _STRAY_M, _STRAY_M_PER_SQUARE_DEGREE = 0.005, 0.001
@@ -88,21 +89,20 @@ def range_m(first: Layer, i: Array, second: Layer, j: Array) -> tuple[Array, Arr
 
 def _flat_distances(first: Layer, i: Array, second: Layer, j: Array) -> Array:
     """Measure in the projection. A large shape's edges are searched by an index, instead of one by one."""
-    mine, theirs = first.flat_shapes(i), second.flat_shapes(j)
-    my_vertices, their_vertices = shapely.get_num_coordinates(mine), shapely.get_num_coordinates(theirs)
+    my_vertices, their_vertices = first.vertex_counts(i), second.vertex_counts(j)
     small, larger = np.maximum(my_vertices, their_vertices) < LARGE_VERTICES, my_vertices > their_vertices
     flat = np.zeros(len(i))
-    flat[small] = shapely.distance(mine[small], theirs[small])
+    flat[small] = shapely.distance(first.flat_shapes(i[small]), second.flat_shapes(j[small]))
     if small.all():
         return flat
     apart = ~small
     apart[apart] = ~topology.holds("intersects", first, i[apart], second, j[apart])
-    for layer, own, shapes, others, which in (
-        (first, i, mine, theirs, apart & larger),
-        (second, j, theirs, mine, apart & ~larger),
+    for own, at, other, beside, which in (
+        (first, i, second, j, apart & larger),
+        (second, j, first, i, apart & ~larger),
     ):
-        with layer.flat_outlines.lent(own[which], shapes[which]) as prepared:
-            flat[which] = shapely.length(shapely.shortest_line(prepared, others[which]))
+        with own.flat_outlines.lent(at[which], own.flat_shapes) as prepared:
+            flat[which] = shapely.length(shapely.shortest_line(prepared, other.flat_shapes(beside[which])))
     return flat
 
 
@@ -125,20 +125,24 @@ def most_m(first: Array, second: Array) -> Array:
     return np.asarray(np.sqrt(squares) * _OVERSHOOT + _POLE_M)
 
 
-def _most_by_vertices_m(first: Layer, i: Array, second: Layer, j: Array) -> Array:
-    """Bound distances from above by the closest of a few vertices of each object."""
-    mine, theirs = first.vertices(i).T, second.vertices(j).T
+def _most_by_samples_m(first: Layer, i: Array, second: Layer, j: Array) -> Array:
+    """Bound distances from above by the closest of a few points of each object."""
+    mine, theirs = first.samples(i).T, second.samples(j).T
     south, north = (
         pick(first.bounds[i, side], second.bounds[j, side]) for pick, side in ((np.minimum, 1), (np.maximum, 3))
     )
     scales = degree_m(np.clip(0, south, north))[0], metres.METRES_PER_DEGREE
+    # Measured from a point of the pair, single precision will do, and is twice as fast.
     x, y, other_x, other_y = (
-        np.ascontiguousarray((own[axis] - mine[axis, 0]) * scales[axis]) for own in (mine, theirs) for axis in (0, 1)
+        ((own[axis] - mine[axis, 0]) * scales[axis]).astype(np.float32, order="C")
+        for own in (mine, theirs)
+        for axis in (0, 1)
     )
-    squares = np.full(len(i), np.inf)
-    for one_x, one_y in zip(other_x[::2], other_y[::2], strict=True):
+    squares = np.full(len(i), np.inf, dtype=np.float32)
+    for one_x, one_y in zip(other_x, other_y, strict=True):
         np.minimum(squares, ((x - one_x) ** 2 + (y - one_y) ** 2).min(axis=0), out=squares)
-    return np.asarray(np.sqrt(squares) * _OVERSHOOT + _POLE_M)
+    error_m = _SINGLE_PRECISION * (np.abs(x).max(axis=0) + np.abs(y).max(axis=0))
+    return np.asarray(np.sqrt(squares, dtype=float) * _OVERSHOOT + _POLE_M + error_m)
 
 
 def within(first: Layer, i: Array, second: Layer, j: Array, distance_m: float) -> Mask:
@@ -148,7 +152,7 @@ def within(first: Layer, i: Array, second: Layer, j: Array, distance_m: float) -
     if distance_m < 1:  # most of the pairs that are so near touch, which no range can show
         mask[unsure] = topology.holds("intersects", first, i[unsure], second, j[unsure])
     else:
-        mask[unsure] = _most_by_vertices_m(first, i[unsure], second, j[unsure]) <= distance_m
+        mask[unsure] = _most_by_samples_m(first, i[unsure], second, j[unsure]) <= distance_m
     unsure = np.flatnonzero(~mask)
     least, most = range_m(first, i[unsure], second, j[unsure])
     mask[unsure] = most <= distance_m

@@ -112,7 +112,7 @@ class Search:
             for rows, found in partners.of(table[:, known]):
                 longer = table.take(rows, axis=0)
                 longer[:, new] = found
-                yield longer[self.passing(longer, bound, new, others)]
+                yield longer.take(self.passing(longer, bound, new, others), axis=0)
 
         return extend
 
@@ -127,8 +127,10 @@ class Search:
         rows = np.arange(len(table))
         for known in bound if self.distinct else ():
             mine, theirs = self.layers[new], self.layers[known]
-            i, j = table[rows, new], table[rows, known]
-            rows = rows[i != j if mine is theirs else mine.locators[i] != theirs.locators[j]]
+            i, j = table[:, new][rows], table[:, known][rows]
+            same = mine.hashes[i] == theirs.hashes[j]
+            same[same] = mine.locators[i[same]] == theirs.locators[j[same]]
+            rows = rows[~same]
         for first, second, relation in links:
             boxes = (self.layers[end].boxes(table[rows, end]) for end in (first, second))
             rows = rows[relation.possible(*boxes)]

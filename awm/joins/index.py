@@ -5,6 +5,9 @@ import shapely
 
 from awm.model.objects import Array
 
+# Searching few sorted edges stays within the processor's cache.
+_MOST_EDGES = 2_048
+
 
 class BoxIndex:
     """An R-tree over rows of bounds. Threads may share it.
@@ -15,14 +18,16 @@ class BoxIndex:
     def __init__(self, bounds: Array) -> None:
         self._count = len(bounds)
         self._tree = shapely.STRtree(_diagonals(bounds))
-        self._edges = np.sort(bounds.T, axis=1)
+        self._step = len(bounds) // _MOST_EDGES + 1
+        self._edges = np.sort(bounds.T, axis=1)[:, self._step - 1 :: self._step].copy()
 
     def most(self, windows: Array) -> Array:
         """Bound from above how many boxes each window meets, without finding them."""
         west, south, east, north = self._edges
         across = np.searchsorted(west, windows[:, 2], "right") - np.searchsorted(east, windows[:, 0])
         along = np.searchsorted(south, windows[:, 3], "right") - np.searchsorted(north, windows[:, 1])
-        return np.maximum(np.where(_wraps(windows), along, np.minimum(across, along)), 0)
+        steps = np.maximum(np.where(_wraps(windows), along, np.minimum(across, along)), 0)
+        return (steps + 1) * self._step - 1
 
     def meeting(self, windows: Array) -> tuple[Array, Array]:
         """Return the positions of each window and box that share a point, in order of window and then of box."""

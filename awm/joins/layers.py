@@ -17,7 +17,7 @@ from awm.model.objects import Array, Mask, Objects
 # What an object costs with its index, and how much larger than its WKB its decoded shapes are.
 _BYTES_PER_OBJECT = 700
 _TIMES_WKB = 5
-_SAMPLED_VERTICES = 7
+_SAMPLED_POINTS = 7
 
 
 class Layer:
@@ -34,7 +34,8 @@ class Layer:
         self._shapes = _Derived(unknown) if shapes is None else _Derived(shapes, known=True)
         self.prepared, self.flat_outlines = Prepared(), Prepared(outlines)
         self._flat = _Derived(np.full(len(locators), None, dtype=object))
-        self._vertices = _Derived(np.empty((len(locators), _SAMPLED_VERTICES, 2)))
+        self._vertex_counts = _Derived(np.empty(len(locators), dtype=np.intp))
+        self._samples = _Derived(np.empty((len(locators), _SAMPLED_POINTS, 2)))
 
     @classmethod
     def of(cls, objects: Objects) -> Layer:
@@ -67,6 +68,11 @@ class Layer:
         """Which objects their bounds tell all about."""
         return np.asarray((self.bounds[:, :2] == self.bounds[:, 2:]).all(axis=1))
 
+    @cached_property
+    def hashes(self) -> Array:
+        """Of the locators. They are much quicker to compare."""
+        return np.fromiter(map(hash, self.locators), dtype=np.int64, count=len(self))
+
     def boxes(self, which: Array) -> Array:
         """Return the bounds at some positions."""
         return self.bounds.take(which, axis=0)
@@ -89,9 +95,12 @@ class Layer:
         """Return the geometries at some positions in Mercator's projection."""
         return self._flat.at(which, lambda new: metres.to_mercator(self.shapes(new), self.boxes(new)))
 
-    def vertices(self, which: Array) -> Array:
-        """Return a few vertices of each geometry at some positions, evenly from its first to its last."""
-        return self._vertices.at(which, lambda new: _sampled(self.shapes(new)))
+    def vertex_counts(self, which: Array) -> Array:
+        return self._vertex_counts.at(which, lambda new: shapely.get_num_coordinates(self.shapes(new)))
+
+    def samples(self, which: Array) -> Array:
+        """Return a few points of each geometry at some positions, from its first vertex to its last."""
+        return self._samples.at(which, lambda new: _sampled(self.shapes(new)))
 
     def only(self, mask: Mask) -> Layer:
         """Return a layer of some of the objects, which shares their shapes with this one."""
@@ -111,9 +120,13 @@ class _Part(Layer):
 
 
 def _sampled(shapes: Array) -> Array:
-    counts = shapely.get_num_coordinates(shapes)[:, None]
-    steps = np.arange(_SAMPLED_VERTICES) * (counts - 1) // (_SAMPLED_VERTICES - 1)
-    return np.asarray(shapely.get_coordinates(shapes).take(np.cumsum(counts, axis=0) - counts + steps, axis=0))
+    counts, coordinates = shapely.get_num_coordinates(shapes)[:, None], shapely.get_coordinates(shapes)
+    steps, past = np.divmod(np.arange(_SAMPLED_POINTS) * (counts - 1), _SAMPLED_POINTS - 1)
+    # Only in a single line is there surely an edge from each vertex to the next.
+    past *= (shapely.get_type_id(shapes) == shapely.GeometryType.LINESTRING)[:, None]
+    at = np.cumsum(counts, axis=0) - counts + steps
+    vertex, following = coordinates.take(at, axis=0), coordinates.take(at + (past > 0), axis=0)
+    return np.asarray(vertex + (following - vertex) * (past / (_SAMPLED_POINTS - 1))[:, :, None])
 
 
 class _Derived:
@@ -123,7 +136,8 @@ class _Derived:
         self.values, self.known = values, np.full(len(values), known)
 
     def at(self, which: Array, make: Callable[[Array], Array]) -> Array:
-        if len(new := distinct(which[~self.known[which]])):
+        if not (known := self.known.take(which)).all():
+            new = distinct(which[~known])
             self.values[new], self.known[new] = make(new), True
         return self.values.take(which, axis=0)
 

@@ -24,10 +24,10 @@ class Prepared:
         self._idle: defaultdict[int, list[Any]] = defaultdict(list)
 
     @contextmanager
-    def lent(self, which: Array, shapes: Array) -> Iterator[Array]:
+    def lent(self, which: Array, shapes_at: Callable[[Array], Array]) -> Iterator[Array]:
         """Yield the shapes of some positions, with a prepared copy in place of each that gains by it."""
-        own, first, back, uses = np.unique(which, return_index=True, return_inverse=True, return_counts=True)
-        shapes = shapes[first]
+        own, back, uses = np.unique(which, return_inverse=True, return_counts=True)
+        shapes = shapes_at(own)
         vertices = shapely.get_num_coordinates(shapes)
         large = np.flatnonzero(vertices >= LARGE_VERTICES)
         fresh = (vertices >= LARGE_VERTICES) | ((uses > 2) & (vertices * uses > _WORTH_PREPARING))

@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
 from typing import Any, overload
 
 import msgspec
@@ -59,12 +58,16 @@ class Tuples(Sequence[Row]):
         if not len(self):
             return b"[]"
         keys = [f'{msgspec.json.encode(name).decode()}:"' for name in self.names]
-        pieces = np.empty((len(self), 2 * len(keys) + 1), dtype=object)
-        pieces[:, :-1:2] = np.array(['{"ids":{' + keys[0], *(f'",{key}' for key in keys[1:])], dtype=object)
-        pieces[:, 1::2] = self.locators
-        ends = repeat('"}},') if self.scores is None else (f'"}},"score":{one!r}}},' for one in self.scores.tolist())
-        pieces[:, -1] = np.fromiter(ends, dtype=object, count=len(self))
-        return b"[%b]" % "".join(pieces.ravel().tolist())[:-1].encode()
+        opening, width = '{"ids":{' + keys[0], 2 * len(keys)
+        pieces = [piece for key in (*keys[1:], None) for piece in ("", f'",{key}' if key else '"}},' + opening)] * len(
+            self
+        )
+        for at, column in enumerate(self.locators.T):
+            pieces[2 * at :: width] = column.tolist()
+        if self.scores is not None:
+            pieces[width - 1 :: width] = [f'"}},"score":{score!r}}},{opening}' for score in self.scores.tolist()]
+        pieces[0], pieces[-1] = f"[{opening}{pieces[0]}", pieces[-1].removesuffix(f",{opening}") + "]"
+        return "".join(pieces).encode()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Topological relations between many pairs of objects."""
 
 import numpy as np
-import shapely
 
 from awm.joins.layers import Layer
 from awm.model.objects import Array, Mask
@@ -35,11 +34,10 @@ def holds(name: str, first: Layer, i: Array, second: Layer, j: Array) -> Mask:
         meets = possible("intersects", first.boxes(i), second.boxes(j))
         meets[meets] = holds("intersects", first, i[meets], second, j[meets])
         return ~meets
-    mine, theirs = first.shapes(i), second.shapes(j)
     mask = np.empty(len(i), dtype=bool)
-    larger = shapely.get_num_coordinates(mine) > shapely.get_num_coordinates(theirs)
-    with second.prepared.lent(j[~larger], theirs[~larger]) as prepared:
-        mask[~larger] = RELATIONS[name](prepared, mine[~larger])
-    with first.prepared.lent(i[larger], mine[larger]) as prepared:
-        mask[larger] = RELATIONS[_CONVERSE.get(name, name)](prepared, theirs[larger])
+    larger = first.vertex_counts(i) > second.vertex_counts(j)
+    with second.prepared.lent(j[~larger], second.shapes) as prepared:
+        mask[~larger] = RELATIONS[name](prepared, first.shapes(i[~larger]))
+    with first.prepared.lent(i[larger], first.shapes) as prepared:
+        mask[larger] = RELATIONS[_CONVERSE.get(name, name)](prepared, second.shapes(j[larger]))
     return mask
