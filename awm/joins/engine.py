@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from awm import limits
 from awm.joins.clock import in_parts, slices
 from awm.joins.layers import Layer, distinct
 from awm.joins.relations import Relation
@@ -37,7 +38,11 @@ class Link(NamedTuple):
 
 def pairs(first: Layer, second: Layer, relation: Relation) -> tuple[Array, Array]:
     """Return the positions of all pairs in a relation, in order. An object that is in both layers may meet itself."""
-    found = [np.empty((0, 2), dtype=np.intp), *tuples([first, second], [Link(0, 1, relation)], distinct=False)]
+    found, count = [np.empty((0, 2), dtype=np.intp)], 0
+    for table in tuples([first, second], [Link(0, 1, relation)], distinct=False):
+        found.append(table)
+        if (count := count + len(table)) > limits.current().join_steps:
+            raise limits.passed("join_steps", "too many objects lie near each other; ask for a shorter distance")
     i, j = np.concatenate(found).T
     return i, j
 

@@ -22,7 +22,10 @@ class BoxIndex:
         self._edges = np.sort(bounds.T, axis=1)[:, self._step - 1 :: self._step].copy()
 
     def most(self, windows: Array) -> Array:
-        """Bound from above how many boxes each window meets, without finding them."""
+        """Bound from above how many boxes each window meets, without finding them.
+
+        It counts a whole strip across the data, so it suits cutting batches, and is no estimate.
+        """
         west, south, east, north = self._edges
         across = np.searchsorted(west, windows[:, 2], "right") - np.searchsorted(east, windows[:, 0])
         along = np.searchsorted(south, windows[:, 3], "right") - np.searchsorted(north, windows[:, 1])

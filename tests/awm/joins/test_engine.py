@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import shapely
 
+from awm import limits
+from awm.errors import TooLarge
 from awm.geometry import metres
 from awm.joins.engine import Link, pairs, tuples
 from awm.joins.layers import Layer
@@ -40,3 +42,8 @@ def test_a_cycle_comes_in_order_and_holds_no_object_twice():
     links = [Link(*ends, Topological("intersects")) for ends in ((0, 1), (1, 2), (2, 0))]
     assert len(expected) > 10
     assert np.concatenate(list(tuples([one] * 3, links))).tolist() == expected
+
+
+def test_too_many_pairs_are_refused():
+    with limits.applying(limits.Limits(join_steps=100)), pytest.raises(TooLarge, match="max-join-steps"):
+        pairs(layer(1, "equator"), layer(2, "equator"), Near(5_000))
