@@ -139,7 +139,7 @@ def _check(name: str, answer: bytes, rows: list[tuple[str, ...]], count: int) ->
 
 
 def compare(name: str, database: Any, services: dict[str, Client], count: int) -> None:
-    case, peer_s, rows = CASES[name], [], []
+    case, peer_s, rows = CASES[name], [], list[tuple[str, ...]]()
     asks = {label: partial(client.fetch, "/awql?f=json", case.awql.encode()) for label, client in services.items()}
     runs = {label: [_timed(ask)] for label, ask in asks.items()}
     for _ in range(ROUNDS):

@@ -30,7 +30,7 @@ class BoxIndex:
         across = np.searchsorted(west, windows[:, 2], "right") - np.searchsorted(east, windows[:, 0])
         along = np.searchsorted(south, windows[:, 3], "right") - np.searchsorted(north, windows[:, 1])
         steps = np.maximum(np.where(_wraps(windows), along, np.minimum(across, along)), 0)
-        return (steps + 1) * self._step - 1
+        return np.asarray((steps + 1) * self._step - 1)
 
     def meeting(self, windows: Array) -> tuple[Array, Array]:
         """Return the positions of each window and box that share a point, in order of window and then of box."""
