@@ -27,6 +27,7 @@ FARTHEST = 4 * (ZONES - 1)
 _SNAP_SHARE = 0.1
 _RUN = re.compile(f"(?=[01]{{{ZONES}}}$)0*(1+)0*")
 _WINDOW_ROOM_DEGREES = 1e-9
+_HALF_THE_GLOBE_M = 20_000_000
 
 
 def parse(text: str) -> Code:
@@ -86,10 +87,10 @@ class Resolution:
         return cls(near_m, round(near_m * _SNAP_SHARE, 6) if snap_m is None else snap_m)
 
     def __post_init__(self) -> None:
-        if not 2 * self.snap_m < self.near_m <= 20_000_000:
-            raise BadInput(
-                f"near ({self.near_m:g} m) must be more than twice snap ({self.snap_m:g} m), and on the globe"
-            )
+        if not 0 < self.near_m <= _HALF_THE_GLOBE_M:
+            raise BadInput(f"near must be more than 0 and at most {_HALF_THE_GLOBE_M:,} m, not {self.near_m:g}")
+        if self.near_m <= 2 * self.snap_m:
+            raise BadInput(f"near ({self.near_m:g} m) must be more than twice snap ({self.snap_m:g} m)")
 
     def codes(self, bounds: Array, reference: Array) -> Array:
         """Return the relation of each box to its reference. There may be one reference for all."""

@@ -72,7 +72,8 @@ function release(event) {
   if (!pointers.delete(event.pointerId)) return;
   if (!pointers.size) element.classList.remove("dragging");
   if (stroke && event.type !== "pointerup") pen.cancel();
-  else if (stroke && dragged) pen.end(stroke.from, camera.toPoint(pixelOf(event)));
+  else if (stroke && (dragged || apart(pixelOf(event), grip.pixel) > SLOP_PX))
+    pen.end(stroke.from, camera.toPoint(pixelOf(event)));
   else if (!pointers.size && event.type === "pointerup") (dragged ? coast : tapped)(event);
   stroke = null;
   takeHold();
