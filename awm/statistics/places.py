@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from awm import limits
 from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
@@ -155,8 +154,6 @@ class ByObjects(ByGround):
             parts = cutting.parts_in(shapes, outlines, Members(items, codes, keys), whole)
             return cutting.with_points(self, shapes, parts)
         relation = Near(self.distance_m) if self.relation in BY_DISTANCE else Topological(str(self.relation))
-        if self._layer.index.most(relation.windows(layer.bounds, of_first=True)).sum() > limits.current().join_steps:
-            raise limits.passed("join_steps", "too many objects lie near each other; ask for a shorter distance")
         items, places = pairs(layer, self._layer, relation)
         if self.relation == "nearest":
             ranks = np.argsort(np.argsort(column_of([place.id for place in self.places])))
