@@ -144,7 +144,9 @@ def continued(fixes: Fixes, ids: Collection[str], held: Fixes) -> tuple[Fixes, F
     Late fixes are returned apart, since they belong only in the history.
     """
     theirs = np.fromiter(map(set(ids).__contains__, fixes.ids), dtype=bool, count=len(fixes))
-    scratch = Positions()
+    scratch = Positions(unnamed := Kind(MOBILE, "unnamed"))
     scratch.apply(held)
     moves = scratch.apply(given := fixes.take(theirs))
+    # A service that could not be asked may know the class of an object that nobody else holds.
+    moves.fixes.kinds[np.array([kind is unnamed for kind in moves.fixes.kinds], dtype=bool)] = None
     return Fixes.concat([fixes.take(~theirs), moves.fixes]), scratch.late(given, moves)

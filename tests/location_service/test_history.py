@@ -8,6 +8,8 @@ import sys
 import numpy as np
 import pytest
 
+from awm.continuous.fixes import Fix, Fixes, Kind
+from awm.continuous.positions import continued
 from awm.geometry.boxes import Box
 from awm.time.instants import as_instant
 from awm.trajectories import recorded
@@ -184,6 +186,13 @@ async def test_a_service_draws_no_line_for_the_time_that_an_object_was_elsewhere
     await node.report(*(fix("a", lon, step, 10 * step) for step, lon in enumerate([0, 0, 1, 0, 0])))
     assert await paths(west) == {"a": [[(0, 0, 0), (10, 0, 1)], [(30, 0, 3), (40, 0, 4)]]}
     assert len((await paths(node))["a"]) == 1
+
+
+def test_a_fix_that_names_no_class_is_given_none_by_a_hand_over():
+    held = Fixes.of([Fix("known", 5, 0, 0, kind=Kind("Vehicle"))])
+    given = Fixes.of([Fix("known", 9, 1, 1), Fix("known", 1, 1, 1), Fix("unknown", 9, 1, 1)])
+    fresh, late = continued(given, ["known", "unknown"], held)
+    assert fresh.kinds.tolist() == [Kind("Vehicle"), None] and late.kinds.tolist() == [Kind("Vehicle")]
 
 
 async def test_two_objects_meet_across_a_border_and_a_lost_service_is_named(town):

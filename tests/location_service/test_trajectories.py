@@ -14,11 +14,17 @@ import shapely
 
 from awm.geometry.boxes import Box
 from awm.geometry.metres import distances_m
+from awm.model.objects import Record
 from awm.time.instants import as_instant, iso
 from awm.trajectories import questions
 from awm.trajectories.generator import AlongStreets
 from nexus.replay import player
 from nexus.replay.track import Hints
+from service_interface.provider import create_provider_app
+from spatial_model_server.loading import AreaSettings, load_area
+from spatial_model_server.opening import open_store
+from spatial_model_server.readers.contract import Report, batched
+from spatial_model_server.source import StoreSource
 from tests.support import needs
 from tests.support.live import fix, in_box
 from tests.support.processes import TOKEN
@@ -196,6 +202,29 @@ async def test_a_select_about_another_time_shows_objects_where_they_were(town):
     (feature,) = answer["features"]
     assert answer["complete"] and feature["geometry"]["coordinates"] == [0.003, 0.003]
     assert feature["properties"]["time"] == iso(3) and feature["properties"]["name"] == "D & co"
+
+
+async def test_static_and_mobile_objects_share_one_order_and_its_pages(town):
+    node = await town.node()
+    await town.location("moving", node)
+    with open_store(str(town.folder / "shops.nexus"), create=True) as store:
+        shops = [Record(f"s{n}", "Shop", shapely.Point(n / 100 + 0.005, 0), {"name": "x"}) for n in (0, 1, 2, 90)]
+        with store.writing("shops") as transaction:
+            load_area(transaction, AreaSettings("main"), batched(shops), Report())
+        server = await town.serve(lambda _: create_provider_app(StoreSource(store, "shops"), name="shops", token=TOKEN))
+        assert (await node.post("/register/servers", {"url": server.url})).is_success
+        await node.report(
+            *(fix(f"m{n}", n / 100, lat, 9 * lat + 9, name="x") for n in (0, 1, 2, 90) for lat in (-1, 0.001))
+        )
+        where = sometimes(0, 8, in_box(0, -0.5, 0.1, 0) + '<equal attribute="name">x</equal>')
+        request = (
+            f'<select limit="2" %s>{where}<nearest k="5"><point>0 0</point></nearest><include>name</include></select>'
+        )
+        pages = [await node.ask(request % "")]
+        while pages[-1]["next"]:
+            pages.append(await node.ask(request % f'cursor="{pages[-1]["next"]}"'))
+    found = [[one["representations"][0]["id"] for one in page["features"]] for page in pages]
+    assert found == [["m0", "s0"], ["m1", "s1"], ["m2"]] and all(page["complete"] for page in pages)
 
 
 @pytest.mark.parametrize(
