@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from contextvars import Context
 from heapq import nsmallest
@@ -32,7 +32,7 @@ LEASE_S = 4.0
 """A server that has not been heard from for this long is called by the node instead."""
 
 _CHECK_S = 1.0
-_CHECKS_AT_ONCE = 32
+_CHECKS_A_ROUND = 16
 _STORING_S = 1.0
 _MANY_AREAS = 100
 _LOOKS_FOR_AN_HEIR = 3
@@ -177,22 +177,25 @@ class Registrar:
         try:
             while True:
                 calls = {url: call for url, call in calls.items() if not call.done()}
-                for url in self._longest_silent(_CHECKS_AT_ONCE):
-                    if url not in calls:
-                        calls[url] = board.spawn(self.refresh(self.register.names[url], url), None)
+                end = monotonic() + _CHECK_S
+                for url in self._longest_silent(_CHECKS_A_ROUND, besides=calls):
+                    if name := self.register.names.get(url):
+                        calls[url] = board.spawn(self.refresh(name, url), None)
+                    await asyncio.sleep(_CHECK_S / _CHECKS_A_ROUND)  # all at once, they would hold up queries
                 if self._keeper.unstored and None not in calls:
                     calls[None] = board.spawn(self._keeper.store_all(), None)
                 for url in board.health.keys() - self.register.names.keys():
                     if not board.health[url].describing.locked():
                         del board.health[url]
-                await asyncio.sleep(_CHECK_S)
+                await asyncio.sleep(end - monotonic())
         finally:
             await board.close()
 
-    def _longest_silent(self, most: int) -> list[str]:
+    def _longest_silent(self, most: int, besides: Container[str]) -> list[str]:
         """Those that fail are left out, since they are being probed."""
         limit, health = monotonic() - LEASE_S, self.switchboard.health
-        heard = ((one.heard or 0, url) for url in self.register.names if not (one := health[url]).error or one.strikes)
+        idle = (url for url in self.register.names if url not in besides)
+        heard = ((one.heard or 0, url) for url in idle if not (one := health[url]).error or one.strikes)
         return [url for when, url in nsmallest(most, heard) if when < limit or not when]
 
     def _known(self, name: str) -> Registration:
