@@ -191,7 +191,7 @@ class Registrar:
         finally:
             await board.close()
 
-    def _longest_silent(self, most: int, besides: Container[str]) -> list[str]:
+    def _longest_silent(self, most: int, besides: Container[str | None]) -> list[str]:
         """Those that fail are left out, since they are being probed."""
         limit, health = monotonic() - LEASE_S, self.switchboard.health
         idle = (url for url in self.register.names if url not in besides)

@@ -40,12 +40,12 @@ def heard(known: Registration, told: Registration, failing: Collection[str]) -> 
         leads = now.writable and (now.version != before.version if before else stranded)
     else:
         leads = now.writable or stranded or (before is not None and now.version != before.version)
-    addresses = known.addresses | {told.url: now}
+    server = _with(told if leads else known, (known.addresses | {told.url: now}).values())
     if before is None:  # most likely it is one of the dead, back on another port
-        addresses.pop(next((url for url in failing if leads or url != known.url), ""), None)
-    if len(addresses) > MOST_REPLICAS:
+        server = next(filter(None, (without(server, url) for url in failing)), server)
+    if len(server.replicas) > MOST_REPLICAS:
         raise Conflict(f"{known.name!r} has {MOST_REPLICAS} addresses already, which is the most")
-    return _with(told if leads else known, addresses.values())
+    return server
 
 
 def drained(server: Registration, url: str, draining: bool) -> Registration:

@@ -166,6 +166,7 @@ async def test_a_server_that_passes_probes_and_fails_queries_is_tried_only_now_a
 
 
 async def test_one_caller_cannot_have_a_sound_server_left_out_for_others(world):
+    await world.registrar.dismiss("good")
     stranger = await world.stranger()
     assert await is_whole(world)
     good, stranger.probe = stranger.answer, stranger.answer

@@ -91,7 +91,7 @@ async def test_without_its_storage_a_node_works_on_and_stores_later(tmp_path, mo
     async with watching(tmp_path) as world:
         await world.add("shops", SHOP, writes=WritePolicy())
         with monkeypatch.context() as patch:
-            for name in ("put", "update", "remove"):
+            for name in ("put", "change", "remove"):
                 patch.setattr(RegisterFile, name, away)
             await world.node.write(Insert((Record("far", "Museum", Point(20, 50), {}),)))
             assert await ids(world.node, '<select type="Museum" strict="true"/>') == ["far"]

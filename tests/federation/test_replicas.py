@@ -103,11 +103,12 @@ async def test_any_address_may_leave_but_the_last(world):
         await world.registrar.dismiss("shops", "b")
 
 
-async def test_a_replica_that_is_back_at_a_new_address_takes_its_own_place(world):
-    await join(world, "a")
-    (await join(world, "b")).down = True
+@pytest.mark.parametrize(("dead", "alive"), ["ab", "ba"])
+async def test_a_replica_that_is_back_at_a_new_address_takes_its_own_place(world, dead, alive):
+    await join(world, "a"), await join(world, "b")
+    world.wires[dead].down = True
     await join(world, "c")
-    assert states(world) == {"a": "ok", "c": "ok"}
+    assert states(world) == {alive: "ok", "c": "ok"} and await whole(world) == ALL
 
 
 async def test_other_data_under_the_name_is_not_asked_until_the_old_is_gone(world):
