@@ -14,6 +14,7 @@ from awm.directions.tiles import turn_degrees, unwrapped_bounds
 from awm.errors import BadInput, TooLarge, quoted
 from awm.geometry.boxes import boxes_of
 from awm.joins import clock
+from awm.model.classes import check_types
 from awm.model.objects import Array, Mask
 from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition
@@ -63,6 +64,8 @@ class Motion(Question):
     best: int = 10
 
     def __post_init__(self) -> None:
+        if self.as_of:
+            raise BadInput("<motion> names its own time, so it takes no validAt or knownAt")
         if self.order not in ORDERS:
             raise BadInput(f"order is {' or '.join(ORDERS)}, not {quoted(self.order)}")
         if self.best > MOST_BEST:
@@ -86,6 +89,9 @@ class Motion(Question):
         return np.minimum(self.start_s + self.every_s * np.arange(self.frames), self.end_s)
 
     async def answer(self, source: Source) -> Report:
+        description = await source.describe()
+        if all(area.classes is not None for area in description.areas):
+            check_types(self.types, description.class_paths())
         archive, now_s, rows, ended = Archive(source, self), time(), list[dict[str, Any]](), False
         scope = {"start_s": self.start_s, "end_s": self.end_s}
         try:

@@ -36,8 +36,9 @@ def test_every_kind_of_report_has_an_example_with_a_table_and_a_drawing(browser,
                 continue
             expect(page.locator(".summary strong")).to_have_text(re.compile(f"^{rows:,} {answer['kind'][:4]}"))
             assert rows or answer["kind"] == "moves", title  # the demo's trams may not have gone anywhere yet
-            if rows:
-                expect(page.locator("#shapes path:not(.halo)").first).to_be_attached()
+            mapped = any(feature["geometry"] for feature in answer["features"])
+            expect(page.locator("#shapes path:not(.halo)").first, title).to_be_attached(attached=mapped)
+            assert mapped or answer["kind"] in ("groups", "moves"), title
             if answer["kind"] != "groups":
                 expect(viewer.panel.locator("table.data tbody tr")).to_have_count(min(rows, 200))
         viewer.press("Close")

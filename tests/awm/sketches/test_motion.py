@@ -131,6 +131,7 @@ async def test_a_move_is_described_filtered_and_stopped(tmp_path, start_s):
         assert (await service.ask(awql.format("", "<where><id>slow</id></where>")))["moves"] == [slow]
         late = await service.ask(awql.format('deadline="0"', ""))
         assert (late["exact"], late["complete"], late["cut"]) == (False, False, "deadline")
+        assert "did you mean 'Vehicle'" in (await service.post("/awql", awql.format('type="Vehicel"', ""))).text
         assert "no position of 'nobody'" in (await service.post("/awql", awql.format('follow="nobody"', ""))).text
 
 
