@@ -42,14 +42,15 @@ def create_app(
     companions: Sequence[Companion] = (),
     after_write: Callable[[], Awaitable[None]] = nothing,
     subscriptions: Subscriptions | None = None,
-    tokens_at: Place | None = None,
+    tokens_at: Place | Keyring | None = None,
 ) -> FastAPI:
     """Serve a Source. A service adds its own routes to the app, and companions to `app.state.companions`.
 
     The tokens that it makes are kept at `tokens_at`, or else under its name in the user's data folder.
     """
     following = subscriptions or Subscriptions(source)
-    keyring = Keyring(token, name, tokens_at or platformdirs.user_data_path("nexus") / "tokens" / f"{name}.sqlite")
+    tokens_at = tokens_at or platformdirs.user_data_path("nexus") / "tokens" / f"{name}.sqlite"
+    keyring = tokens_at if isinstance(tokens_at, Keyring) else Keyring(token, name, tokens_at)
     following.honour(keyring)
 
     async def written() -> None:

@@ -134,16 +134,23 @@ class Keyring:
         """Make a token, and return it with its secret. That has 256 random bits, so a fast hash is enough."""
         token_id, now_s = secrets.token_hex(6), time()
         secret = f"{PREFIX}{token_id}_{secrets.token_urlsafe(32)}"
-        written = msgspec.json.encode(checked_scopes(scopes)).decode()
         expires_s = None if lifetime_s is None else now_s + lifetime_s
-        row = (token_id, hashlib.sha256(secret.encode()).hexdigest(), written, label, priority, now_s, expires_s)
-        await self._write(f"INSERT INTO tokens ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, NULL, {_NEXT_SERIAL})", *row)
+        sha256 = hashlib.sha256(secret.encode()).hexdigest()
+        await self._add(Token(token_id, sha256, tuple(checked_scopes(scopes)), label, priority, now_s, expires_s))
         return self.tokens[token_id], secret
+
+    async def _add(self, token: Token) -> None:
+        scopes = msgspec.json.encode(token.scopes).decode()
+        row = (token.id, token.sha256, scopes, token.label, token.priority, token.created_s, token.expires_s)
+        await self._write(f"INSERT INTO tokens ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, NULL, {_NEXT_SERIAL})", *row)
 
     async def revoke(self, token_id: str) -> None:
         await self.catch_up()
         if token_id not in self.tokens:
             raise NotFound(f"no token has the id {quoted(masked(token_id))}")
+        await self._revoke(token_id)
+
+    async def _revoke(self, token_id: str) -> None:
         change = f"UPDATE tokens SET revoked_s = ?, serial = {_NEXT_SERIAL} WHERE id = ? AND revoked_s IS NULL"
         await self._write(change, time(), token_id)
 

@@ -11,6 +11,7 @@ from fastapi import FastAPI
 from awm.source import Source
 from service_interface import tokens
 from service_interface.app import Companion, create_app
+from service_interface.keyring import Keyring
 from service_interface.lease import Lease
 from service_interface.live.subscriptions import Subscriptions
 from service_interface.tables import Place
@@ -34,7 +35,7 @@ def create_provider_app(
     membership: Membership | None = None,
     companions: Sequence[Companion] = (),
     subscriptions: Subscriptions | None = None,
-    tokens_at: Place | None = None,
+    tokens_at: Place | Keyring | None = None,
 ) -> FastAPI:
     """Serve a Source, and keep it registered at a node if one is given."""
     create = partial(create_app, source, name=name, token=token, subscriptions=subscriptions, tokens_at=tokens_at)
