@@ -91,7 +91,7 @@ async def _answer(request: Request, body: bytes) -> Response:
         limit=most if query.page_size > most else query.limit,
     )
     answer = await select_with_validity(source, query)
-    written = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
+    written = await off_loop_if(renderer.is_heavy(answer), renderer.write, answer)
     return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
 
 

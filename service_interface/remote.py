@@ -59,7 +59,7 @@ class RemoteSource:
             f"?columns={','.join(sorted(query.needs))}", write_query(query), _ACCEPT_COLUMNS, token
         )
         # Columns are only checked, where a document is parsed, which takes many times as long.
-        heavy = len(reply.body) > (MANY_BYTES if reply.media_type == columns.MEDIA_TYPE else MANY_BYTES // 4)
+        heavy = len(reply.body) > (3 * MANY_BYTES if reply.media_type == columns.MEDIA_TYPE else MANY_BYTES // 4)
         return await off_loop_if(heavy, self._read_answer, reply, query)
 
     def _read_answer(self, reply: Reply, query: Select) -> Answer:

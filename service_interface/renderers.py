@@ -9,6 +9,7 @@ from awm.errors import BadInput, quoted
 from awm.formats import awml_writer, columns, csv, geojson
 from awm.model.answers import Answer
 from awm.model.objects import DECODED, Column
+from service_interface.work import MANY_OBJECTS
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,16 @@ class Renderer:
     media_type: str
     needs: frozenset[Column]
     write: Callable[[Answer], bytes]
+    joins_bytes: bool = False
+
+    def is_heavy(self, answer: Answer) -> bool:
+        """Tell whether writing an answer is worth a thread."""
+        is_ready = self.joins_bytes and answer.objects.holds(self.needs)
+        return len(answer.objects) > MANY_OBJECTS * (10 if is_ready else 1)
 
 
 RENDERERS = {
-    "awml": Renderer("application/xml", frozenset({Column.AWML}), awml_writer.write_answer),
+    "awml": Renderer("application/xml", frozenset({Column.AWML}), awml_writer.write_answer, joins_bytes=True),
     "geojson": Renderer("application/geo+json", DECODED, geojson.write_answer),
     "json": Renderer("application/json", DECODED, geojson.write_answer),
     "csv": Renderer("text/csv", DECODED, csv.write_answer),
@@ -53,4 +60,4 @@ def renderer_for(form: str, wanted_columns: str = "") -> Renderer:
     if form != "columns":
         return RENDERERS[form]
     needs = frozenset(column for column in Column if column in wanted_columns.split(",")) or DECODED
-    return Renderer(columns.MEDIA_TYPE, needs, partial(columns.write_answer, needs=needs))
+    return Renderer(columns.MEDIA_TYPE, needs, partial(columns.write_answer, needs=needs), joins_bytes=True)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 from time import perf_counter
 
 from awm.errors import Forbidden, SourceFailed
+from awm.geometry.boxes import Box
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import AugmentedArea, Description, WritePolicy, attribution_of
 from awm.model.classes import check_types
 from awm.model.reports import Report
+from awm.query.conditions import Relates
 from awm.query.evaluation import Candidates, evaluate
 from awm.query.questions import Question
 from awm.query.tree import Change, Select
@@ -20,6 +22,7 @@ from spatial_model_server import analysis
 from spatial_model_server.history.past import Past
 from spatial_model_server.history.upkeep import Upkeep, is_due
 from spatial_model_server.stores.contract import Snapshot, Store
+from spatial_model_server.stores.sqlite import SqliteStore
 from spatial_model_server.writing import Writer
 
 
@@ -37,6 +40,11 @@ class StoreSource:
         return await asyncio.to_thread(self._describe)
 
     async def select(self, query: Select) -> Answer:
+        # A small window is answered in less time than handing it to a thread takes.
+        if isinstance(self.store, SqliteStore) and (box := _plain_window(query)):
+            with self.store.glancing(self.name, box) as snapshot:
+                if snapshot and not is_due(snapshot.areas):
+                    return self._answer(snapshot, query)
         return await asyncio.to_thread(self._select, query)
 
     async def analyse(self, question: Question) -> Report | None:
@@ -78,12 +86,15 @@ class StoreSource:
             return Description(self.name, areas, snapshot.version, self.writes)
 
     def _select(self, query: Select) -> Answer:
-        start = perf_counter()
         with self.reading() as snapshot:
-            candidates: Candidates = Past(snapshot, query.as_of) if query.as_of else snapshot
-            self.check_types(candidates.areas, query.types)
-            status = self.status(snapshot.version, candidates.areas, query)
-            objects, cursor = evaluate(candidates, query)
+            return self._answer(snapshot, query)
+
+    def _answer(self, snapshot: Snapshot, query: Select) -> Answer:
+        start = perf_counter()
+        candidates: Candidates = Past(snapshot, query.as_of) if query.as_of else snapshot
+        self.check_types(candidates.areas, query.types)
+        status = self.status(snapshot.version, candidates.areas, query)
+        objects, cursor = evaluate(candidates, query)
         if not query.explain:
             return Answer(objects, (status,), cursor)
         time_ms = round((perf_counter() - start) * 1000, 2)
@@ -98,3 +109,10 @@ class StoreSource:
         self._describe()  # a write must see the periods that have begun by now
         with self.store.writing(self.name) as transaction:
             return Writer(transaction, self.name, policy).write(change)
+
+
+def _plain_window(query: Select) -> Box | None:
+    """Return the box of a query that asks for no more than what meets it now."""
+    more = query.nearest or query.order or query.include is not None or query.scale or query.members_of or query.as_of
+    where = query.where
+    return where.box if isinstance(where, Relates) and where.relation == "intersects" and not more else None

@@ -13,7 +13,7 @@ from awm.formats.gml_writer import write_gml
 from awm.formats.grammar import extensions
 from awm.formats.xml import Element, escape, tag
 from awm.geometry.boxes import Box, check_position
-from awm.geometry.cleaning import rounded
+from awm.geometry.cleaning import rounded, rounded_box
 from awm.model.classes import STANDARD
 from awm.model.values import as_number
 from awm.query import conditions as c
@@ -90,6 +90,14 @@ def _ids(element: Element) -> Condition:
     return c.HasId(frozenset(ids))
 
 
+def _relates(element: Element) -> Condition:
+    inside = xml.children(element)
+    if len(inside) != 1 or xml.name_of(inside[0]) != "box" or inside[0].attrib:
+        return c.Relates(xml.name_of(element), read_target(element))
+    with xml.at(inside[0]):
+        return c.Relates.to_box(xml.name_of(element), rounded_box(Box.parse(xml.text_of(inside[0]))))
+
+
 def _like(element: Element) -> Condition:
     return c.Like(xml.required(element, "attribute"), _literal(element), xml.flag(element, "matchCase"))
 
@@ -103,7 +111,7 @@ _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "like": (_like, ("attribute", "matchCase")),
     "in": (lambda e: c.In(xml.required(e, "attribute"), _values(e)), ("attribute",)),
     "null": (lambda e: c.IsNull(xml.required(e, "attribute")), ("attribute",)),
-    **dict.fromkeys(c.RELATIONS, (lambda e: c.Relates(xml.name_of(e), read_target(e)), ())),
+    **dict.fromkeys(c.RELATIONS, (_relates, ())),
     "withinDistance": (lambda e: c.WithinDistance(read_target(e), xml.number(e, "metres")), ("metres",)),
 }
 

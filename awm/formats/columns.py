@@ -5,6 +5,7 @@ it is trusted: `read_answer` refuses whatever could break, or pose as part of, t
 """
 
 import secrets
+import threading
 
 import msgspec
 import numpy as np
@@ -113,6 +114,14 @@ class _NoTree:
         return None
 
 
+class _Parsers(threading.local):
+    def __init__(self) -> None:
+        self.checking = etree.XMLParser(**xml.SAFE, huge_tree=True, target=_NoTree())  # type: ignore[call-overload]
+
+
+_PARSERS = _Parsers()
+
+
 def _check_well_formed(contents: list[bytes]) -> None:
     # Each content is wrapped in an element whose name the provider cannot know, so it cannot close it.
     name = b"o" + secrets.token_hex(6).encode()
@@ -120,7 +129,7 @@ def _check_well_formed(contents: list[bytes]) -> None:
     # Comments and CDATA could hide a wrapper. Only the node itself says what an object represents.
     if (b"!" in joined and b"<!" in joined) or (b"?" in joined and b"<?" in joined):
         raise ValueError("an object's AWML holds more than elements and text")
-    parser = etree.XMLParser(**xml.SAFE, huge_tree=True, target=_NoTree())  # type: ignore[call-overload]
+    parser = _PARSERS.checking
     try:
         etree.fromstring(_document(joined, name), parser)
     except etree.XMLSyntaxError as error:

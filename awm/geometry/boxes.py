@@ -43,8 +43,10 @@ class Box(NamedTuple):
 
     def geometry(self) -> Any:
         """Return the box as a geometry: a point or a line where it has no area."""
+        if self.west <= self.east:
+            return self._plain_geometry()
         shapes = [part._plain_geometry() for part in self.parts()]
-        return shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+        return shapely.union_all(shapes)
 
     def _plain_geometry(self) -> Any:
         if self.west < self.east and self.south < self.north:

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from awm.geometry.boxes import Box
 from awm.geometry.crs import WGS84, Crs
 
 DECIMALS = 9
@@ -28,6 +29,11 @@ class Cleaned(NamedTuple):
 def rounded(geometries: Any) -> Any:
     """Round coordinates to the stored precision, and drop heights."""
     return shapely.transform(geometries, lambda xy: np.round(xy, DECIMALS) + 0.0)
+
+
+def rounded_box(box: Box) -> Box:
+    """Round a box exactly as `rounded` does its corners."""
+    return Box(*(round(edge * 10**DECIMALS) / 10**DECIMALS for edge in box))
 
 
 def clean(geometries: NDArray[Any], crs: Crs = WGS84) -> Cleaned:

@@ -227,6 +227,10 @@ class Objects:
             self.column(column)
         return Objects(self._columns)
 
+    def holds(self, columns: Iterable[Column]) -> bool:
+        """Tell whether these forms of content are at hand, so that none must be made."""
+        return all(column in self._columns for column in columns)
+
     def column(self, name: str) -> Array:
         """Return a column by name, making it if need be."""
         if name not in self._columns:

@@ -297,6 +297,14 @@ class Relates(Condition):
     relation: str
     geometry: Any
 
+    @classmethod
+    def to_box(cls, relation: str, box: Box) -> Relates:
+        """Relate to a box. Most queries do, so what is known of it is not worked out again from its geometry."""
+        made = cls(relation, box.geometry())
+        if box.west < box.east and box.south < box.north:
+            vars(made).update(box=box, _boxes=[box])
+        return made
+
     @cached_property
     def _boxes(self) -> list[Box]:
         return boxes.boxes_of(self.geometry)
@@ -319,13 +327,11 @@ class Relates(Condition):
 
     def matches(self, objects: Objects) -> Mask:
         # Bounds settle most objects, so only those on the edge have their geometry read.
+        if self.box and self.relation == "intersects":
+            return self._meeting_box(objects, self.box)
         near = boxes.meeting(objects.bounds, self._boxes)
         mask = ~near if self.relation == "disjoint" else np.zeros(len(objects), dtype=bool)
-        if self.box and self.relation == "intersects":
-            # A geometry touches every side of its bounds, so one side within the box settles it.
-            mask = boxes.with_a_side_inside(objects.bounds, self.box)
-            near &= ~mask
-        elif self.box:
+        if self.box:
             interior = boxes.inside(objects.bounds, self.box)
             mask[interior] = self.relation in _TRUE_OF_THE_INTERIOR
             near &= ~interior
@@ -335,6 +341,13 @@ class Relates(Condition):
             near &= ~(interior | outside)
         if near.any():
             mask[near] = RELATIONS[self.relation](self._prepared(), objects.take(near).geometries)
+        return mask
+
+    def _meeting_box(self, objects: Objects, box: Box) -> Mask:
+        """A geometry touches every side of its bounds, so one side within the box settles it."""
+        mask = boxes.with_a_side_inside(objects.bounds, box)
+        if not mask.all() and (near := boxes.meeting(objects.bounds, [box]) & ~mask).any():
+            mask[near] = shapely.intersects(self.geometry, objects.take(near).geometries)
         return mask
 
     def _prepared(self) -> Any:

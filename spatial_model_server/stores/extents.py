@@ -65,6 +65,12 @@ class Extents:
         tail = self._tail if region is None else self._tail[boxes.meeting(self._tail["bounds"], region)]
         return np.concatenate([found, tail])
 
+    def most_meeting(self, box: Box) -> int:
+        """Return a bound on how many extents a search in a plain box gives."""
+        return self._tree.most_meeting(box) + (
+            int(boxes.meeting(self._tail["bounds"], [box]).sum()) if len(self._tail) else 0
+        )
+
     def of_rows(self, rows: Array) -> Array:
         """Return the extents of these rows, in the same order."""
         found = np.empty(len(rows), dtype=EXTENT)

@@ -17,7 +17,8 @@ class PackedTree:
 
     def __init__(self, bounds: Array) -> None:
         self._lock = threading.Lock()  # libspatialindex is not safe even for concurrent readers
-        self._index = None
+        self._index: Index | None = None
+        self._last: tuple[Box | None, Array] = (None, np.empty(0, dtype=np.intp))
         if not len(bounds):
             return
         order = _tiled_order(bounds)
@@ -38,12 +39,21 @@ class PackedTree:
             return np.empty(0, dtype=np.intp)
         found = []
         for box in region:
-            with self._lock:
-                leaves = np.fromiter(self._index.intersection(box), dtype=np.intp)
+            leaves = self._leaves(box)
             limits = np.array([[box.east], [box.north], [-box.west], [-box.south]])
             meets = (self._sides.take(leaves, axis=0) <= limits).all(axis=1)
             found.append(self._positions.take(leaves, axis=0)[meets])
         return np.sort(found[0]) if len(found) == 1 else np.unique(np.concatenate(found))
+
+    def most_meeting(self, box: Box) -> int:
+        """Return a bound on how many bounds meet a plain box, without a look at them."""
+        return _LEAF * len(self._leaves(box))
+
+    def _leaves(self, box: Box) -> Array:
+        with self._lock:
+            if self._index is not None and self._last[0] != box:
+                self._last = box, np.fromiter(self._index.intersection(box), dtype=np.intp)
+            return self._last[1]
 
 
 def _tiled_order(bounds: Array) -> Array:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from awm.formats.description import read_area
+from awm.geometry.boxes import Box
 from awm.model.objects import Array, column_of
 from service_interface.database import FileFormat, plain_errors, transaction
 from spatial_model_server.stores.extents import EXTENT, Extents
@@ -49,6 +50,8 @@ FORMAT = FileFormat(
     ],
 )
 
+_MOST_AT_A_GLANCE = 4_096
+
 FOR_LOADING = ("mmap_size = 0", "cache_size = -262144", "secure_delete = OFF")
 """Settings under which a load's memory is bounded, however large the store is."""
 
@@ -63,8 +66,7 @@ class SqliteStore:
         self._catching_up = threading.RLock()
         self._writing = threading.Lock()
         self._catalogues: dict[str, Catalogue] = {}
-        self._extents: Extents | None = None
-        self._indexed_version = ""
+        self._indexed: tuple[str, Extents | None] = ("", None)
 
     @contextmanager
     def reading(self, server: str) -> Iterator[HistorySnapshot]:
@@ -75,6 +77,21 @@ class SqliteStore:
                     db.execute("BEGIN")
                     snapshot = self._snapshot(db, server)
                 yield snapshot
+            finally:
+                db.rollback()
+
+    @contextmanager
+    def glancing(self, server: str, box: Box) -> Iterator[HistorySnapshot | None]:
+        """Open a snapshot only if that takes no waiting and no catching up, and few objects lie in the box."""
+        (version, extents), catalogue = self._indexed, self._catalogues.get(server)
+        if not (catalogue and extents and self._idle and extents.most_meeting(box) <= _MOST_AT_A_GLANCE):
+            yield None
+            return
+        with self._connection() as db:
+            try:
+                db.execute("BEGIN")
+                is_current = self._version(db) == version == catalogue.version
+                yield HistorySnapshot(db, server, catalogue, extents) if is_current else None
             finally:
                 db.rollback()
 
@@ -118,9 +135,11 @@ class SqliteStore:
         finally:
             self._idle.append(db)
 
+    def _version(self, db: sqlite3.Connection) -> str:
+        return str(db.execute("SELECT version FROM store").fetchall()[0][0])
+
     def _catalogue(self, db: sqlite3.Connection, server: str) -> Catalogue:
-        (version,) = db.execute("SELECT version FROM store").fetchall()[0]
-        known = self._catalogues.get(server)
+        version, known = self._version(db), self._catalogues.get(server)
         if known is None or known.version != version:
             areas = db.execute("SELECT description FROM areas ORDER BY name").fetchall()
             paths = [path for (path,) in db.execute("SELECT path FROM classes ORDER BY number")]
@@ -131,9 +150,11 @@ class SqliteStore:
     def _snapshot(self, db: sqlite3.Connection, server: str) -> HistorySnapshot:
         with self._catching_up:
             catalogue = self._catalogue(db, server)
-            if self._extents is None or self._indexed_version != catalogue.version:
-                self._extents, self._indexed_version = _caught_up(db, self._extents), catalogue.version
-            return HistorySnapshot(db, server, catalogue, self._extents)
+            version, extents = self._indexed
+            if extents is None or version != catalogue.version:
+                extents = _caught_up(db, extents)
+                self._indexed = catalogue.version, extents
+            return HistorySnapshot(db, server, catalogue, extents)
 
 
 def _caught_up(db: sqlite3.Connection, known: Extents | None) -> Extents:
