@@ -1,6 +1,7 @@
 """What a map needs to know of a source's areas, worked out once for each description."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import shapely
@@ -15,6 +16,11 @@ MOBILE = "MobileObject"
 class Holdings:
     def __init__(self, description: Description) -> None:
         self.description = description
+
+    @cached_property
+    def past(self) -> "Holdings":
+        """With the classes and places of every version that is kept."""
+        return Holdings(replace(self.description, areas=tuple(area.with_past for area in self.description.areas)))
 
     @cached_property
     def servers(self) -> set[str]:

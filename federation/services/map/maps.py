@@ -18,7 +18,7 @@ from awm.model.answers import Answer, worst_statuses
 from awm.model.classes import DEFAULT_PARENT, ROOT, check_types, is_a, name_of
 from awm.model.objects import DECODED, Mask, Objects
 from awm.query.conditions import Relates
-from awm.query.tree import FULL_DETAIL, Generalization, Select
+from awm.query.tree import FULL_DETAIL, AsOf, Generalization, Select
 from awm.source import Source, select_all
 from federation.services.map.holdings import MOBILE, Holdings
 from federation.services.map.seas import Seas
@@ -47,6 +47,7 @@ class MapRequest:
     bare: bool = False
     generalize: bool = True
     gzip: bool = False
+    as_of: AsOf | None = None
 
 
 class Picture(NamedTuple):
@@ -68,6 +69,8 @@ class Maps:
 
     async def picture(self, request: MapRequest) -> Picture:
         holdings = await self._held()
+        if request.as_of:
+            holdings = holdings.past
         check_types(request.hidden, holdings.class_paths)
         version = holdings.version(request.types, request.view.box(svg.MARGIN_PX))
         if kept := self._kept.get((request, version)):
@@ -96,6 +99,7 @@ class Maps:
             scale=view.scale,
             generalization=_detail(request),
             needs=DECODED,
+            as_of=request.as_of,
         )
         wet = (is_a("Waterway", request.types) or "Area" in request.types) and "Waterway" not in request.hidden
         answer, sea = await asyncio.gather(

@@ -8,7 +8,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from awm.cartography.styles import DEFAULT, load_style, style_names
 from awm.cartography.view import View
+from awm.formats.awql_as_of import as_asked_instant
 from awm.geometry.boxes import Box
+from awm.query.tree import AsOf
 from awm.source import Source
 from federation.services.map.maps import MapRequest, Maps
 
@@ -38,6 +40,8 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         colour: Literal["provider"] | None = None,
         bare: Annotated[bool, Query(description="Leave out the scale bar, credits and notice")] = False,
         generalize: Annotated[bool, Query(description="False draws every object whole, whatever the scale")] = True,
+        valid_at: Annotated[str, Query(alias="validAt", description="Draw what held at this time")] = "",
+        known_at: Annotated[str, Query(alias="knownAt", description="Draw what was known at this time")] = "",
     ) -> Response:
         wanted = MapRequest(
             View.fitting(Box.parse(bbox), width, height),
@@ -49,6 +53,7 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
             bare=bare,
             generalize=generalize,
             gzip=bool(_GZIP.search(request.headers.get("accept-encoding", ""))),
+            as_of=_as_of(valid_at, known_at),
         )
         picture = await maps.picture(wanted)
         headers = {"Nexus-Complete": str(picture.whole).lower(), "Vary": "Accept-Encoding"}
@@ -64,6 +69,12 @@ def map_router(source: Source, styles: Path | None = None) -> APIRouter:
         return Response(picture.body, headers=headers, media_type="image/svg+xml")
 
     return router
+
+
+def _as_of(valid_at: str, known_at: str) -> AsOf | None:
+    valid_s = as_asked_instant(valid_at, "validAt") if valid_at else None
+    known_s = as_asked_instant(known_at, "knownAt") if known_at else None
+    return AsOf(valid_s, known_s) if valid_at or known_at else None
 
 
 def _names(text: str) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """`GET /map.svg` on a node."""
 
+import asyncio
 import json
 from dataclasses import replace
+from time import time
 
 import httpx
 import pytest
@@ -12,6 +14,7 @@ from lxml import etree
 from awm.cartography.styles import load_style
 from awm.model.areas import WritePolicy
 from awm.query.tree import Insert
+from awm.time.instants import iso
 from federation.services.map import map_router, maps
 from service_interface import errors
 from tests.support.maps import VIEW, drawn_ids, runs_of, square, texts, thing
@@ -49,6 +52,25 @@ async def test_a_map_is_kept_until_the_data_changes(world, get):
     assert len(wire.queries) == asked
     await world.node.write(Insert((CAFE,)))
     assert drawn_ids(read(await get(headers=known))) == ["hall", "cafe"]
+
+
+async def test_each_time_has_its_own_map(world, get):
+    kiosk = thing("kiosk", "Shop", "POINT (500 300)", name="Kiosk", validFrom="1950", validTo="1990")
+    await world.add("city", [HALL, kiosk], writes=WritePolicy())
+    before = iso(time() + 0.001)
+    await asyncio.sleep(0.01)
+    await world.node.write(Insert((CAFE,)))
+    for _ in ("drawn", "kept"):
+        for when, ids in [
+            ({}, {"hall", "kiosk", "cafe"}),
+            ({"validAt": "1970"}, {"hall", "kiosk", "cafe"}),
+            ({"validAt": "2000"}, {"hall", "cafe"}),
+            ({"knownAt": before}, {"hall", "kiosk"}),
+            ({"validAt": "2000", "knownAt": before}, {"hall"}),
+        ]:
+            assert set(drawn_ids(read(await get(**when)))) == ids, when
+    refused = await get(validAt="yesterday")
+    assert refused.status_code == 400 and "validAt" in refused.text
 
 
 async def test_gzip_is_sent_only_to_those_who_take_it(world, get):
