@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from awm.errors import BadInput
+from awm.formats.awql_as_of import as_asked_instant
 from awm.formats.awql_reader import read_query
 from awm.geometry.boxes import Box, parse_point
 from awm.model.areas import WritePolicy
 from awm.model.objects import DECODED, Column
 from awm.query.conditions import Relates, all_of
 from awm.query.questions import Question
-from awm.query.tree import Nearest, Query, Select
+from awm.query.tree import AsOf, Nearest, Query, Select
 from awm.source import Source, pages
 from nexus.commands import output, reporting
 from nexus.commands.options import names
@@ -61,6 +62,18 @@ def with_flags(
         explain=explain or request.explain,
         strict=strict or request.strict,
     )
+
+
+def dated(request: Query | Question, valid_at: str | None, known_at: str | None) -> Query | Question:
+    """Make a request one about another time."""
+    if valid_at is None and known_at is None:
+        return request
+    if not isinstance(request, Select | Question):
+        raise BadInput("--valid-at and --known-at go with a query; date a write with validFrom and validTo")
+    before = request.as_of or AsOf()
+    valid_s = before.valid_s if valid_at is None else as_asked_instant(valid_at, "--valid-at")
+    known_s = before.known_s if known_at is None else as_asked_instant(known_at, "--known-at")
+    return replace(request, as_of=AsOf(valid_s, known_s))
 
 
 async def ask(

@@ -42,6 +42,8 @@ def query(
         Path | None,
         typer.Option(metavar="FILE", help="Write .gpkg, .shp, .fgb, .geojson, .gml, .csv, .svg, .gpx or .mfjson."),
     ] = None,
+    valid_at: Annotated[str | None, typer.Option(metavar="TIME", help="What held at this time.")] = None,
+    known_at: Annotated[str | None, typer.Option(metavar="TIME", help="As it was known at this time.")] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Tell which servers were asked, and why.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Fail instead of giving a partial answer.")] = False,
 ) -> None:
@@ -54,6 +56,7 @@ def query(
     from nexus.commands import asking, output
 
     request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
+    request = asking.dated(request, valid_at, known_at)
     flags = (mapping, layer, swap_axes, encoding, decimal, date_order)
     reading = None
     if crs or any(flags):

@@ -58,7 +58,10 @@ def _wait_until_ready(url: str, services: list[Child], stopping: threading.Event
         with suppress(OSError), direct.open(f"{url}/register/servers?f=json", timeout=5) as reply:
             ready = {server["name"] for server in json.load(reply)["servers"] if server["status"] == "ok"}
             if ready >= {service.name for service in services[1:]}:
-                return True
+                # The taxi reports once the trams have their past.
+                with direct.open(f"{url}/awql?f=json", b'<select type="Taxi"/>', timeout=5) as taxis:
+                    if json.load(taxis)["features"]:
+                        return True
         if time.monotonic() > end:
             raise Unavailable(f"the demo did not start within {_START_S} s; its logs are in {services[0].log.parent}")
     return False

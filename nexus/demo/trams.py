@@ -106,7 +106,7 @@ async def _drive(service: LocationService, streets: Path) -> None:
         trams = Trams((await StoreSource(store, "streets").select(query)).objects.geometries)
     now_s = round(time())
     past = [trams.advance(_PAST_STEP_S, now_s - ago_s) for ago_s in range(_PAST_S, 0, -_PAST_STEP_S)]
-    for own_id in past[0].ids.tolist():  # or the tracks of the last run would mix with these
+    for own_id in service.store.positions.get(past[0].ids).ids.tolist():  # or the last run's tracks would mix in
         await service.erase(own_id)
     await service.report(Fixes.concat(past))
     while True:

@@ -3,14 +3,15 @@
 from collections.abc import Awaitable, Callable
 from functools import cache
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import Any
 
 from awm.model.reports import Report
+
+_MODULES = ("joins", "statistics", "versions")
 
 
 @cache
 def answers() -> dict[type, Callable[[Any, Any], Awaitable[Report | None]]]:
     """Return, by the class of a question, a function of the source and the question."""
-    modules = (import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__))
-    return {kind: answer for module in modules for kind, answer in getattr(module, "ANSWERS", {}).items()}
+    modules = (import_module(f"{__name__}.{name}") for name in _MODULES)  # on first use, since they import the source
+    return {kind: answer for module in modules for kind, answer in module.ANSWERS.items()}
