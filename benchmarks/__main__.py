@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
-for topic in ("serving", "ogc_api", "maps", "loading", "matching", "generalization", "location", "routing"):
+TOPICS = """serving ogc_api maps scale register crowding joins statistics history versions
+loading matching generalization location routing engines"""
+
+for topic in TOPICS.split():
     print(f"\n== {topic}", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{topic}"], check=True)

@@ -16,7 +16,7 @@ from awm.geometry.boxes import Box
 from awm.model.objects import Record
 from benchmarks.buildings import Windows, buildings
 from benchmarks.harness import Bench, Client, spread
-from benchmarks.ogc_api import _start_postgis
+from benchmarks.postgis import start_postgis
 from spatial_model_server.loading import AreaSettings, load_area
 from spatial_model_server.opening import open_to_load
 from spatial_model_server.readers.contract import Report, batched
@@ -90,7 +90,7 @@ def main() -> None:
     count = parser.parse_args().size
     records, queries = list(buildings(count)), queries_of(count)
     with Bench() as bench:
-        database = f"postgresql://bench@127.0.0.1:{_start_postgis(bench, records[:1])}/postgres"
+        database = f"postgresql://bench@127.0.0.1:{start_postgis(bench, records[:1])}/postgres"
         file = str(bench.folder / "city.nexus")
         print(f"A store in PostGIS, against the embedded one, with {count:,} buildings")
         ratios = [load_s(f"{file}{n or ''}", records) / load_s(f"{database}?store=s{n}", records) for n in range(2)]

@@ -5,51 +5,16 @@ It needs PostgreSQL with PostGIS, and the peer's environment, which `make peers`
 
 import argparse
 import json
-import os
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
-from awm.model.objects import Record
 from benchmarks.buildings import Windows, buildings
 from benchmarks.harness import Bench, Client, free_port, spread
+from benchmarks.postgis import start_postgis
 
 OBJECTS, WINDOWS, ROUNDS = 1_000, 10, 3
-_TABLE = """CREATE EXTENSION postgis;
-CREATE TABLE b (id text PRIMARY KEY, name text, kind text, levels int, height float, street text,
-                geom geometry(Polygon, 4326));
-COPY b FROM STDIN (FORMAT text);
-{rows}
-\\.
-CREATE INDEX ON b USING gist (geom);
-CLUSTER b USING b_geom_idx;
-ANALYZE b;
-"""
-
-
-def _start_postgis(bench: Bench, records: Sequence[Record]) -> int:
-    tools = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None) or sys.exit("this benchmark needs PostGIS")
-    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-    folder, port = Path(bench.enter_context(tempfile.TemporaryDirectory())), free_port()
-    folder.chmod(0o777)
-
-    def run(tool: str, *arguments: object, text: str = "", check: bool = True) -> None:
-        command = [str(tools / tool), *map(str, arguments)]
-        subprocess.run(command, input=text.encode(), user=user, cwd=folder, check=check, stdout=subprocess.DEVNULL)
-
-    run("initdb", "-A", "trust", "-U", "bench", "-E", "UTF8", "--no-sync", "data")
-    run("pg_ctl", "-D", "data", "-l", "log", "-w", "-o", f"-p {port} -k {folder} -h 127.0.0.1 -c jit=off", "start")
-    bench.callback(run, "pg_ctl", "-D", "data", "-m", "immediate", "stop", check=False)
-    rows = "\n".join(
-        "\t".join(map(str, [own.id, *own.attributes.values(), f"SRID=4326;{own.geometry.wkt}"])) for own in records
-    )
-    address = f"postgresql://bench@127.0.0.1:{port}/postgres"
-    run("psql", "-v", "ON_ERROR_STOP=1", address, text=_TABLE.format(rows=rows))
-    return port
 
 
 def _start_pygeoapi(bench: Bench, environment: Path, database_port: int) -> Client:
@@ -93,7 +58,7 @@ def main() -> None:
     arguments = parser.parse_args()
     records, windows, ratios = list(buildings(arguments.size)), Windows(arguments.size), []
     with Bench() as bench:
-        peer = _start_pygeoapi(bench, arguments.environment, _start_postgis(bench, records))
+        peer = _start_pygeoapi(bench, arguments.environment, start_postgis(bench, records))
         node = bench.federation([bench.store(f"part{n}", records[n::3]) for n in range(3)], "--no-matching")
         for _ in range(ROUNDS):
             pairs = []

@@ -3,6 +3,7 @@
 import errno
 import socket
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -27,6 +28,7 @@ class NotConnected(SourceFailed):
 class Reply(NamedTuple):
     media_type: str
     body: bytes
+    headers: Mapping[str, str] = MappingProxyType({})
 
 
 def service_url(text: str) -> str:
@@ -84,7 +86,7 @@ class Http:
                 method, url, data=body, headers=headers, timeout=timeout, allow_redirects=False
             ) as response:
                 if response.status < 300:
-                    return Reply(response.content_type, await _read(response, largest_bytes))
+                    return Reply(response.content_type, await _read(response, largest_bytes), response.headers)
                 refusal = Reply(response.content_type, await _start_of(response))
         except (TimeoutError, aiohttp.ClientError, ValueError) as error:
             raise _failure(error, urlsplit(url).netloc, timeout_s) from None

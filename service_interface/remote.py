@@ -80,16 +80,16 @@ class RemoteSource:
         return answer
 
     async def analyse(self, question: Question) -> Report:
-        body = await self.document(question, "json")
+        body = (await self.document(question, "json")).body
         try:
             return await off_loop_if(len(body) > MANY_BYTES, read_report, body)
         except BadInput as error:
             raise SourceFailed(f"its answer cannot be read: {error}") from None
 
-    async def document(self, question: Question, form: str) -> bytes:
+    async def document(self, question: Question, form: str) -> Reply:
         """Return the answer to a question as the service writes it."""
         token = self.token if question.privileged else None
-        return (await self._post(f"?f={quote(form)}", write_query(question), _XML, token)).body
+        return await self._post(f"?f={quote(form)}", write_query(question), _XML, token)
 
     async def write(self, change: Change) -> Receipt:
         reply = await self._post("", write_query(change), _XML, self.token)

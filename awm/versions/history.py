@@ -3,7 +3,7 @@
 import base64
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -39,6 +39,9 @@ class ListVersions(Question):
 
     async def answer(self, source: Source) -> Report:
         raise BadInput(f"{(await source.describe()).name!r} keeps no versions of objects, so it has no <history>")
+
+    def continued(self, cursor: str) -> "ListVersions":
+        return replace(self, cursor=cursor)
 
     @property
     def page_size(self) -> int:

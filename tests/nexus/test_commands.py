@@ -21,6 +21,15 @@ def test_a_file_comes_back_from_a_store_as_it_went_in(tmp_path):
     assert nearest.stdout.count("nexus:city/things/") == 1 and "More objects match" in nearest.stderr
 
 
+def test_reports_say_when_they_are_cut_and_the_past_can_be_asked_for(tmp_path):
+    file, store = geojson_file(tmp_path / "things.geojson", RECORDS), tmp_path / "city.nexus"
+    nexus("load", file, "--store", store)
+    assert nexus("query", store, "-", stdin="<summarize><count/></summarize>").stdout.split() == ["count", "7"]
+    cut = nexus("query", store, "-", "--format", "csv", stdin='<history limit="2"/>')
+    assert cut.stdout.count("nexus:city/things/") == 2 and "More rows follow" in cut.stderr
+    assert json.loads(nexus("query", store, "--known-at", "2020", "--format", "json").stdout)["features"] == []
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
