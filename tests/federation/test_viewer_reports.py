@@ -24,7 +24,7 @@ def test_every_kind_of_report_has_an_example_with_a_table_and_a_drawing(browser,
         page, examples = viewer.page, viewer.page.get_by_label("Examples")
         # The examples are about the place in view, and each answer moves the view.
         page.evaluate("import('./viewer/map/camera.js').then(({camera}) => { camera.fit = () => {}; })")
-        for title in examples.locator("optgroup:not([label=Objects]) option").all_inner_texts():
+        for title in examples.locator("optgroup:not([label=Objects], [label='Another time']) option").all_inner_texts():
             with page.expect_response("**/awql?f=geojson") as response:
                 examples.select_option(title)
             answer = response.value.json()
@@ -43,7 +43,7 @@ def test_every_kind_of_report_has_an_example_with_a_table_and_a_drawing(browser,
                 expect(viewer.panel.locator("table.data tbody tr")).to_have_count(min(rows, 200))
         viewer.press("Close")
         expect(page.locator("#shapes path")).to_have_count(0)
-    assert kinds == {"tuples", "rules", "groups", "moves", "trajectories"}
+    assert kinds == {"tuples", "rules", "groups", "moves", "trajectories", "positions", "periods", "trips"}
 
 
 def test_a_tuple_is_singled_out_explained_paged_and_downloaded(browser, demo):

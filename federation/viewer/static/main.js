@@ -22,6 +22,7 @@ import { routeView } from "./panels/route.js";
 import { startSearch } from "./panels/search.js";
 import { serversView } from "./panels/servers.js";
 import { sketchView } from "./panels/sketch.js";
+import { startSlider } from "./time/slider.js";
 import { offerTour } from "./tour/tour.js";
 
 const AGGREGATES = ".Block, .BuiltUpArea, .Cluster";
@@ -76,6 +77,7 @@ if (!hasData()) awaitData();
 
 onPick(pick);
 startPictures();
+startSlider();
 startPosition();
 startFurniture();
 startSearch((feature) =>

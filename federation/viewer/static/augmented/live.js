@@ -1,19 +1,16 @@
 // Mobile objects, fed by a continuous query on the part of the world that is in view.
 import { address } from "../base/address.js";
-import { h, prefersStillness } from "../base/dom.js";
-import { bearingOf, between, clamp, distanceM, wrap } from "../base/geo.js";
+import { prefersStillness } from "../base/dom.js";
+import { bearingOf, between, clamp, distanceM } from "../base/geo.js";
 import { subscribe, xml } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { token } from "../base/token.js";
-import { spelled } from "../base/words.js";
-import { appearance } from "../map/appearance.js";
 import { camera } from "../map/camera.js";
-import { marker } from "../map/overlay.js";
+import { clock } from "../time/clock.js";
+import { MARGIN_PX, MOST_SHOWN, dress, mobileMarker, stillCovers, turn } from "./mobiles.js";
 import { DEVICE } from "./reminders.js";
 
-const MARGIN_PX = 400;
-const MOST_SHOWN = 500;
 const RETRY_MS = 5000;
 /** How long an object that the last query knew may wait for the next query to confirm it. */
 const HANDOVER_MS = 4000;
@@ -22,22 +19,10 @@ const objects = new Map();
 let watching = null;
 let isGliding = false;
 
-function add({ id, locator, name, type }) {
-  const label = String(name ?? id);
-  const badge = label.match(/(?:^|\s)(\d\w{0,2})(?:\s|$)/)?.[1] ?? "";
-  const element = h(
-    "div.mobile",
-    { title: `${label} (${spelled(type ?? "MobileObject")})`, "data-id": locator, "data-type": type },
-    h("i"),
-    badge,
-  );
-  return { pin: marker(element), type, heardAt: 0, heading: null };
-}
-
 function seen(event) {
   const [key, to, now] = [event.locator, [event.lon, event.lat], performance.now()];
   if (event.id === DEVICE || (!objects.has(key) && objects.size >= MOST_SHOWN)) return;
-  if (!objects.has(key)) objects.set(key, add(event));
+  if (!objects.has(key)) objects.set(key, { ...mobileMarker(event), heardAt: 0 });
   const object = objects.get(key);
   const from = object.pin.point ?? to;
   // The glide lasts a little longer than the last wait, so that the next fix arrives before it ends.
@@ -47,18 +32,6 @@ function seen(event) {
   dress(object);
   object.pin.moveTo(from);
   if (!isGliding) glide();
-}
-
-function dress({ pin: { element }, type }) {
-  element.hidden = appearance.hidden().includes(type);
-  element.classList.toggle("chosen", element.dataset.id === address.get("object"));
-}
-
-function turn(object, heading) {
-  if (heading === null) return;
-  // From 350° to 10° is a turn of 20°, not one of 340° back.
-  object.heading = object.heading === null ? heading : object.heading + wrap(heading - object.heading);
-  object.pin.element.firstChild.style.cssText = `display: block; rotate: ${object.heading}deg`;
 }
 
 function glide() {
@@ -81,14 +54,6 @@ function forget(isGone) {
   }
 }
 
-function stillCovers({ view, box }) {
-  const inside = (lon) => (lon - box[0] + 360) % 360 <= ((box[2] - box[0] + 360) % 360 || 360);
-  const [west, south, east, north] = camera.box();
-  return (
-    Math.abs(view.zoom - camera.view.zoom) < 2 && inside(west) && inside(east) && south >= box[1] && north <= box[3]
-  );
-}
-
 function status({ missing }) {
   const names = missing.join(", ");
   if (names) notices.show("live", `Live positions are missing: no answer from ${names}.`, { kind: "warning" });
@@ -103,7 +68,7 @@ function stop() {
 
 function update() {
   // A hidden tab gives its connection back: a browser has only six to a host, for all its tabs.
-  if (document.hidden || !register.holds("MobileObject")) {
+  if (document.hidden || !clock.isLive() || !register.holds("MobileObject")) {
     stop();
     return forget(() => true);
   }
@@ -130,6 +95,7 @@ function update() {
 export function startLive() {
   camera.onRest(update);
   register.onChange(update);
+  clock.onSwitch(update);
   document.addEventListener("visibilitychange", update);
   // With the token, private objects show too.
   token.onChange(() => {

@@ -135,9 +135,11 @@ function show(view) {
 
 function freeRectangle() {
   const free = { left: 0, top: 0, right: camera.width, bottom: camera.height };
-  const [messages, tabs, panel, tour] = ["top", "tabs", "panel", "tour"].map((id) => byId(id).getBoundingClientRect());
+  const covers = ["top", "tabs", "panel", "tour", "time"].map((id) => byId(id).getBoundingClientRect());
+  const [messages, tabs, panel, tour, slider] = covers;
   if (tabs.top > camera.height / 2)
     Object.assign(free, { top: Math.min(messages.bottom, camera.height / 5), bottom: tabs.top });
+  if (slider.top > camera.height / 2) free.bottom = slider.top;
   for (const cover of [panel, tour].filter(({ width }) => width > 0)) {
     if (cover.width > camera.width * 0.8) free.bottom = Math.max(Math.min(free.bottom, cover.top), free.top + 120);
     else if (cover.left < 40) free.left = Math.max(free.left, cover.right);

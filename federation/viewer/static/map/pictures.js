@@ -6,6 +6,7 @@ import { pointText, wrap } from "../base/geo.js";
 import { send } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
+import { clock } from "../time/clock.js";
 import { MARGIN_PX, camera, pixelsPerDegree } from "./camera.js";
 import { appearance } from "./appearance.js";
 
@@ -20,6 +21,8 @@ const nextRequest = latest();
 let pictures = [];
 let pending = null;
 let edition = 0;
+/** The `validAt` or `knownAt` of this edition. */
+let asOf = {};
 let [retry, failures] = [null, 0];
 
 /** Listeners get the data attributes of each new map. */
@@ -73,7 +76,7 @@ async function draw() {
       .map((edge) => edge.toFixed(10))
       .join();
     const query = { bbox, width: frame.width, height: frame.height, bare: true, ...appearance.parameters() };
-    const text = await (await send("map.svg", { query, signal })).text();
+    const text = await (await send("map.svg", { query: { ...query, ...asOf }, signal })).text();
     signal.throwIfAborted();
     add(frame, new DOMParser().parseFromString(text, "image/svg+xml").documentElement);
   } catch (error) {
@@ -82,6 +85,7 @@ async function draw() {
     if (!(error.status >= 400 && error.status < 500)) tryAgain();
   }
   setPending(null);
+  followClock();
 }
 
 function add(frame, map) {
@@ -110,6 +114,9 @@ function add(frame, map) {
 
 function report({ complete, missing }) {
   const names = missing.replaceAll(" ", ", ");
+  // A server that keeps no history would never answer, so it is not asked again.
+  if (names && Object.keys(asOf).length)
+    return notices.show("map", `The map is partial: no record of this time from ${names}.`, { kind: "warning" });
   if (names) tryAgain();
   else failures = 0;
   if (complete === "true") return notices.hide("map");
@@ -123,7 +130,14 @@ function tryAgain() {
   retry = setTimeout(redraw, Math.min(RETRY_MS[0] * 2 ** failures++, RETRY_MS[1]));
 }
 
+/** While time plays, a picture that is on its way is waited for, or else a slow one would never show. */
+function followClock() {
+  if (pending || JSON.stringify(clock.asOf()) === JSON.stringify(asOf)) return;
+  redraw();
+}
+
 export function redraw() {
+  asOf = clock.asOf();
   edition += 1;
   draw();
 }
@@ -159,5 +173,7 @@ export function startPictures() {
   });
   appearance.onChange(redraw);
   register.onChange(redraw);
-  draw();
+  clock.onRest(followClock);
+  address.watch(["map"], followClock);
+  redraw();
 }

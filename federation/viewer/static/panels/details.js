@@ -13,6 +13,7 @@ import { serverOf, subtitleOf, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
 import { shapeLayer } from "../map/overlay.js";
 import { colourOf, dot, serverTag } from "../map/providers.js";
+import { clock } from "../time/clock.js";
 import { panel } from "./panel.js";
 import { routeTo } from "./route.js";
 
@@ -34,9 +35,12 @@ const UNFOLDED_ROWS = 7;
 const outlines = shapeLayer("outlines");
 const nextObject = latest();
 
+const timeOf = (locator) => Object.entries(clock.asOfFor(locator)).map(([name, time]) => xml` ${name}="${time}"`);
+
 /** The object that a locator names, fused and with the values that lost. Throws if it cannot be had. */
 export async function fetchObject(locator, signal) {
-  const answer = await awql(xml`<select conflicts="true"><where><id>${locator}</id></where></select>`, { signal });
+  const request = xml`<select conflicts="true"${timeOf(locator)}><where><id>${locator}</id></where></select>`;
+  const answer = await awql(request, { signal });
   if (answer.features.length) return answer.features[0];
   const missing = missingFrom(answer);
   throw new Error(missing.length ? `no answer from ${missing.join(", ")}` : "that object is no longer there");
@@ -145,7 +149,8 @@ function sources({ representations }) {
 
 async function outlineRepresentations(feature, signal) {
   const locators = feature.representations.map(({ locator }) => locator);
-  const own = await select(xml`<select fuse="false"><where><id>${valuesXml(locators)}</id></where></select>`, signal);
+  const where = xml`<where><id>${valuesXml(locators)}</id></where>`;
+  const own = await select(xml`<select fuse="false"${timeOf(feature.id)}>${where}</select>`, signal);
   const shapes = own.map(({ id, geometry }) => ({ geometry, kind: "representation", colour: colourOf(serverOf(id)) }));
   outlines.show([{ geometry: feature.geometry, kind: "selected quiet" }, ...shapes]);
 }

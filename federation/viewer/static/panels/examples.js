@@ -5,6 +5,7 @@ import { STATISTICS_EXAMPLES } from "./statistics.js";
 
 const numbers = (values) => values.map((value) => +value.toFixed(5)).join(" ");
 const point = () => `<point>${numbers(camera.centre())}</point>`;
+const minutesAgo = (minutes) => `${new Date(Date.now() - minutes * 60_000).toISOString().slice(0, 19)}Z`;
 const near = (metres) => `<withinDistance metres="${metres}">
       ${point()}
     </withinDistance>`;
@@ -179,11 +180,39 @@ const PATTERNS = {
 };
 
 const MOTION = {
+  "Where the vehicles were five minutes ago": () => `<positions type="Vehicle" time="-PT5M" limit="200">
+  <during>
+    ${near(2000)}
+  </during>
+</positions>`,
+
   "Where the vehicles have been": () => `<trajectories type="Vehicle" from="-PT5M" limit="50">
   <during>
     ${near(1000)}
   </during>
 </trajectories>`,
+
+  "Stretches driven northwards at over 10 km/h": () => `<trajectories type="Vehicle" from="-PT10M" limit="50">
+  <during>
+    ${near(1000)}
+    <heading degrees="0" tolerance="45"/>
+    <speed min="2.8"/>
+  </during>
+</trajectories>`,
+
+  "When vehicles passed here, and how closely": () => `<periods type="Vehicle" from="-PT15M" limit="50">
+  <during>
+    <passes metres="400">
+      ${point()}
+    </passes>
+  </during>
+</periods>`,
+
+  "Who will be within five minutes' drive?": () => `<trips type="Vehicle" from="now" to="PT10M">
+  <withinDrive seconds="300">
+    ${point()}
+  </withinDrive>
+</trips>`,
 
   "Vehicles that leave here fastest": () => `<motion type="Vehicle" from="-PT10M" to="PT1M"
         every="PT2S" near="50">
@@ -197,11 +226,28 @@ const MOTION = {
 </motion>`,
 };
 
+const PAST = {
+  "Vehicles and museums as of ten minutes ago": () => `<select type="Vehicle Museum"
+        validAt="${minutesAgo(10)}">
+  <where>
+    ${near(600)}
+  </where>
+</select>`,
+
+  "Buildings as they were known a minute ago": () => `<select type="Building"
+        knownAt="${minutesAgo(1)}">
+  <where>
+    ${near(150)}
+  </where>
+</select>`,
+};
+
 /** By the heading that they are listed under, and then by title. */
 export const EXAMPLES = {
   Objects: OBJECTS,
   Joins: JOINS,
   Sketches: SKETCHES,
   Motion: MOTION,
+  "Another time": PAST,
   Statistics: { ...STATISTICS_EXAMPLES, ...PATTERNS },
 };

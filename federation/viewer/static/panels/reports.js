@@ -133,13 +133,17 @@ function featuresView({ features }) {
   }));
   const isLocator = (value) => typeof value === "string" && value.startsWith("nexus:");
   const [headings, cells] = columnsOf(rows, (value) => (isLocator(value) ? objectLink(value) : null));
+  // Several rows of one object share its colour.
+  const owners = rows.map((row, index) => row.locator ?? index);
+  const places = new Map([...new Set(owners)].map((owner, place) => [owner, place]));
+  const colourOf = (index) => colourAt(places.get(owners[index]));
   const shapesOf = (index) => {
-    const [{ geometry }, colour] = [features[index], colourAt(index)];
+    const [{ geometry }, colour] = [features[index], colourOf(index)];
     const lines = { LineString: [geometry?.coordinates], MultiLineString: geometry?.coordinates }[geometry?.type];
     const end = lines?.at(-1)?.at(-1);
     return [{ geometry, colour }, ...(end ? [{ geometry: { type: "Point", coordinates: end }, colour }] : [])];
   };
-  if (features[0].geometry) cells.forEach((row, index) => (row[0] = h("span.tag", dot("", colourAt(index)), row[0])));
+  if (features[0].geometry) cells.forEach((row, index) => (row[0] = h("span.tag", dot("", colourOf(index)), row[0])));
   return { headings, cells, overview: features.flatMap((_, index) => shapesOf(index)), shapesOf };
 }
 
