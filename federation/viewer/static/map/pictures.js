@@ -116,7 +116,7 @@ function report({ complete, missing }) {
   const names = missing.replaceAll(" ", ", ");
   // A server that keeps no history would never answer, so it is not asked again.
   if (names && Object.keys(asOf).length)
-    return notices.show("map", `The map is partial: no record of this time from ${names}.`, { kind: "warning" });
+    return notices.show("map", `The map is partial: no answer about this time from ${names}.`, { kind: "warning" });
   if (names) tryAgain();
   else failures = 0;
   if (complete === "true") return notices.hide("map");

@@ -31,6 +31,8 @@ export const past = {
   onDrawn: drawn.on,
   /** `{fromMs, toMs, tracks}`, or null. */
   loaded: () => loaded,
+  /** Whether the motion at the clock's time is still on its way. */
+  isBehind: () => pending !== null && !hasTime(loaded),
 
   /** Says which times the slider offers. */
   offer(fromMs, toMs) {

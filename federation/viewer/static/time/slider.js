@@ -47,7 +47,7 @@ function menu(label, options, onchange) {
 const opener = iconButton("clock", "Go back in time", () => (element.hidden ? open() : close()));
 const play = iconButton("play", "Play", togglePlay);
 const live = button("Live", goLive, { kind: "small" });
-const finder = button("Find the nearest history", () => find(), { kind: "link" });
+const finder = button("Find history", () => find(), { kind: "link" });
 const speed = menu("Speed", SPEEDS);
 const span = menu("Span", SPANS, chooseSpan);
 const mapTime = menu("Map", MAP_TIMES, (map) => address.set({ map }));
@@ -113,8 +113,9 @@ function togglePlay() {
   let before = performance.now();
   const frame = () => {
     const now = performance.now();
-    // A tab that was hidden goes on where it was.
-    const timeMs = clock.timeMs + Math.min(now - before, 1000) * speed.value;
+    // Play waits for the node, unless it is too fast for motion to be seen. A tab that was hidden goes on where it was.
+    const waits = past.isBehind() && speed.value * 1000 <= HOUR;
+    const timeMs = clock.timeMs + (waits ? 0 : Math.min(now - before, 1000) * speed.value);
     before = now;
     playing = requestAnimationFrame(frame);
     if (timeMs >= Date.now()) return goLive();
