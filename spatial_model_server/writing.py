@@ -106,8 +106,10 @@ class Writer:
         records = [
             one for own in rewrite.timelines.values() for one in own if timeline.concerns(one.attributes, portion)
         ]
+        if not records:
+            return []
         held = Objects.of(records)
-        picked = held.of_types(change.types) & change.where.matches(held) if records else []
+        picked = held.of_types(change.types) & change.where.matches(held)
         hit = {id(record): record.id for record, matches in zip(records, picked, strict=True) if matches}
         rewrite.apply(
             {

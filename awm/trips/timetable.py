@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from awm.geometry.metres import Floats, between_m
+from awm.model.objects import Array
 from awm.time.periods import Periods
 
 
@@ -29,15 +30,14 @@ class Timetable:
 
     def waiting(self, since_s: float, until_s: float) -> Timetable:
         """Add the waits before the departure and after the arrival."""
-        times_s = [[min(since_s, self.times_s[0])], self.times_s, [max(until_s, self.times_s[-1])]]
-        return Timetable(np.vstack([self.lonlat[0], self.lonlat, self.lonlat[-1]]), np.concatenate(times_s))
+        times_s = np.r_[min(since_s, self.times_s[0]), self.times_s, max(until_s, self.times_s[-1])]
+        return Timetable(np.vstack([self.lonlat[0], self.lonlat, self.lonlat[-1]]), times_s)
 
-    def periods(self, steps: Floats, first: Floats, last: Floats) -> Periods:
+    def periods(self, steps: Array, first: Floats, last: Floats) -> Periods:
         """Turn shares of some steps between vertices into times."""
-        at = steps.astype(np.intp)
         # So written, the shares 0 and 1 give the vertices' own times, and neighbouring steps join.
-        times_s = ((1 - share) * self.times_s[at] + share * self.times_s[at + 1] for share in (first, last))
-        return Periods.of(np.zeros(len(at), dtype=np.intp), *times_s)
+        times_s = ((1 - share) * self.times_s[steps] + share * self.times_s[steps + 1] for share in (first, last))
+        return Periods.of(np.zeros(len(steps), dtype=np.intp), *times_s)
 
     def before(self, passes: Periods, limit: float, *, metres: bool) -> Periods:
         """Return the times from which one of the passes lies at most so many metres, or seconds, ahead."""

@@ -35,7 +35,7 @@ class Versions:
     def __len__(self) -> int:
         return len(self.objects)
 
-    def take(self, which: Array | slice) -> Versions:
+    def take(self, which: Array | slice | list[int]) -> Versions:
         return Versions(self.objects.take(which), self.known_from_s[which], self.known_to_s[which], self.shown[which])
 
     def known_at(self, time_s: float) -> Mask:

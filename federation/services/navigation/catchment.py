@@ -20,10 +20,9 @@ _ON_M = 0.05
 
 @dataclass(frozen=True)
 class Catchment:
-    """Stretches of edges, each from one share of its edge to another."""
+    """Stretches of the edges in `tree`, each from one share of its edge to another."""
 
     network: Network
-    edges: Floats
     first: Floats
     last: Floats
     tree: shapely.STRtree
@@ -46,7 +45,7 @@ class Catchment:
                 behind, ahead = limit / np.maximum(graph.costs[2 * anchor.edge : 2 * anchor.edge + 2], 1e-9)
                 stretches.append(np.array([[anchor.edge, max(anchor.share - behind, 0), min(anchor.share + ahead, 1)]]))
         edges, first, last = np.vstack(stretches).T
-        return cls(region.network, edges, first, last, shapely.STRtree(region.network.lines[edges.astype(np.intp)]))
+        return cls(region.network, first, last, shapely.STRtree(region.network.lines[edges.astype(np.intp)]))
 
     def periods(self, trip: Timetable) -> Periods:
         xy = self.network.plane.to_xy(trip.lonlat)
