@@ -31,6 +31,7 @@ export const past = {
   onDrawn: drawn.on,
   /** `{fromMs, toMs, tracks}`, or null. */
   loaded: () => loaded,
+  redraw: drawSoon,
   /** Whether the motion at the clock's time is still on its way. */
   isBehind: () => pending !== null && !hasTime(loaded),
 

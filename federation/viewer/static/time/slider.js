@@ -54,7 +54,7 @@ const mapTime = menu("Map", MAP_TIMES, (map) => address.set({ map }));
 const field = h("input", { type: "datetime-local", step: 1, "aria-label": "Date and time", onchange: typed });
 const thumb = h("input", { type: "range", max: STEPS, "aria-label": "Time", oninput: dragged, onkeydown: pressed });
 const chart = svg("path");
-const [status, startLabel, endLabel] = [h("span"), h("span"), h("span")];
+const [status, startLabel, endLabel] = [h("span", ""), h("span", ""), h("span", "")];
 
 /** Ends the slider at a time, or now if that is earlier. */
 function endAt(timeMs) {
@@ -142,6 +142,8 @@ function showPlay() {
 async function find({ unlessRecent = false } = {}) {
   const [signal, asked] = [nextSearch(), clock.timeMs];
   const timeMs = asked ?? Date.now();
+  write(status, "Looking…");
+  finder.hidden = true;
   try {
     const here = await nearestStay(timeMs, camera.box(), signal);
     const stay = here ?? (await nearestStay(timeMs, null, signal));
@@ -156,6 +158,8 @@ async function find({ unlessRecent = false } = {}) {
     clock.set(middleMs);
   } catch (error) {
     notices.failure(error);
+  } finally {
+    past.redraw();
   }
 }
 
@@ -174,23 +178,29 @@ function timeText(timeMs) {
 
 const HOURS = { hour: "numeric", minute: "2-digit" };
 
+/** Replacing a node on each frame would have the browser match the page's `:has` rules again, for every marker. */
+function write(label, text) {
+  label.firstChild.data = text;
+}
+
 function show() {
   const date = new Date(clock.timeMs ?? endMs);
   thumb.value = STEPS - (endMs - date) / stepMs();
   thumb.ariaValueText = clock.isLive() ? "Live" : date.toLocaleString();
   if (document.activeElement !== field)
     field.value = new Date(date - date.getTimezoneOffset() * MINUTE).toISOString().slice(0, 19);
-  [startLabel.textContent, endLabel.textContent] = [endMs - spanMs(), endMs].map(timeText);
+  write(startLabel, timeText(endMs - spanMs()));
+  write(endLabel, timeText(endMs));
   live.ariaPressed = clock.isLive();
   span.value = spanName();
   mapTime.value = clock.mapTime();
-  mapTime.hidden = !register.areas().some((area) => area.history && !area.live);
+  mapTime.toggleAttribute("hidden", !register.areas().some((area) => area.history && !area.live));
 }
 
 function showCount(count) {
   const isLoading = count === null && !clock.isLive() && register.holds("MobileObject");
-  status.textContent = isLoading ? "Loading…" : count ? `${several(count, "object")} in view` : "";
-  finder.hidden = count !== 0;
+  write(status, isLoading ? "Loading…" : count ? `${several(count, "object")} in view` : "");
+  finder.toggleAttribute("hidden", count !== 0);
   const [loaded, key] = [past.loaded(), endMs + spanName()];
   if (charted?.loaded !== loaded || charted.key !== key) chart.setAttribute("d", bars(loaded));
   charted = { loaded, key };

@@ -11,6 +11,7 @@ import { fixesUntil, partAt, stateIn } from "./history.js";
 const SHADES = 12;
 /** With more objects than this in view, they are drawn small. */
 const CROWD = 60;
+const FINEST_PX = 3;
 
 const canvas = h("canvas", { id: "trails", "aria-hidden": "true", hidden: true });
 const objects = new Map();
@@ -32,7 +33,7 @@ export function drawPast(tracks, timeMs, trailMs) {
 }
 
 function placeMarkers(tracks, timeMs) {
-  const placed = new Set();
+  const [placed, isCrowded] = [new Set(), objects.size > CROWD];
   for (const track of tracks) {
     const part = partAt(track, timeMs);
     if (!part) continue;
@@ -41,10 +42,10 @@ function placeMarkers(tracks, timeMs) {
     if (left < 0 || top < 0 || left > camera.width || top > camera.height) continue;
     if (!objects.has(track.locator)) objects.set(track.locator, mobileMarker(track));
     const object = objects.get(track.locator);
-    object.pin.element.classList.add("past");
     object.pin.moveTo(point);
+    object.pin.element.classList.toggle("past", true);
     object.pin.element.classList.toggle("resting", heading === null);
-    turn(object, heading);
+    if (!isCrowded) turn(object, heading);
     dress(object);
     placed.add(track.locator);
   }
@@ -67,9 +68,10 @@ function cleared() {
 
 function stroke(pen, tracks, timeMs, trailMs, colour, widthPx) {
   const parts = tracks.flatMap((track) => track.parts);
-  for (let shade = 0; shade < SHADES; shade++) {
-    const [fromMs, toMs] = [shade, shade + 1].map((step) => timeMs - trailMs * (1 - step / SHADES));
-    const freshness = (shade + 1) / SHADES;
+  const shades = tracks.length > CROWD ? SHADES / 2 : SHADES;
+  for (let shade = 0; shade < shades; shade++) {
+    const [fromMs, toMs] = [shade, shade + 1].map((step) => timeMs - trailMs * (1 - step / shades));
+    const freshness = (shade + 1) / shades;
     Object.assign(pen, {
       strokeStyle: colour,
       globalAlpha: 0.05 + 0.8 * freshness ** 1.5,
@@ -92,7 +94,10 @@ function trace(pen, part, fromMs, toMs) {
   // A fix between two gaps is no line, but should still be seen.
   if (part.points.length === 1) return pen.rect(start[0] - 1, start[1] - 1, 2, 2);
   pen.moveTo(...start);
-  for (let at = fixesUntil(part, fromMs); part.timesMs[at] < toMs; at++)
-    pen.lineTo(...pixel(part.points[at][0], part.northings[at]));
+  for (let [at, before] = [fixesUntil(part, fromMs), start]; part.timesMs[at] < toMs; at++) {
+    const next = pixel(part.points[at][0], part.northings[at]);
+    if (Math.abs(next[0] - before[0]) + Math.abs(next[1] - before[1]) < FINEST_PX) continue;
+    pen.lineTo(...(before = next));
+  }
   pen.lineTo(...pixel(last[0], northing(last[1])));
 }
