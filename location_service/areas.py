@@ -1,7 +1,9 @@
 """A location service's two areas: the classes that anyone may read, and the rest."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+from msgspec import Struct
 
 from awm.continuous.fixes import MOBILE, PRIVATE_AREA, PUBLIC_AREA, Fixes, Kind
 from awm.errors import BadInput
@@ -16,6 +18,14 @@ MOST_CLASSES = 200
 MOST_ANNOUNCED_ATTRIBUTES = 200
 
 _OF_EVERY_FIX = {"time": "string", "speed_ms": "number", "heading": "number", "accuracy_m": "number"}
+
+
+class Learnt(Struct):
+    """The classes and the further attributes that fixes have brought."""
+
+    paths: list[str] = []
+    public_extras: dict[str, str] = {}
+    private_extras: dict[str, str] = {}
 
 
 class Areas:
@@ -35,8 +45,8 @@ class Areas:
         self._extras: dict[bool, dict[str, str]] = {False: {}, True: {}}
         """The type of each further attribute, apart for the private area."""
         self._description: Description | None = None
-        for path in [*(name for name in STANDARD if is_a(name, [MOBILE])), *paths]:
-            self.kind_of(path)
+        self._always = [*(name for name in STANDARD if is_a(name, [MOBILE])), *paths]
+        self.restore(Learnt())
 
     def kind_of(self, path: str) -> Kind:
         """A bare name such as `Tram` means the class of that name that is known already, such as Vehicle/Tram."""
@@ -53,11 +63,24 @@ class Areas:
         """Give the fixes that name a class this service's kind for it."""
         given = fixes.kinds.tolist()
         if any(given):
-            distinct = dict.fromkeys(given)
-            if len({kind.class_path for kind in distinct if kind} | self._kinds.keys()) > most:
-                raise BadInput(f"a location service holds up to {MOST_CLASSES} classes; use an attribute instead")
+            self.check_room(distinct := dict.fromkeys(given), most=most)
             kinds = {kind: kind and self.kind_of(kind.class_path) for kind in distinct}
             fixes.kinds[:] = column_of([kinds[kind] for kind in given])
+
+    def check_room(self, kinds: Iterable[Kind | None], *, most: float = MOST_CLASSES) -> None:
+        paths = {kind.class_path for kind in kinds if kind}
+        if len(paths | self._kinds.keys()) > max(most, len(self._kinds)):
+            raise BadInput(f"a location service holds up to {MOST_CLASSES} classes; use an attribute instead")
+
+    def learnt(self) -> Learnt:
+        return Learnt(list(self._kinds), dict(self._extras[False]), dict(self._extras[True]))
+
+    def restore(self, learnt: Learnt) -> None:
+        """Know what another process knew, and no more, so that both give the same description."""
+        self._kinds, self._description = {}, None
+        self._extras = {False: dict(learnt.public_extras), True: dict(learnt.private_extras)}
+        for path in [*self._always, *learnt.paths]:
+            self.kind_of(path)
 
     def announce(self, fixes: Fixes) -> None:
         """Note the attributes of fixes that took effect."""

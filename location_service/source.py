@@ -4,8 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from time import perf_counter, time
 
 import numpy as np
@@ -15,7 +14,7 @@ from awm.continuous.positions import Positions, continued
 from awm.errors import BadInput, Forbidden, NexusError, Unavailable, quoted
 from awm.formats.fixes import Rejected, batch_of, fix_of
 from awm.geometry import boxes
-from awm.geometry.boxes import WORLD, Box
+from awm.geometry.boxes import WORLD
 from awm.model import locators
 from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
 from awm.model.areas import Description, attribution_of
@@ -27,34 +26,26 @@ from awm.query.tree import LARGEST_PAGE, Change, Delete, Insert, Select
 from awm.source import select_all
 from awm.trajectories.recorded import Archive, Recorded, Recording
 from awm.trajectories.selection import needs_history, recalled
-from awm.trajectories.tracks import DEFAULT_GAP_S
 from location_service import selection
 from location_service.areas import Areas
 from location_service.node_link import NodeLink
-from location_service.store import PositionStore
+from location_service.settings import Settings as Settings
+from location_service.store import EmbeddedStore, PositionStore
 from service_interface.live.position_routes import Tally, uncovered
 from service_interface.live.subscriptions import Subscriptions
 from service_interface.work import in_background
 
+_RETRY_S = 5.0
+
 _log = logging.getLogger("nexus")
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What the operator decides."""
+def _open_store(settings: Settings, areas: Areas, subscriptions: Subscriptions) -> PositionStore:
+    if settings.redis is None:
+        return EmbeddedStore(settings, areas, subscriptions)
+    from location_service.shared.store import SharedStore
 
-    data: Path
-    name: str = "location"
-    box: Box = WORLD
-    public: tuple[str, ...] = ()
-    """The classes that may be read without the token."""
-    expiry_s: float = 3600.0
-    attribution: str = ""
-    webhooks: tuple[str, ...] = ()
-    retention_s: float = 7 * 86_400.0
-    """How long after its arrival a fix is remembered."""
-    gap_s: float = DEFAULT_GAP_S
-    """Two fixes that are farther apart in time say nothing of where the object was between them."""
+    return SharedStore(settings, areas, subscriptions)
 
 
 class LocationService:
@@ -68,17 +59,12 @@ class LocationService:
         self.subscriptions.allowed_webhooks += settings.webhooks
         if node:
             self.subscriptions.anchors.world = node.federation
-        self.store = PositionStore(
-            settings.data / "positions.sqlite", self._areas, self.subscriptions, settings.retention_s, settings.gap_s
-        )
+        self.store = _open_store(settings, self._areas, self.subscriptions)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        try:
-            async with in_background(self._expire()), in_background(self.store.keep_history()):
-                yield
-        finally:
-            await self.store.close()
+        async with self.store.running(), in_background(self._expire()):
+            yield
 
     async def _expire(self) -> None:
         while True:
@@ -87,12 +73,14 @@ class LocationService:
                 await self.store.expire(time() - self._settings.expiry_s)
             except NexusError as error:
                 _log.warning("cannot let silent objects expire: %s", error)
+                await asyncio.sleep(_RETRY_S)
 
     async def describe(self) -> Description:
+        await self.store.catch_up()
         return self._areas.description()
 
     async def select(self, query: Select) -> Answer:
-        start, description = perf_counter(), self._areas.description()
+        start, description = perf_counter(), await self.describe()
         check_types(query.types, description.class_paths())
         if needs_history(query):
             fixes, rest = await recalled(Archive(self, query), query)
@@ -114,6 +102,7 @@ class LocationService:
     async def analyse(self, question: Question) -> Report | None:
         if not isinstance(question, Recorded):
             return None
+        await self.store.catch_up()
         found = await selection.recorded(self.store.history, self.store.positions, question)
         return Recording.of(found.tracks, [self._status(question)], crowded=found.crowded)
 

@@ -84,6 +84,10 @@ class Positions:
         late.kinds[:] = np.where(late.kinds.astype(bool), late.kinds, self.get(late.ids).kinds)
         return late
 
+    def overwrite(self, fixes: Fixes) -> None:
+        """Replace the rows of known objects as they are given."""
+        self._put(np.array([self._rows[own] for own in fixes.ids], dtype=np.intp), fixes)
+
     def _put(self, rows: Array, fixes: Fixes) -> None:
         self._table.numbers[rows], self._table.kinds[rows], self._table.extras[rows] = (
             fixes.numbers,

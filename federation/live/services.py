@@ -1,5 +1,6 @@
 """The location services in the register, and the calls that a node makes to them."""
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -7,7 +8,7 @@ from urllib.parse import quote, urlencode
 import msgspec
 
 from awm.continuous.fixes import Fixes
-from awm.errors import BadInput, SourceFailed, Unauthorized
+from awm.errors import BadInput, NexusError, SourceFailed, Unauthorized, Unavailable
 from federation.register.index import Register
 from federation.register.registration import Registration
 from service_interface import tokens
@@ -25,7 +26,8 @@ class Service:
 
     server: Registration
     http: Http
-    token: str
+    addresses: deque[tuple[str, str]]
+    """Each with its token. The first is used until it fails, since a cursor of changes is good at only one."""
 
     @property
     def name(self) -> str:
@@ -72,13 +74,21 @@ class Service:
         return fixes
 
     async def _call(self, method: str, path: str, body: bytes | None = None, timeout_s: float = _TIMEOUT_S) -> bytes:
-        try:
-            url = f"{self.server.url}/{path}"
-            return (await self.http.request(method, url, body, token=self.token, timeout_s=timeout_s)).body
-        except Unauthorized:
-            raise SourceFailed(f"location service {self.name!r} refuses this node's token") from None
-        except SourceFailed as error:
-            raise type(error)(f"location service {self.name!r}: {error}") from None
+        """Go on to the next replica if one fails. Each of these calls may be repeated."""
+        fault: NexusError = SourceFailed("it has no address")
+        for _ in range(len(self.addresses)):
+            address, token = first = self.addresses[0]
+            try:
+                return (
+                    await self.http.request(method, f"{address}/{path}", body, token=token, timeout_s=timeout_s)
+                ).body
+            except Unauthorized:
+                fault = SourceFailed(f"location service {self.name!r} refuses this node's token")
+            except (SourceFailed, Unavailable) as error:
+                fault = type(error)(f"location service {self.name!r}: {error}")
+            if self.addresses[0] == first:
+                self.addresses.rotate(-1)
+        raise fault
 
 
 class Services:
@@ -93,11 +103,17 @@ class Services:
         if self._generation != self._register.generation:
             self._generation = self._register.generation
             self._listed = {
-                name: Service(server, self._http, server.token or tokens.write_token(self._token, name))
+                name: Service(server, self._http, self._addresses(server))
                 for name, server in sorted(self._register.servers.items())
                 if any(area.live for area in server.description.areas)
             }
         return self._listed
+
+    def _addresses(self, server: Registration) -> deque[tuple[str, str]]:
+        before = self._listed.get(server.name)
+        used = before.addresses[0][0] if before else server.url
+        replicas = sorted(server.addresses.values(), key=lambda one: (one.draining, one.url != used))
+        return deque((one.url, one.token or tokens.write_token(self._token, server.name)) for one in replicas)
 
     def receiving(self) -> list[Service]:
         """Return those that take fixes, the smallest area first."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands import options
+from nexus.commands import options, scaling
 from nexus.commands.options import LOOPBACK
 
 
@@ -19,11 +19,17 @@ def location(
     name: Annotated[
         str | None,
         typer.Option(
-            help="The service's name in locators and answers. By default, location-PORT, by the port first used."
+            help="The service's name in locators and answers. "
+            "By default, location-PORT, by the port first used; with --redis, location."
         ),
     ] = None,
     register: options.Register = None,
     url: options.PublicUrl = None,
+    redis: Annotated[
+        str | None,
+        typer.Option(metavar="redis://...", help="Keep the positions there, shared by all processes of this name."),
+    ] = None,
+    workers: scaling.Workers = 1,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="The area served. By default, the world.")] = None,
     public: Annotated[
         str | None, typer.Option(metavar="CLASSES", help="Classes that need no token to be read, such as Vehicle/Tram.")
@@ -46,8 +52,11 @@ def location(
 
     Example: nexus location --port 8002 --public Vehicle --register http://127.0.0.1:8000
     """
+    import asyncio
+
     import platformdirs
 
+    from awm.errors import BadInput
     from awm.geometry.boxes import WORLD, Box
     from awm.model.locators import check_name
     from location_service.app import create_location_app
@@ -55,13 +64,16 @@ def location(
     from nexus.commands.joining import membership
     from service_interface.listener import Listener
     from service_interface.tokens import own_token
+    from service_interface.workers.supervisor import fork_workers
 
+    if workers != 1 and redis is None:
+        raise BadInput("several workers share their positions through Redis, so --workers needs --redis ADDRESS")
     token, listener = own_token(), Listener.bind(host, port)
     by_port = f"location-{listener.socket.getsockname()[1]}"
     data = data or platformdirs.user_data_path("nexus") / by_port
     settings = Settings(
         data,
-        check_name(name or _first_name(data, by_port), "a server"),
+        check_name(name or ("location" if redis is not None else _first_name(data, by_port)), "a server"),
         Box.parse(bbox) if bbox else WORLD,
         options.names(public),
         expire,
@@ -69,9 +81,17 @@ def location(
         tuple(webhook or ()),
         history,
         gap,
+        redis,
     )
-    app = create_location_app(settings, token=token, membership=membership(register, url, listener, token))
-    print(f"Location service {settings.name!r} at {listener.url}", file=sys.stderr, flush=True)
+    joining = membership(register, url, listener, token)
+    if redis is not None:
+        from location_service.shared import terms
+
+        asyncio.run(terms.check(settings))
+    worker = fork_workers(workers)
+    app = create_location_app(settings, token=token, membership=joining)
+    if worker.is_first:
+        print(f"Location service {settings.name!r} at {listener.url}", file=sys.stderr, flush=True)
     listener.run(app)
 
 

@@ -217,11 +217,20 @@ class Subscriptions:
         """Let objects go, and take their positions out of every event that is kept. Count those that were present."""
         present = len(self.tracker.remove(ids))
         self.tracker.feed.erase(ids)
+        await self.blank(ids)
+        return present
+
+    def named(self) -> set[str]:
+        """Return the objects of all events that are kept."""
+        logs = [entry.subscription.log for entry in self.entries.values()]
+        return {event.sighting.key for log in logs for event in (*log.events, *log.picture.values())}
+
+    async def blank(self, ids: set[str]) -> None:
+        """Take objects' positions out of every event that is kept."""
         for entry in self.entries.values():
             entry.subscription.erase(ids)
         if self._file:
             await self._file.purge()
-        return present
 
     def lacks(self, services: list[str] | None) -> None:
         """Note which location services the tracker is missing, and tell the subscribers."""

@@ -145,7 +145,8 @@ class Town:
 
         service = await self.serve(make_app, port)
         if node:
-            assert (await node.post("/register/servers", {"url": service.url})).is_success
+            joining = {"url": service.url, "replica": "redis" in settings}
+            assert (await node.post("/register/servers", joining)).is_success
         return service
 
 
