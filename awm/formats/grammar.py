@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from awm.formats.xml import Element
@@ -39,8 +38,7 @@ class Grammar:
 @cache
 def extensions() -> Grammar:
     """Join all the parts. They are imported on first use, since they read conditions themselves."""
-    root = Path(__file__).parents[2]
-    parts = [import_module(name).GRAMMAR for name in _MODULES if (root / f"{name.replace('.', '/')}.py").exists()]
+    parts = [import_module(name).GRAMMAR for name in _MODULES]
     return Grammar(
         {name: read for part in parts for name, read in part.requests.items()},
         {name: entry for part in parts for name, entry in part.conditions.items()},
