@@ -1,6 +1,7 @@
 """Opens the SQLite files that services keep: durable, marked with their kind, and with a format version."""
 
 import os
+import re
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -111,7 +112,8 @@ def plain_errors(path: Path) -> Iterator[None]:
         yield
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+        lacks_a_part = re.match("no such (table|column|index)|table .* has no column", str(error))
+        if lacks_a_part or code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
             raise BadInput(f"{path} is damaged or is not a Nexus file: {error}") from None
         if code == sqlite3.SQLITE_BUSY:
             raise Unavailable(f"{path.name} is being written by another process; try again later") from None
