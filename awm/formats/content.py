@@ -133,9 +133,11 @@ def read_value(text: str, type_name: str, attribute: str) -> Any:
     if type_name != "json":
         return values.from_text(text, type_name, attribute)
     try:
-        return msgspec.json.decode(text)
+        value = msgspec.json.decode(text)
     except (msgspec.DecodeError, RecursionError):
         raise BadInput(f"attribute {attribute!r} must be JSON, not {quoted(text)}") from None
+    values.check_nesting(value, f"attribute {attribute!r}")
+    return value
 
 
 def read_geometry(element: Element) -> Any:

@@ -95,7 +95,7 @@ def read_description(text: bytes) -> Description:
         read = msgspec.json.decode(text, type=_Description)
         name = locators.check_name(read.name, "a server")
         areas = tuple(_area(area, name) for area in read.areas)
-    except (msgspec.MsgspecError, shapely.errors.ShapelyError, RecursionError) as error:
+    except (msgspec.MsgspecError, shapely.errors.ShapelyError, RecursionError, UnicodeError) as error:
         raise BadInput(f"the description of the areas cannot be read: {error}") from None
     return Description(name, areas, read.version, read.writes, read.plain, read.node)
 

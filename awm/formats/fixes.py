@@ -20,7 +20,7 @@ from awm.geometry.boxes import check_position
 from awm.geometry.cleaning import DECIMALS
 from awm.model.classes import class_path, is_a, name_of
 from awm.model.objects import Record, column_of
-from awm.model.values import as_number
+from awm.model.values import as_number, check_nesting
 from awm.time.instants import EARLIEST_S, MILLISECONDS_FROM, as_instant
 from awm.trips.plans import TRIP, read_plan
 
@@ -87,9 +87,11 @@ def read_json(body: bytes) -> Batch:
 
 def decode_json(body: bytes) -> Any:
     try:
-        return msgspec.json.decode(body)
+        value = msgspec.json.decode(body)
     except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
         raise BadInput(f"the body is not JSON: {error}" if body.strip() else "the body is empty") from None
+    check_nesting(value, "the body")
+    return value
 
 
 def _columns(plain: list[_Plain]) -> Fixes:

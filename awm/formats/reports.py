@@ -13,6 +13,8 @@ from awm.model.answers import SourceStatus
 from awm.model.reports import Report
 
 _OWN_KEYS = ("kind", "complete", "sources")
+_DEEPEST = 50
+"""Below this many levels of XML a value stays JSON, since parsers refuse deep documents."""
 
 
 def write_report(report: Report, form: str) -> tuple[bytes, str]:
@@ -80,13 +82,13 @@ def _xml(report: Report) -> bytes:
     return f"{DECLARATION}{root}\n".encode()
 
 
-def _value(value: Any, name: str | None = None) -> str:
+def _value(value: Any, name: str | None = None, depth: int = 0) -> str:
     if isinstance(value, str):
         content = xml.escape(value)
-    elif isinstance(value, Mapping):
-        content = "".join(_value(inner, key) for key, inner in value.items())
-    elif isinstance(value, list | tuple):
-        content = "".join(map(_value, value))
+    elif isinstance(value, Mapping) and depth < _DEEPEST:
+        content = "".join(_value(inner, key, depth + 1) for key, inner in value.items())
+    elif isinstance(value, list | tuple) and depth < _DEEPEST:
+        content = "".join(_value(inner, None, depth + 1) for inner in value)
     else:
         content = "" if value is None else xml.escape(msgspec.json.encode(value).decode())
     return tag("value", content, name=name)

@@ -8,6 +8,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any
 
+from awm import limits
 from awm.errors import BadInput, quoted
 
 Attributes = dict[str, Any]
@@ -41,6 +42,16 @@ def fits(value: object, type_name: str) -> bool:
     if type_name == "strings" and isinstance(value, list):
         return len(value) > 1 and all(isinstance(item, str) for item in value)
     return actual == type_name or (actual, type_name) in (("integer", "number"), ("string", "strings"))
+
+
+def check_nesting(value: object, what: str) -> None:
+    """Refuse lists and maps that are nested deeper than any real ones, before code recurses into them."""
+    deepest, level = limits.current().nesting, [value]
+    for _ in range(deepest + 1):
+        if not (nests := [one for one in level if isinstance(one, dict | list)]):
+            return
+        level = [inner for one in nests for inner in (one.values() if isinstance(one, dict) else one)]
+    raise BadInput(limits.stated("nesting", f"{what} is nested more than {deepest} deep"))
 
 
 def as_number(text: str) -> int | float | None:
