@@ -97,7 +97,7 @@ def test_on_a_phone_fingers_zoom_details_leave_the_object_in_sight_and_the_compa
 def test_it_works_by_keyboard_alone(browser, demo):
     with opened_viewer(browser, demo, "at=24.9441,60.17&zoom=19") as viewer:
         page, keys = viewer.page, viewer.page.keyboard
-        for _ in range(8):
+        for _ in range(page.locator("#tabs button").count() + 2):  # the search, each tab, and then the map
             keys.press("Tab")
         expect(page.locator("#map")).to_be_focused()
         with viewer.moving():
