@@ -241,11 +241,12 @@ def test_a_postit_needs_the_token_and_is_stored_by_the_writable_server(browser, 
 def test_trams_glide_between_their_fixes(browser, demo):
     with opened_viewer(browser, demo, "at=24.944,60.17&zoom=16.5", reduced_motion="no-preference") as viewer:
         page = viewer.page
-        expect(page.locator(".mobile").first).to_have_attribute("title", re.compile("Simulated tram"))
+        expect(page.locator(".mobile[data-type=Tram]").first).to_have_attribute("title", re.compile("Simulated tram"))
         assert page.evaluate(MOVES_BETWEEN_FIXES)
         viewer.tab("Layers")
         page.get_by_role("checkbox", name="Tram").uncheck()
-        expect(page.locator(".mobile:visible")).to_have_count(0)
+        expect(page.locator(".mobile:visible")).to_have_count(1)
+        expect(page.locator(".mobile:visible")).to_have_attribute("data-type", "Taxi")
 
 
 def test_a_doubtful_match_is_decided_side_by_side_and_taken_back(browser, demo):
