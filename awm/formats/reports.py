@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from awm.errors import BadInput, quoted
+from awm.errors import BadInput, SourceFailed, quoted
 from awm.formats import csv, xml
 from awm.formats.awml_writer import DECLARATION
 from awm.formats.xml import tag
@@ -19,6 +19,13 @@ _DEEPEST = 50
 
 def write_report(report: Report, form: str) -> tuple[bytes, str]:
     """Return a document and its media type."""
+    try:
+        return _written(report, form)
+    except RecursionError:  # a provider's value that could only just be read
+        raise SourceFailed(f"a value in the {report.kind} is nested too deep to be written") from None
+
+
+def _written(report: Report, form: str) -> tuple[bytes, str]:
     if written := report.written(form):
         return written
     match form:

@@ -1,9 +1,11 @@
 """Coverage-guided fuzzing of the parsers: `python -m tests.fuzz.guided FOLDER -max_total_time=600`.
 
 It needs atheris, and takes libFuzzer's flags. An input's first byte chooses the parser. FOLDER keeps the corpus for
-the next run, and gets the first input for each place that raised anything but a NexusError.
+the next run, and gets the first input for each place that raised anything but a NexusError. The large parsers
+get most of the time, so give the small ones a run and a folder of their own: FUZZ_PARSERS="columns description".
 """
 
+import os
 import sys
 import traceback
 from contextlib import suppress
@@ -21,7 +23,8 @@ def main(folder, flags):
         from tests.fuzz.parsers import PARSERS
 
         extensions()
-    parsers, places = list(PARSERS.items()), set()
+    parsers = [(name, PARSERS[name]) for name in os.getenv("FUZZ_PARSERS", "").split() or PARSERS]
+    places = set()
 
     def read(data):
         name, parser = parsers[data[0] % len(parsers) if data else 0]

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from awm.errors import BadInput
+from awm.errors import BadInput, SourceFailed
 from awm.formats import fixes, xml
 from awm.formats.awql_reader import read_query
 from awm.formats.description import read_description
@@ -51,6 +51,15 @@ def test_a_deep_value_from_a_file_is_written_whole_in_a_report():
     root = xml.parse(write_report(Report("rows", [{"odd": json.loads(nest(700))}], ()), "awml")[0])
     *outer, innermost = root.iter("{*}value")
     assert innermost.text == nest(700 - len(outer))
+
+
+@pytest.mark.parametrize("form", ["json", "geojson", "csv", "awml"])
+def test_a_value_as_deep_as_the_stack_is_named_as_the_cause(form):
+    value = {}
+    for _ in range(sys.getrecursionlimit()):
+        value = {"a": value}
+    with pytest.raises(SourceFailed, match="nested too deep"):
+        write_report(Report("rows", [value], ()), form)
 
 
 @pytest.mark.parametrize("damage", ["DROP TABLE {}", "ALTER TABLE {} RENAME COLUMN name TO other"])
