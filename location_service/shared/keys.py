@@ -5,6 +5,7 @@
     nexus:{NAME}:meta   `format`; `state` as of the record `checkpoint`; `floor`, the last record that was trimmed
     nexus:{NAME}:past   for each checkpoint, the fixes that came since the one before
     nexus:{NAME}:terms  the settings of the processes that run; it expires
+    nexus:{NAME}:claim  the checkpoint whose successor some process is making; it expires
 
 The braces put them all in one slot of a cluster.
 """
@@ -22,10 +23,10 @@ from service_interface.live.journal import Record
 FORMAT_VERSION = 1
 
 _PAGE = 200
-_BELL_MS = 1_000
+_BELL_MS, _CLAIM_MS = 1_000, 10_000
 
 _PRELUDE = f"""
-local log, bell, meta, past, terms = unpack(KEYS)
+local log, bell, meta, past, terms, claim = unpack(KEYS)
 local format, checkpoint, floor = unpack(redis.call('HMGET', meta, 'format', 'checkpoint', 'floor'))
 if format and tonumber(format) > {FORMAT_VERSION} then return {{'newer', format}} end
 checkpoint, floor = checkpoint or '0', floor or '0'
@@ -39,7 +40,8 @@ _EXCHANGE = f"""
 if not continues(ARGV[1]) then return {{'ok', 0}} end
 local missed, numbers = redis.call('XRANGE', log, text(ARGV[1] + 1), '+', 'COUNT', {_PAGE}), {{}}
 if #missed < {_PAGE} and #ARGV > 1 then
-    if not format then redis.call('HSET', meta, 'format', {FORMAT_VERSION}) end
+    local refusal = redis.pcall('HSETNX', meta, 'format', {FORMAT_VERSION})  -- a full Redis refuses the first write
+    if type(refusal) == 'table' then return {{'ok', {{checkpoint, missed, numbers, refusal.err}}}} end
     for i = 2, #ARGV, 2 do
         head = text(math.max(now(), head + 1))
         redis.call('XADD', log, head, ARGV[i], ARGV[i + 1])
@@ -47,13 +49,18 @@ if #missed < {_PAGE} and #ARGV > 1 then
     end
     redis.call('XADD', bell, 'MAXLEN', 1, head, '', '')
 end
-return {{'ok', {{checkpoint, missed, numbers}}}}
+return {{'ok', {{checkpoint, missed, numbers, ''}}}}
 """
 _STATE = "return {'ok', {checkpoint, redis.call('HGET', meta, 'state') or '', redis.call('HKEYS', past)}}"
 _CHECKPOINT = """
 if checkpoint ~= ARGV[1] or not continues(ARGV[2]) then return {'ok', 0} end
 if ARGV[4] ~= '' then redis.call('HSET', past, ARGV[2], ARGV[4]) end
 redis.call('HSET', meta, 'checkpoint', ARGV[2], 'state', ARGV[3])
+return {'ok', 1}
+"""
+_CLAIM = """
+if checkpoint ~= ARGV[1] or redis.call('GET', claim) == checkpoint then return {'ok', 0} end
+redis.call('SET', claim, checkpoint, 'PX', ARGV[2])
 return {'ok', 1}
 """
 _REPLACE = """
@@ -87,6 +94,8 @@ class Exchange(NamedTuple):
     missed: list[tuple[int, Record]]
     numbers: list[int]
     """Those of the records that were sent."""
+    refusal: str
+    """Why they were not taken, by a Redis that still answers."""
 
     @property
     def is_whole(self) -> bool:
@@ -99,8 +108,8 @@ class Keys:
 
     def __init__(self, address: Address, name: str) -> None:
         self.address, self._name = address, name
-        self._keys = [f"nexus:{{{name}}}:{part}" for part in ("log", "bell", "meta", "past", "terms")]
-        _, self._bell, _, self._past, _ = self._keys
+        self._keys = [f"nexus:{{{name}}}:{part}" for part in ("log", "bell", "meta", "past", "terms", "claim")]
+        _, self._bell, _, self._past, *_ = self._keys
         self._client: Any = None
 
     async def open(self) -> list[str]:
@@ -130,7 +139,7 @@ class Keys:
         if not (reply := await self._run(_EXCHANGE, after, *(part for record in records for part in record))):
             return None
         missed = [(_number(entry), (int(what), body)) for entry, (what, body) in reply[1]]
-        return Exchange(int(reply[0]), missed, list(map(int, reply[2])))
+        return Exchange(int(reply[0]), missed, list(map(int, reply[2])), reply[3].decode(errors="replace"))
 
     async def rung(self, after: int) -> int:
         """Wait a second for a record after one, and return the last number."""
@@ -151,6 +160,10 @@ class Keys:
     async def replace_past(self, number: int, old: bytes, new: bytes) -> bool:
         """Tell whether it was done, which it is not if another process has changed the part."""
         return bool(await self._run(_REPLACE, number, _sha1(old), new))
+
+    async def claim(self, before: int) -> bool:
+        """Tell whether no other process is at work on the next checkpoint. This only saves work."""
+        return bool(await self._run(_CLAIM, before, _CLAIM_MS))
 
     async def checkpoint(self, before: int, number: int, state: bytes, past: bytes) -> bool:
         """Tell whether it was done, which it is not if another process has made one since `before`."""

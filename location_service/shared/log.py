@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
 from awm.errors import NexusError, Unavailable
@@ -108,9 +108,7 @@ class SharedLog:
             _log.warning("%s", error)
         self._fault = error
         self._follower.cut_off()
-        for _, done in batch:
-            with suppress(asyncio.InvalidStateError):
-                done.set_exception(Unavailable(error.message))
+        _fail(batch, error.message)
 
     async def _exchange(self, batch: _Waiting) -> None:
         sent = [(record, done) for record, done in batch if record]
@@ -131,7 +129,9 @@ class SharedLog:
                 if reply.is_whole:
                     break
             self._follower.caught_up(reply.checkpoint)
-            for number, (record, done) in zip(reply.numbers, sent, strict=True):
+            if reply.refusal:
+                _fail([*sent], f"{self._keys.address} takes no changes: {reply.refusal}")
+            for number, (record, done) in zip(reply.numbers, sent, strict=not reply.refusal):
                 _settle(done, await self._apply(number, record))
         for _, done in batch:
             _settle(done, None)
@@ -141,6 +141,12 @@ class SharedLog:
         result = await self._follower.apply(number, record)
         self.applied = number
         return result
+
+
+def _fail(batch: _Waiting, message: str) -> None:
+    for _, done in batch:
+        if not done.done():
+            done.set_exception(Unavailable(message))
 
 
 def _settle(done: asyncio.Future[Any], result: object) -> None:

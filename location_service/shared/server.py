@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -69,6 +70,10 @@ class Address:
             raise Unavailable(
                 f"{self} cannot be used: {cause.replace(password, '***') if password else cause}"
             ) from None
+        finally:
+            # The client sends under `wait_for`, which before Python 3.12 can swallow a cancellation.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
 
 
 async def connect(address: Address, key: str) -> tuple[Any, list[str]]:

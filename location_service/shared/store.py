@@ -257,7 +257,7 @@ class SharedStore(PositionStore):
                 async with self._log.turn:
                     await self._blank()
                 await self._keys.trim(_GRACE_S, self._settings.retention_s)
-                if self._is_due():
+                if self._is_due() and await self._keys.claim(self._checkpoint):
                     await self._make_checkpoint()
 
     def _is_due(self) -> bool:

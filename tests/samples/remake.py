@@ -14,8 +14,10 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from msgspec import msgpack
+
 from service_interface.backups import copy_database
-from tests.support import needs, peers
+from tests.support import needs, peers, redises
 from tests.support.live import fix
 from tests.support.processes import AUTHORIZED, TOKEN, Services, ask, http, nexus
 from tests.support.store_contract import delete, rename
@@ -47,13 +49,14 @@ def fill_node(services, node):
     posted(node, "matches/decisions", json={"a": "nexus:one/one/x", "b": "nexus:two/two/x", "same": True})
 
 
-def fill_location(services):
-    service = services.start("location", "--data", services.folder / "location", *FOR_EVER[:2], "--name", "l")
+def fill_location(services, *flags):
+    service = services.start("location", "--data", services.folder / "location", *FOR_EVER[:2], "--name", "l", *flags)
     posted(service, "subscriptions", content=FENCE)
     posted(service, "positions", json=[fix(own, 24, 60.5, "2026-01-01T00:00:00Z") for own in ("ada", "erased")])
     posted(service, "positions", json=fix("ada", 25, 60.5, "2026-01-01T01:00:00Z"))
     http.delete(f"{service.url}/positions/erased", headers=AUTHORIZED).raise_for_status()  # this seals the history
     posted(service, "positions", json=fix("bob", 26, 60.5, "2026-01-01T01:00:00Z"))
+    return service
 
 
 def keep(name, content):
@@ -80,8 +83,19 @@ def keep_schema(postgres, role):
     keep(f"{role}-{'-'.join(versions)}.sql", subprocess.run(dumping, capture_output=True, check=True).stdout)
 
 
+def keep_redis():
+    with tempfile.TemporaryDirectory() as scratch, redises.RedisServer(Path(scratch)) as redis:
+        with Services(Path(scratch)) as services:
+            service = fill_location(services, "--redis", redis.address)
+            posted(service, "tokens", json={"scopes": ["admin"], "label": "sample"})
+        hashes = {key.decode(): redis.client.hgetall(key) for key in redis.client.scan_iter(_type="hash")}
+        streams = {key.decode(): redis.client.xrange(key) for key in redis.client.scan_iter(_type="stream")}
+    keep(f"redis-{int(hashes['nexus:{l}:meta'][b'format'])}.msgpack", msgpack.encode((hashes, streams)))
+
+
 def main():
     os.environ["NEXUS_TOKEN"] = TOKEN
+    keep_redis()
     with tempfile.TemporaryDirectory() as scratch, peers.postgres() as postgres:
         folder, address = Path(scratch), postgres.address("owner")
         for place in ((), ("--database", f"{address}?register=sample")):

@@ -26,7 +26,11 @@ AT_THE_SERVICE = [
 ]
 
 
-@pytest.fixture(params=["redis", "cluster"])
+ON_A_CLUSTER = [CONTRACT[0], CONTRACT[2], CONTRACT[4], AT_THE_SERVICE[2]]
+"""A cluster differs only in how a command finds its server."""
+
+
+@pytest.fixture
 def twins(request, town, monkeypatch):
     servers = request.getfixturevalue(request.param)
     address = (servers[0] if request.param == "cluster" else servers).address
@@ -46,6 +50,11 @@ def twins(request, town, monkeypatch):
     return town
 
 
-@pytest.mark.parametrize("test", CONTRACT + AT_THE_SERVICE, ids=lambda test: test.__name__.removeprefix("test_"))
+@pytest.mark.parametrize(
+    ("twins", "test"),
+    [*(("redis", test) for test in CONTRACT + AT_THE_SERVICE), *(("cluster", test) for test in ON_A_CLUSTER)],
+    indirect=["twins"],
+    ids=lambda value: getattr(value, "__name__", value).removeprefix("test_"),
+)
 async def test_contract(test, twins):
     await test(twins, *[False] * (test in AT_THE_SERVICE))

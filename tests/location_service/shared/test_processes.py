@@ -171,6 +171,9 @@ async def test_a_full_redis_refuses_fixes_and_goes_on_answering(town, redis):
         full = await service.post("/positions", fix("a", 2, 2, 2))
         assert full.status_code == 503 and "maxmemory" in full.text
         assert await places(service) == {"a": [1, 1]}
+        together = store_of(service).delete(["a"]), store_of(service).catch_up()
+        refused, answered = await asyncio.gather(*together, return_exceptions=True)
+        assert isinstance(refused, Unavailable) and answered is None
     finally:
         redis.client.config_set("maxmemory", 0)
     assert (await service.report(fix("a", 2, 2, 2)))["accepted"] == 1
@@ -234,6 +237,19 @@ async def test_what_cannot_work_is_refused_by_its_cause_and_never_with_the_passw
     await refused(Unavailable, f"format version {keys.FORMAT_VERSION + 1}, and this Nexus reads up to")
     assert (await service.post("/positions", fix("a", 1, 1))).status_code == 503
     assert not redis.client.exists("nexus:{location}:log")
+
+
+async def test_a_call_ends_whenever_it_is_cancelled_so_that_a_service_can_stop(redis):
+    held = keys.Keys(Address.parse(redis.address), "location")
+    await held.open()
+    for turns in range(20):
+        call = asyncio.create_task(held.state())
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        was_running = call.cancel()
+        await asyncio.wait([call])
+        assert call.cancelled() == was_running
+    await held.close()
 
 
 def test_workers_need_redis():
