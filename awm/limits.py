@@ -23,7 +23,7 @@ class Limits:
     write_mb: float = _limit(128, "The same, with a token that writes or reports.")
     query_elements: int = _limit(500_000, "XML elements and attributes in a body.")
     write_elements: int = _limit(10_000_000, "The same, with a token that writes or reports.")
-    nesting: int = _limit(100, "Levels of XML elements; at most 200.")
+    nesting: int = _limit(100, "Levels of XML elements, or of a JSON value; at most 200.")
     vertices: int = _limit(1_000_000, "Vertices in a query, or in one ring or line of an insert.")
     page_objects: int = _limit(100_000, "Objects on a page, at most 100,000. The rest follows by cursor.")
     join_objects: int = _limit(2_000_000, "Objects that one join reads.")
