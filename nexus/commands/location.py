@@ -52,11 +52,15 @@ def location(
 
     Example: nexus location --port 8002 --public Vehicle --register http://127.0.0.1:8000
     """
+    from awm.errors import BadInput
+
+    if workers != 1 and redis is None:
+        raise BadInput("several workers share their positions through Redis, so --workers needs --redis ADDRESS")
+
     import asyncio
 
     import platformdirs
 
-    from awm.errors import BadInput
     from awm.geometry.boxes import WORLD, Box
     from awm.model.locators import check_name
     from location_service.app import create_location_app
@@ -66,8 +70,6 @@ def location(
     from service_interface.tokens import own_token
     from service_interface.workers.supervisor import fork_workers
 
-    if workers != 1 and redis is None:
-        raise BadInput("several workers share their positions through Redis, so --workers needs --redis ADDRESS")
     token, listener = own_token(), Listener.bind(host, port)
     by_port = f"location-{listener.socket.getsockname()[1]}"
     data = data or platformdirs.user_data_path("nexus") / by_port
