@@ -5,13 +5,17 @@ UV := $(BIN)/uv
 READY := .venv/ready
 DEV_READY := .venv/dev-ready
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints requirements.lock
+# Where PYTHONDONTWRITEBYTECODE is set, every process would otherwise compile the source again.
+COMPILE := $(BIN)/python -m compileall -q awm federation location_service nexus service_interface spatial_model_server
 
 .PHONY: demo test lint format bench peers lock install clean
 
 demo: $(READY)
+	@$(COMPILE)
 	@exec $(BIN)/nexus demo --data .demo $(if $(PORT),--port $(PORT))
 
 test: $(DEV_READY)
+	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(DEV_READY)
@@ -25,6 +29,7 @@ format: $(DEV_READY)
 	$(BIN)/ruff check --fix .
 
 bench: $(DEV_READY) peers
+	@$(COMPILE)
 	$(BIN)/python -m benchmarks
 
 # pygeoapi gets an environment of its own, since it installs a package named `tests`.

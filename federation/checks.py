@@ -40,5 +40,5 @@ def check_own(objects: Objects, server: Registration) -> None:
     if foreign := [prefix for prefix in (*places, *represented) if prefix not in server.areas]:
         raise SourceFailed(f"its answer holds objects of {foreign[0]}, which is not its own area")
     for prefix, which in places.items():
-        if not np.all(boxes.meeting(objects.bounds[which], server.catalogue.boxes[prefix])):
+        if not boxes.meeting(objects.bounds[which], server.catalogue.boxes[prefix]).all():
             raise SourceFailed(f"its answer holds objects outside its area {server.areas[prefix].name!r}")

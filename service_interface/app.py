@@ -68,7 +68,13 @@ def create_app(
             await stack.enter_async_context(following.running())
             yield
 
-    app = FastAPIOffline(title=f"Nexus: {name}", version=version("nexus-platform"), lifespan=lifespan, redoc_url=None)
+    app = FastAPIOffline(
+        title=f"Nexus: {name}",
+        version=version("nexus-platform"),
+        lifespan=lifespan,
+        redoc_url=None,
+        telemetry=dict.fromkeys(("tracing", "metrics", "logs"), False),  # or each request looks for OpenTelemetry
+    )
     app.state.companions, app.state.source, app.state.subscriptions = list(companions), source, following
     app.state.keyring, app.state.outbound, app.state.written = keyring, following.outbound, written
     metrics = app.state.metrics = Metrics()

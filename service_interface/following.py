@@ -27,6 +27,7 @@ class Following:
 
     def __init__(self, tables: Sequence[Tables]) -> None:
         self._tables = tables
+        self.is_remote = any(one.is_remote for one in tables)
         self._wanted = asyncio.Event()
         self._next_look = asyncio.Event()
         self._is_running = False
@@ -88,7 +89,8 @@ class _CatchingUp:
         self._following = following
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http":
+        # Only workers write to one node's files side by side. For anyone else, the regular look is soon enough.
+        if scope["type"] == "http" and (self._following.is_remote or hasattr(scope["app"].state, "crew")):
             await self._following.catch_up()
         await self._app(scope, receive, send)
 

@@ -14,6 +14,7 @@ from fastapi import FastAPI
 from awm.errors import BadInput
 from service_interface import logs, settings, tls
 from service_interface.allocator import keep_freed_memory
+from service_interface.coalescing import CoalescingProtocol
 
 _OPEN_FILES = 65_536
 
@@ -49,6 +50,8 @@ class Listener:
         certificate, key = tls.listening() or (None, None)
         config = uvicorn.Config(
             app,
+            http=CoalescingProtocol,
+            ws="none",
             log_config=None,
             log_level="warning",
             access_log=False,

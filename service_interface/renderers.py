@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from awm.cartography import svg
 from awm.errors import BadInput, quoted
@@ -41,6 +41,7 @@ _BY_MEDIA_TYPE = {renderer.media_type: name for name, renderer in RENDERERS.item
 }
 
 
+@lru_cache(maxsize=256)
 def negotiate(form: str | None, accept: str) -> str:
     """Name the form that `?f=` asks for, or else the best that `Accept` allows, or else AWML."""
     if form is not None:
@@ -55,6 +56,7 @@ def negotiate(form: str | None, accept: str) -> str:
     return max((offer for offer in offers if offer[0]), key=lambda offer: offer[0], default=("", "awml"))[1]
 
 
+@lru_cache(maxsize=64)
 def renderer_for(form: str, wanted_columns: str = "") -> Renderer:
     """Return a form's renderer. Another Nexus service says which columns it wants."""
     if form != "columns":

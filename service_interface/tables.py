@@ -44,6 +44,10 @@ class Tables:
         """Have `reload` awaited before the next request, whenever another process has written."""
         self._reloads.append(reload)
 
+    @property
+    def is_remote(self) -> bool:
+        return isinstance(self._engine, _Shared)
+
     def is_surely_current(self) -> bool:
         """Tell without waiting. False means that `revisions` must be asked."""
         return self._engine.is_surely_current()

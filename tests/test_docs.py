@@ -44,7 +44,7 @@ def test_the_xml_examples_are_valid_and_the_demo_answers_them(page, demo):
             assert response.is_success, block + response.text
             if route == "awql":
                 answer = response.json()
-                assert any(answer.get(key) for key in ("features", "locators", answer.get("kind"))), block
+                assert any(answer.get(key) for key in ("features", "locators", "estimate", answer.get("kind"))), block
 
 
 def test_the_readmes_first_queries(demo):

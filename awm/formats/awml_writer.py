@@ -19,7 +19,10 @@ END = b"</awml>\n"
 
 def write_answer(answer: Answer) -> bytes:
     """Write a whole document."""
-    return b"".join([write_start(answer, len(answer.objects)), *member_pieces(answer.objects), END])
+    pieces = member_pieces(answer.objects)
+    pieces.insert(0, write_start(answer, len(answer.objects)))
+    pieces.append(END)
+    return b"".join(pieces)
 
 
 def write_start(answer: Answer, returned: int) -> bytes:
@@ -42,16 +45,13 @@ def member_pieces(objects: Objects, contents: Sequence[bytes] | None = None) -> 
         return []
     classes, own = objects.classes.tolist(), objects.locators.tolist()
     tags = {path: _tags(path) for path in set(classes)}
-    starts, ends = (
-        {path: pair[0] for path, pair in tags.items()},
-        {path: pair[1] for path, pair in tags.items()},
-    )
-    pieces = [b"", b"", b'" locator="', b"", b'">', b"", b""] * count
-    pieces[0::7] = map(starts.__getitem__, classes)
+    start, end = tags[classes[0]]
+    pieces = [start, b"", b'" locator="', b"", b'">', b"", end] * count
+    if len(tags) > 1:
+        pieces[0::7], pieces[6::7] = zip(*map(tags.__getitem__, classes), strict=True)
     pieces[1::7] = locators.xml_ids(own)
     pieces[3::7] = "\n".join(own).encode().split(b"\n")
     pieces[5::7] = objects.column(Column.AWML).tolist() if contents is None else contents
-    pieces[6::7] = map(ends.__getitem__, classes)
     if objects.distances_m is not None:
         pieces[4::7] = [b'" distance_m="%.6f">' % distance for distance in objects.distances_m.tolist()]
     for position, fusion in objects.fused():

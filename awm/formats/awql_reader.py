@@ -5,6 +5,7 @@ from typing import Any
 
 from lxml import etree
 
+from awm import limits
 from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.awml_reader import read_object
@@ -48,7 +49,9 @@ def read_query(document: bytes) -> Query | Question:
 def request_element(document: bytes) -> Element:
     """Parse a document, and return the element that is the request."""
     root = xml.parse(document)
-    xml.check_depth(root)
+    most = limits.current()
+    if len(document) > min(most.nesting * len("<a></a>"), most.vertices):  # a shorter one can pass neither
+        xml.check_depth(root)
     namespace = str(root.tag)[1:].rpartition("}")[0]
     if namespace not in ("", xml.AWQL):
         raise BadInput(f"the namespace must be {xml.AWQL} or none, not {quoted(namespace)}", line=root.sourceline)

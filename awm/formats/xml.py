@@ -170,14 +170,17 @@ def flag(element: Element, name: str, *, default: bool = False) -> bool:
 
 def escape(text: str) -> str:
     """Make text safe as content or as an attribute's value. What XML cannot hold becomes U+FFFD."""
-    return _SPECIAL.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
+    return _SPECIAL.sub(_escaped, text)
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return _ESCAPES.get(found[0], "\ufffd")
 
 
 def tag(name: str, content: str = "", /, **attributes: object) -> str:
     """Write an element around content that is already XML. Attributes that are None are left out."""
-    written = "".join(
-        f' {key}="{str(value).lower() if isinstance(value, bool) else escape(str(value))}"'
-        for key, value in attributes.items()
-        if value is not None
-    )
+    written = ""
+    for key, value in attributes.items():
+        if value is not None:
+            written += f' {key}="{str(value).lower() if isinstance(value, bool) else escape(str(value))}"'
     return f"<{name}{written}>{content}</{name}>" if content else f"<{name}{written}/>"

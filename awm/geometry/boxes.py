@@ -15,6 +15,8 @@ from awm.model.values import as_number
 
 # The least that a degree measures anywhere on the ellipsoid (longitude: times the cosine of the latitude).
 _LEAST_METRES_PER_DEGREE = 110_574.0
+_FEW = 32
+_ONES = np.ones(4, dtype=np.uint8)
 
 
 class Box(NamedTuple):
@@ -110,6 +112,10 @@ def enclosing(bounds: NDArray[Any]) -> Box:
 
 def meeting(bounds: NDArray[Any], boxes: Sequence[Box]) -> NDArray[np.bool_]:
     """Tell which rows of bounds share a point with any of the plain boxes."""
+    if len(boxes) == 1 and len(bounds) <= _FEW:  # each call to numpy costs more than these rows do
+        w, s, e, n = boxes[0]
+        rows = bounds.tolist()
+        return np.array([one[0] <= e and one[2] >= w and one[1] <= n and one[3] >= s for one in rows], dtype=bool)
     west, south, east, north = bounds.T
     mask = np.zeros(len(bounds), dtype=bool)
     for box in boxes:
@@ -125,7 +131,6 @@ def inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
 
 def with_a_side_inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
     """Tell which rows of bounds have a whole side in a plain box, edge included."""
-    longitudes, latitudes = bounds[:, 0::2], bounds[:, 1::2]
-    west, east = ((longitudes >= box.west) & (longitudes <= box.east)).T
-    south, north = ((latitudes >= box.south) & (latitudes <= box.north)).T
-    return np.asarray((west & east & (south | north)) | (south & north & (west | east)))
+    limits = np.array([box[:2] * 2, box[2:] * 2])
+    # A side has three of the four numbers, and any three make one.
+    return np.asarray(((bounds >= limits[0]) & (bounds <= limits[1])) @ _ONES >= 3)

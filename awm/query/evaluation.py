@@ -13,6 +13,7 @@ from awm.geometry import boxes, metres
 from awm.geometry.boxes import WORLD, Box
 from awm.model.answers import Answer
 from awm.model.areas import AugmentedArea
+from awm.model.classes import is_a
 from awm.model.locators import prefix_of
 from awm.model.objects import DECODED, Column, Objects
 from awm.query.conditions import (
@@ -122,8 +123,8 @@ def presented(objects: Objects, query: Select) -> Objects:
 
 def matching(objects: Objects, query: Select) -> Objects:
     """Keep the objects that are of the query's classes and meet its condition."""
-    if query.types and not (wanted := objects.of_types(query.types)).all():
-        objects = objects.take(wanted)
+    if query.types and not all(is_a(path, query.types) for path in set(objects.classes.tolist())):
+        objects = objects.take(objects.of_types(query.types))
     mask = query.where.matches(objects)
     return objects if mask.all() else objects.take(mask)
 

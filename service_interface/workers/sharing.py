@@ -38,6 +38,7 @@ def shared(app: FastAPI, worker: Worker, held_by_the_first: Sequence[str] = HELD
                 await channel.send({"type": _WRITTEN})
                 await channel.receive()
 
+    app.state.crew = crew
     if not worker.is_first:
         app.state.written = tell_the_first
         app.state.subscriptions.fence_path = None

@@ -69,11 +69,11 @@ class SqliteSnapshot:
         else:
             found = self._extents.meeting(scan.region)
         found = self._narrowed(self._of_types(found, scan.types), scan)
-        size = int(np.clip(expected, _SMALLEST_BATCH, _LARGEST_BATCH))
+        size = min(max(expected, _SMALLEST_BATCH), _LARGEST_BATCH)
         if len(found) <= min(2 * size, _LARGEST_BATCH):
             objects = self._read(found, scan.columns)
             own = objects.locators.tolist()
-            yield objects.take(np.array(sorted(range(len(own)), key=own.__getitem__), dtype=np.intp))
+            yield objects.take(np.fromiter(sorted(range(len(own)), key=own.__getitem__), np.intp, len(own)))
             return
         # Sorting costs a step for each candidate; walking the key index, one for each object passed over.
         walk = not scan.ids and len(found) > min(expected / len(found), 1) * len(self._extents) / 2
@@ -105,8 +105,8 @@ class SqliteSnapshot:
         return self._rows(f"SELECT row {BY_KEYS}", as_list(keys))
 
     def _of_types(self, extents: Array, types: Collection[str]) -> Array:
-        wanted = np.array([is_a(path, types) for path in self._catalogue.class_paths], dtype=bool)
-        return extents if wanted.all() else np.asarray(extents[wanted[extents["class"]]])
+        wanted = [is_a(path, types) for path in self._catalogue.class_paths.tolist()]
+        return extents if all(wanted) else extents.compress(np.array(wanted).take(extents["class"]))
 
     def _sorted(self, extents: Array, after: str) -> Array:
         sql = f"SELECT row {BY_ROWS} WHERE objects.key > ? ORDER BY objects.key"

@@ -14,8 +14,9 @@ from awm.query.evaluation import Scan
 from spatial_model_server.stores.postgis import PostgisStore
 
 TEXTS = [
-    *("", "a", "A", "b", "5", "5.0", " 5", "05", "true", "1", "-0", "1e23", "0.1", "O'Neill", 'say "x"', "a\\b", "a\nb"),
-    *("100%", "Töölö", "TÖÖLÖ", "İstanbul", "\u212aiosk", "\u017fauna", "🙂", "2024-01-01", "2024-01-01T02:00:00+02:00"),
+    *("", "a", "A", "b", "5", "5.0", " 5", "05", "true", "1", "-0", "1e23", "0.1", "O'Neill", 'say "x"'),
+    *("a\\b", "a\nb", "100%"),
+    *("Töölö", "TÖÖLÖ", "İstanbul", "\u212aiosk", "\u017fauna", "🙂", "2024-01-01", "2024-01-01T02:00:00+02:00"),
     *("9007199254740993", "%s", "$.x ? (@)", "a\0b", "nan"),
 ]  # fmt: skip
 VALUES = [

@@ -8,18 +8,20 @@ from awm.geometry import boxes
 from awm.geometry.boxes import Box
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
-from spatial_model_server.stores import row_cache
+from spatial_model_server.stores import packed_tree, row_cache
 from spatial_model_server.stores.packed_tree import PackedTree
 from tests.support.worlds import ids, run, store_source
 
 
 @pytest.mark.parametrize("count", [0, 1, 63, 64, 65, 5_000])
-def test_the_tree_finds_what_comparing_all_bounds_finds(count):
+@pytest.mark.parametrize("few_leaves", [0, 4_096])
+def test_the_tree_finds_what_comparing_all_bounds_finds(count, few_leaves, monkeypatch):
+    monkeypatch.setattr(packed_tree, "_FEW_LEAVES", few_leaves)
     random = np.random.default_rng(count)
     corners = random.integers(0, 50, (count, 2))
     bounds = np.hstack([corners, corners + random.integers(0, 4, (count, 2))]).astype(float)
     tree = PackedTree(bounds)
-    for windows in (1, 1, 1, 2, 3):
+    for windows in (0, 1, 1, 1, 2, 3):
         region = [Box(*at, *(at + random.integers(0, 20, 2))) for at in random.integers(0, 40, (windows, 2))]
         assert tree.meeting(region).tolist() == np.flatnonzero(boxes.meeting(bounds, region)).tolist()
 

@@ -1,8 +1,10 @@
 """Real `nexus` processes on loopback."""
 
+import os
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -12,6 +14,7 @@ from pathlib import Path
 
 import httpx
 
+from tests.support.forking import Forked
 from tests.support.needs import ROOT
 
 TOKEN = "token-for-tests"
@@ -23,9 +26,15 @@ http = httpx.Client(timeout=60, trust_env=False)
 
 def nexus(*arguments, stdin=None, check=True, cwd=ROOT):
     """Run a command to its end."""
-    done = subprocess.run(
-        [*NEXUS, *map(str, arguments)], input=stdin, capture_output=True, encoding="utf-8", cwd=cwd, timeout=240
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("in", "out", "error")]
+        streams[0].write_text(stdin or "", "utf-8")
+        process = Forked(arguments, streams, cwd)
+        try:
+            status = process.wait(240)
+        finally:
+            process.kill()
+        done = subprocess.CompletedProcess(arguments, status, *(path.read_text("utf-8") for path in streams[1:]))
     assert "Traceback" not in done.stderr, done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done
@@ -63,7 +72,7 @@ def statuses(node_url):
 
 @dataclass
 class Service:
-    process: subprocess.Popen
+    process: subprocess.Popen | Forked
     port: int
     log: Path
 
@@ -103,10 +112,13 @@ class Services:
 
     def start(self, *arguments, port=None, wait=True):
         port, log = port or free_port(), self.folder / f"service-{len(self._started)}.log"
+        arguments = [*map(str, arguments), "--port", str(port)]
         with log.open("wb") as file:
-            command = [*NEXUS, *map(str, arguments), "--port", str(port)]
-            service = Service(subprocess.Popen(command, stdout=file, stderr=file, cwd=ROOT), port, log)
-        self._started.append(service)
+            if arguments[0] == "demo" or "--workers" in arguments:  # these fork processes of their own
+                process = subprocess.Popen([*NEXUS, *arguments], stdout=file, stderr=file, cwd=ROOT)
+            else:
+                process = Forked(arguments, (os.devnull, log, log), ROOT)
+        self._started.append(service := Service(process, port, log))
         if wait:
             eventually(service.is_up)
         return service
