@@ -71,13 +71,13 @@ def _until(stop: Event, port: int, ask: Callable[[Client, int], bytes], sign: by
 
 def _crowd(node: Client, count: int) -> None:
     windows = Windows(count)
-    small, large = [windows.holding(10) for _ in range(500)], [windows.holding(10_000) for _ in range(40)]
+    small, large = [windows.holding(10) for _ in range(500)], [windows.holding(10_000) for _ in range(200)]
 
     def select(client: Client, number: int) -> bytes:
         return client.select(small[(number + id(client) // 16) % len(small)])
 
-    def draw(client: Client, number: int) -> bytes:
-        box: Box = large[number % len(large)]
+    def draw(client: Client, _: int) -> bytes:
+        box: Box = large.pop()  # a map that was asked for before would come from the cache
         return client.fetch(f"/map.svg?bbox={','.join(map(str, box))}&width=1024&height=1024")
 
     whole = b'complete="true"'

@@ -114,7 +114,8 @@ def keep_writing(node, ledger, over, seed):
 
 
 def resident_mb(service):
-    return int(Path(f"/proc/{service.process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
+    """Without the pages of libraries, which come in as their code first runs."""
+    return int(Path(f"/proc/{service.process.pid}/status").read_text().partition("RssAnon:")[2].split()[0]) / 1024
 
 
 def open_files(service):
@@ -190,9 +191,7 @@ def test_answers_are_right_or_partial_no_write_is_lost_and_memory_is_flat(servic
             over.set()
         tally = sum((client.result() for client in clients), Counter())
     memory_mb, files = zip(*samples[1:], strict=True)
-    print(
-        f"{len(samples)} mishaps, {dict(tally)}; the node: {memory_mb[0]:.0f} to {memory_mb[-1]:.0f} MB, {files} files"
-    )
+    print(f"{len(samples)} mishaps, {dict(tally)}; the node: {list(map(round, memory_mb))} MB, {files} files")
 
     assert tally["reads without notes"] and tally["reads without museums"] and tally["writes that failed"]
     assert not tally["reads without shops"], "a replica was there all the time"
