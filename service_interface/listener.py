@@ -17,6 +17,8 @@ from service_interface.allocator import keep_freed_memory
 from service_interface.coalescing import CoalescingProtocol
 
 _OPEN_FILES = 65_536
+# A tick is a tenth of a second.
+_YOUNG_TICKS, _OLD_TICKS = 20, 3_000
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, farewells: Sequence[Callable[[], Awaitable[None]]]) -> None:
         super().__init__(config)
         self._farewells = farewells
+
+    async def on_tick(self, counter: int) -> bool:
+        # A failed call leaves cycles, which would pile up for long under the collector's raised threshold.
+        if counter % _YOUNG_TICKS == _YOUNG_TICKS - 1:
+            gc.collect(2 if counter % _OLD_TICKS == _OLD_TICKS - 1 else 1)
+        return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         await asyncio.gather(*(farewell() for farewell in self._farewells))
