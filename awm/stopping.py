@@ -1,9 +1,7 @@
 """Lets long work in a thread notice that nobody waits for it any more, and give way to short work."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import Context, ContextVar, copy_context
-from threading import Event
 
 from awm.errors import Unavailable
 
@@ -13,24 +11,6 @@ AT_CHECKPOINT: ContextVar[Callable[[], None] | None] = ContextVar("at_checkpoint
 
 def stopped() -> Unavailable:
     return Unavailable("the work was stopped, since its caller has gone")
-
-
-@contextmanager
-def stoppable() -> Iterator[Event]:
-    """Give the block's work, and the threads that it starts, an event that stops it at its next `checkpoint`."""
-    abandoned, outer = Event(), AT_CHECKPOINT.get()
-
-    def check() -> None:
-        if abandoned.is_set():
-            raise stopped()
-        if outer:
-            outer()
-
-    token = AT_CHECKPOINT.set(check)
-    try:
-        yield abandoned
-    finally:
-        AT_CHECKPOINT.reset(token)
 
 
 def checkpoint() -> None:

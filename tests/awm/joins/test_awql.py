@@ -17,9 +17,9 @@ from awm.joins import clock
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
 from awm.query.questions import ask
-from awm.stopping import stoppable
 from tests.support import oracle
 from tests.support.joins import found, join
+from tests.support.stopping import stoppable
 from tests.support.worlds import run, store_source
 
 METRE = 1 / 111_319.490_793
