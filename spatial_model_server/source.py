@@ -22,7 +22,6 @@ from spatial_model_server import analysis
 from spatial_model_server.history.past import Past
 from spatial_model_server.history.upkeep import Upkeep, is_due
 from spatial_model_server.stores.contract import Snapshot, Store
-from spatial_model_server.stores.sqlite import SqliteStore
 from spatial_model_server.writing import Writer
 
 
@@ -41,7 +40,7 @@ class StoreSource:
 
     async def select(self, query: Select) -> Answer:
         # A small window is answered in less time than handing it to a thread takes.
-        if isinstance(self.store, SqliteStore) and (box := _plain_window(query)):
+        if box := _plain_window(query):
             with self.store.glancing(self.name, box) as snapshot:
                 if snapshot and not is_due(snapshot.areas):
                     return self._answer(snapshot, query)

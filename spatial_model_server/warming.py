@@ -8,14 +8,13 @@ from threading import Event
 
 from awm.errors import NexusError
 from spatial_model_server.stores.contract import Store
-from spatial_model_server.stores.sqlite_snapshot import SqliteSnapshot
 
 _log = logging.getLogger("nexus")
 
 
 @asynccontextmanager
 async def warming(store: Store, server: str) -> AsyncIterator[None]:
-    """Warm an embedded store in a thread, for at most as long as the block lasts."""
+    """Warm a store in a thread, for at most as long as the block lasts."""
     stop = Event()
     work = asyncio.create_task(asyncio.to_thread(_warm, store, server, stop))
     try:
@@ -27,9 +26,6 @@ async def warming(store: Store, server: str) -> AsyncIterator[None]:
 
 def _warm(store: Store, server: str, stop: Event) -> None:
     try:
-        with store.reading(server) as snapshot:
-            for _ in snapshot.warm() if isinstance(snapshot, SqliteSnapshot) else ():
-                if stop.is_set():
-                    break
+        store.warm(server, stop)
     except NexusError as error:
         _log.warning("cannot read the store ahead: %s", error)

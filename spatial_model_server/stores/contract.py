@@ -9,8 +9,10 @@ earlier transaction even if the clock was set back, and taken as close to the co
 
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
+from threading import Event
 from typing import NamedTuple, Protocol, runtime_checkable
 
+from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Objects, Record
 from awm.query.evaluation import Candidates, Scan
@@ -118,6 +120,13 @@ class Store(Protocol):
     def reading(self, server: str) -> AbstractContextManager[Snapshot]:
         """Open a snapshot whose locators name this server."""
         ...
+
+    def glancing(self, server: str, box: Box) -> AbstractContextManager[Snapshot | None]:
+        """Open a snapshot only if the box can be read from it at once, since the caller is the event loop."""
+        ...
+
+    def warm(self, server: str, stop: Event) -> None:
+        """Read ahead whatever makes the first queries as quick as later ones, until `stop` is set."""
 
     def writing(self, server: str) -> AbstractContextManager[Transaction]:
         """Open a transaction. They run one at a time, and each is durable once its block ends without an error.

@@ -3,10 +3,11 @@
 import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
 from awm.errors import BadInput, Forbidden
 from awm.formats.description import read_area
+from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea
 from service_interface.postgres import WAIT_S, Connection, Database
 from spatial_model_server.stores.postgis_snapshot import PostgisSnapshot
@@ -93,6 +94,13 @@ class PostgisStore:
             self.prepare(create=True)
         with self._database.transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY") as db:
             yield self._snapshot(db, server, "SELECT version FROM store")
+
+    def glancing(self, server: str, box: Box) -> AbstractContextManager[None]:
+        return nullcontext()  # every read waits for the network
+
+    def warm(self, server: str, stop: threading.Event) -> None:
+        with self.reading(server):  # this connects; the database keeps its own caches
+            pass
 
     @contextmanager
     def writing(self, server: str) -> Iterator[PostgisTransaction]:

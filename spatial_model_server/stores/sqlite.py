@@ -95,6 +95,12 @@ class SqliteStore:
             finally:
                 db.rollback()
 
+    def warm(self, server: str, stop: threading.Event) -> None:
+        with self.reading(server) as snapshot:
+            for _ in snapshot.warm():
+                if stop.is_set():
+                    break
+
     @contextmanager
     def writing(self, server: str) -> Iterator[SqliteTransaction]:
         with self._writing, self._connection() as db, transaction(db):
