@@ -99,7 +99,8 @@ def _relates(element: Element) -> Condition:
 
 
 def _like(element: Element) -> Condition:
-    return c.Like(xml.required(element, "attribute"), _literal(element), xml.flag(element, "matchCase"))
+    match_case, match_accents = xml.flag(element, "matchCase"), xml.flag(element, "matchAccents", default=True)
+    return c.Like(xml.required(element, "attribute"), _literal(element), match_case, match_accents)
 
 
 _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
@@ -108,7 +109,7 @@ _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "not": (lambda e: c.Not(c.all_of(read_parts(e))), ()),
     "id": (_ids, ()),
     **dict.fromkeys(c.COMPARISONS, (_compare, ("attribute",))),
-    "like": (_like, ("attribute", "matchCase")),
+    "like": (_like, ("attribute", "matchCase", "matchAccents")),
     "in": (lambda e: c.In(xml.required(e, "attribute"), _values(e)), ("attribute",)),
     "null": (lambda e: c.IsNull(xml.required(e, "attribute")), ("attribute",)),
     **dict.fromkeys(c.RELATIONS, (_relates, ())),
@@ -133,8 +134,9 @@ def write_condition(condition: Condition) -> str:
             return tag("id", "".join(_write_literal("value", one) for one in sorted(ids))) if ids else _NEVER
         case c.Compare(attribute, comparison, literal):
             return _write_literal(comparison, literal, attribute=attribute)
-        case c.Like(attribute, pattern, match_case):
-            return _write_literal("like", pattern, attribute=attribute, matchCase=match_case or None)
+        case c.Like(attribute, pattern, match_case, match_accents):
+            unusual = {"matchCase": match_case or None, "matchAccents": None if match_accents else False}
+            return _write_literal("like", pattern, attribute=attribute, **unusual)
         case c.In(attribute, literals):
             return tag("in", "".join(_write_literal("value", one) for one in literals), attribute=attribute)
         case c.IsNull(attribute):

@@ -20,6 +20,7 @@ from awm.model import locators
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Array, Mask, Objects
 from awm.model.values import as_boolean, as_number, as_time
+from awm.query.accents import without_accents
 
 # A distance to an area's shape is itself measured within 0.1%, so it excludes the area only with this room.
 DISTANCE_ROOM = 1.003
@@ -242,11 +243,12 @@ class Like(AttributeCondition):
 
     pattern: str
     match_case: bool = False
+    match_accents: bool = True
 
     @cached_property
     def _expression(self) -> re.Pattern[str]:
         runs = [""]
-        for token in re.findall(r"\\.|.", self.pattern, re.DOTALL):
+        for token in re.findall(r"\\.|.", self._plain(self.pattern), re.DOTALL):
             if token == "%":
                 runs.append("")
             else:
@@ -258,7 +260,10 @@ class Like(AttributeCondition):
 
     def test(self, value: str | float | bool) -> bool:
         text = str(value).lower() if isinstance(value, bool) else str(value)
-        return bool(self._expression.fullmatch(text))
+        return bool(self._expression.fullmatch(self._plain(text)))
+
+    def _plain(self, text: str) -> str:
+        return text if self.match_accents else without_accents(text)
 
 
 @dataclass(frozen=True)

@@ -96,9 +96,9 @@ class Attribute:
     def __ge__(self, value: Value) -> Where:
         return self._compare("greaterOrEqual", value)
 
-    def like(self, pattern: str, *, match_case: bool = False) -> Where:
+    def like(self, pattern: str, *, match_case: bool = False, match_accents: bool = True) -> Where:
         """`%` is any run of characters, and `_` is one."""
-        return Where(c.Like(self.name, pattern, match_case))
+        return Where(c.Like(self.name, pattern, match_case, match_accents))
 
     def is_in(self, values: Sequence[Value]) -> Where:
         return Where(c.In(self.name, tuple(map(_literal, values))))

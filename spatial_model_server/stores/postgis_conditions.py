@@ -89,7 +89,7 @@ def _equalling(literals: tuple[str, ...]) -> str | None:
 
 
 def _resembling(like: Like) -> str | None:
-    if len(like.pattern) > _LONGEST_PATTERN:
+    if len(like.pattern) > _LONGEST_PATTERN or not like.match_accents:
         return None
     expression = ""
     for token in re.findall(r"\\.|.", like.pattern, re.DOTALL):

@@ -90,6 +90,13 @@ def test_entities_are_never_resolved(tmp_path):
         ('<less attribute="a">2026-01-01T12:00:00Z</less>', ["2026-01-01T13:00:00+02:00"], ["2026-01-01T12:00:00"]),
         ('<equal attribute="a">\n  text\n</equal>', ["text"], ["Text"]),
         ('<like attribute="a">k_ppa%</like>', ["Kappa", "KÄPPA kukka"], ["kppa", " kappa"]),
+        (
+            '<like attribute="a" matchAccents="false">paap_sti</like>',
+            ["Pääposti", "Pa\u0308a\u0308pøsti"],
+            ["Peeposti"],
+        ),
+        ('<like attribute="a" matchAccents="false">%Łódź straße</like>', ["LODZ STRASSE"], ["lodz strase"]),
+        ('<like attribute="a">paaposti</like>', ["Paaposti"], ["Pääposti"]),
         (r'<like attribute="a" matchCase="true">%5\%</like>', ["up 5%"], ["up 55"]),
         (f'<like attribute="a">{"%a" * 40}%b</like>', ["a" * 99 + "b"], ["a" * 999]),
         ('<null attribute="a"/>', [None], ["", 0, False]),
