@@ -9,7 +9,7 @@ from awm.formats.grammar import Grammar
 from awm.formats.xml import Element, tag
 
 _SHARES = ("participation", "probability")
-_COUNTS = {"size": "size", "leastObjects": "least_objects", "limit": "limit"}
+_COUNTS = {"maxKinds": "most_kinds", "minObjects": "least_objects", "limit": "limit"}
 
 
 def _read(element: Element) -> Colocation:

@@ -82,7 +82,7 @@ class Miner:
     def _afford(self, candidates: int, size: int) -> None:
         self._examined += candidates
         if self._examined > limits.current().join_steps:
-            advice = f'lower metres, raise participation, or set size="{size - 1}"'
+            advice = f'lower metres, raise participation, or set maxKinds="{size - 1}"'
             raise limits.passed("join_steps", f"patterns of {size} kinds have {candidates:,} candidates; {advice}")
 
     def _extended(self, rows: Array, addable: set[int]) -> Array:

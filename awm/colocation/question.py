@@ -25,7 +25,7 @@ from awm.query.questions import Question
 from awm.query.tree import LARGEST_PAGE
 from awm.source import Source, select_all
 
-MOST_SIZE = 8
+MOST_KINDS_IN_A_RULE = 8
 MOST_KINDS = 1_000
 MOST_RULES = 10_000
 
@@ -47,8 +47,8 @@ class Colocation(Question):
     probability: float = 0.0
     """Both thresholds must be exceeded."""
     measure: str = "product"
-    size: int = 2
-    """The most kinds in one rule."""
+    most_kinds: int = 2
+    """In one rule."""
     least_objects: int = 1
     """Rarer kinds are left out."""
     limit: int = 100
@@ -56,8 +56,8 @@ class Colocation(Question):
     def __post_init__(self) -> None:
         if self.measure not in MEASURES:
             raise BadInput(f"measure is {' or '.join(MEASURES)}, not {quoted(self.measure)}")
-        if not 2 <= self.size <= MOST_SIZE:
-            raise BadInput(f"size must be from 2 to {MOST_SIZE}, not {self.size}")
+        if not 2 <= self.most_kinds <= MOST_KINDS_IN_A_RULE:
+            raise BadInput(f"maxKinds must be from 2 to {MOST_KINDS_IN_A_RULE}, not {self.most_kinds}")
         if self.limit > MOST_RULES:
             raise BadInput(f"limit must be at most {MOST_RULES:,}, not {self.limit:,}")
         for name, share in (("participation", self.participation), ("probability", self.probability)):
@@ -83,7 +83,7 @@ def _mined(question: Colocation, objects: Objects) -> tuple[list[dict[str, Any]]
     participation, probability = Fraction(repr(question.participation)), Fraction(repr(question.probability))
     try:
         miner = Miner(kinds, *_neighbours(layer, kinds, question.distance_m), question.measure)
-        for pattern in miner.patterns(participation, question.size):
+        for pattern in miner.patterns(participation, question.most_kinds):
             rules += (rule for rule in miner.rules(pattern) if rule.probability > probability)
             if len(rules) > 2 * question.limit:
                 rules = sorted(rules, key=_rank)[: question.limit + 1]
@@ -109,7 +109,7 @@ def _kinds(question: Colocation, objects: Objects) -> tuple[list[str], Array, Ar
             members.setdefault(name, []).append(position)
     names = sorted(name for name, own in members.items() if len(own) >= question.least_objects)
     if len(names) > MOST_KINDS:
-        advice = "choose another attribute, or leave out rare kinds with leastObjects"
+        advice = "choose another attribute, or leave out rare kinds with minObjects"
         raise TooLarge(f"there are {len(names):,} kinds, and at most {MOST_KINDS:,} can be compared; {advice}")
     kinds = np.repeat(np.arange(len(names)), [len(members[name]) for name in names])
     return names, kinds, np.array([position for name in names for position in members[name]], dtype=np.intp)

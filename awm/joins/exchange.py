@@ -51,7 +51,7 @@ def write_grid(grid: Grid, size_bytes: int | None = None) -> Row:
         return {**row, "counts": counts.tolist(), "widths": widths.tolist(), "heights": heights.tolist()}
     kept = wavelets.compress(counts, widths + heights, size_bytes)
     haar = {"places": kept.places.tolist(), "counts": _single(kept.counts), "sizes": _single(kept.sizes)}
-    return {**row, "haar": haar, "widthShare": float(widths.sum() / ((widths + heights).sum() or 1))}
+    return {**row, "haar": haar, "width_share": float(widths.sum() / ((widths + heights).sum() or 1))}
 
 
 def _single(values: Array) -> list[float]:
@@ -67,7 +67,7 @@ def read_grid(row: Row) -> Grid:
     if haar := row.get("haar"):
         kept = wavelets.Coefficients(*(np.array(haar[name]) for name in wavelets.Coefficients._fields))
         counts, sizes = wavelets.expand(kept, len(xs) - 1)
-        tables = np.array([counts, sizes * row["widthShare"], sizes * (1 - row["widthShare"])])
+        tables = np.array([counts, sizes * row["width_share"], sizes * (1 - row["width_share"])])
     else:
         tables = np.array([row["counts"], row["widths"], row["heights"]], dtype=float)
     numbers = np.array([*xs, *ys, row["squareness"]], dtype=float)

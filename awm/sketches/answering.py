@@ -94,7 +94,7 @@ def _through_windows(sketch: Sketch, query: Select, grid: Grid, new: int, layers
     """Narrow a part's query to the windows of those already read, where that leaves out much of it."""
     for (first, second), pairing in sketch.pairings.items():
         if new in (first, second) and (known := layers.get(first + second - new)) is not None:
-            allowed = pairing if sketch.total is None else pairing.within(sketch.total)
+            allowed = pairing if sketch.most_score is None else pairing.within(sketch.most_score)
             region = region_of(allowed.windows(known.bounds, of_first=new == second))
             if (narrower := grid.within(region)).count <= _NARROW_SHARE * grid.count:
                 grid, query = narrower, replace(query, where=all_of([BoxIntersects(tuple(region)), query.where]))
@@ -104,21 +104,25 @@ def _through_windows(sketch: Sketch, query: Select, grid: Grid, new: int, layers
 def _matching(sketch: Sketch, layers: list[Layer]) -> Matching:
     poleward = max(float(np.abs(layer.bounds[:, 1::2]).max(initial=0)) for layer in layers)
     pairings = {pair: replace(pairing, poleward=poleward) for pair, pairing in sketch.pairings.items()}
-    return Matching(layers, pairings, sketch.best, np.inf if sketch.total is None else sketch.total, sketch.per)
+    return Matching(
+        layers, pairings, sketch.best, np.inf if sketch.most_score is None else sketch.most_score, sketch.per
+    )
 
 
 def _settings(sketch: Sketch) -> dict[str, Any]:
     """Return the settings in force, since most have defaults that follow from the drawing."""
-    settings: dict[str, Any] = {"measure": sketch.measure, "metres": sketch.reach_m}
+    settings: dict[str, Any] = {"measure": sketch.measure, "distance_m": sketch.reach_m}
     if sketch.measure == "relations":
-        settings |= {"near": sketch.resolution.near_m, "snap": sketch.resolution.snap_m}
+        settings |= {"near_m": sketch.resolution.near_m, "snap_m": sketch.resolution.snap_m}
     return settings
 
 
 def _plan(sketch: Sketch, layers: list[Layer]) -> dict[str, Any]:
     names = [part.name for part in sketch.parts]
     return {
-        "inputs": [{"object": name, "objects": len(layer)} for name, layer in zip(names, layers, strict=False)],
+        "inputs": [
+            {"object": name, "objects": {"actual": len(layer)}} for name, layer in zip(names, layers, strict=False)
+        ],
         "links": [{"from": names[a], "to": names[b], **_stated(wish)} for (a, b), wish in sketch.wishes.items()],
     }
 

@@ -17,7 +17,13 @@ from awm.sketches.question import Constraint, Part, Sketch
 from awm.sketches.zones import Code, Resolution
 from awm.trajectories.awql_times import duration_text, interval_attributes, read_duration_s, read_interval
 
-_NUMBERS = {"near": "near_m", "snap": "snap_m", "metres": "distance_m", "tolerance": "tolerance", "total": "total"}
+_NUMBERS = {
+    "near": "near_m",
+    "snap": "snap_m",
+    "metres": "distance_m",
+    "tolerance": "tolerance",
+    "maxScore": "most_score",
+}
 _MOTION_NUMBERS = {"tolerance": "tolerance", "step": "step"}
 _MOST_ALTERNATIVES = 100
 

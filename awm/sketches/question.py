@@ -70,7 +70,8 @@ class Sketch(Question):
     """How far apart two linked objects may be."""
     tolerance: float | None = None
     """The most that one constraint may cost."""
-    total: float | None = None
+    most_score: float | None = None
+    """The most that a whole match may cost."""
     best: int = 10
     per: int | None = None
     """The part whose objects are each in at most one match."""

@@ -23,7 +23,7 @@ from awm.statistics import grids
 from awm.statistics.grids import ByGrid
 from awm.statistics.groupings import CYCLES, ByAttribute, ByCalendar, ByClass, ByGround, Grouping, Hierarchy
 from awm.statistics.measures import FUNCTIONS, OF_PATHS, OF_SHAPES, SIZES, Measure, Quantity
-from awm.statistics.motion import Motion
+from awm.statistics.paths import Paths
 from awm.statistics.places import BY_DISTANCE, ByObjects, Place
 from awm.statistics.question import Summarize
 from awm.statistics.report import ROLLED_UP, TOTAL_OVER
@@ -37,7 +37,7 @@ _RELATIONS = (*(name for name in RELATIONS if name != "disjoint"), *BY_DISTANCE)
 
 def _summarize(element: Element) -> Summarize:
     xml.check_attributes(element, ("type", "limit", "partial", *SETTINGS))
-    found = clauses(element, ("where", "motion"), (*_GROUPINGS, *FUNCTIONS, "order"))
+    found = clauses(element, ("where", "paths"), (*_GROUPINGS, *FUNCTIONS, "order"))
     measures = tuple(_measure(child) for child in element if xml.name_of(child) in FUNCTIONS)
     groupings = tuple(_grouping(child) for child in element if xml.name_of(child) in _GROUPINGS)
     if len(groupings) > _MOST_GROUPINGS or len(measures) > _MOST_MEASURES:
@@ -49,9 +49,9 @@ def _summarize(element: Element) -> Summarize:
     for name, count in Counter([*fields, ROLLED_UP, TOTAL_OVER]).items():
         if count > 1:
             raise BadInput(f'two columns would be named {quoted(name)}; give one another name with as="..."')
-    (_check_for_paths if found["motion"] else _check_for_objects)(layout)
+    (_check_for_paths if found["paths"] else _check_for_objects)(layout)
     return Summarize(
-        motion=next(map(_motion, found["motion"]), None),
+        paths=next(map(_paths, found["paths"]), None),
         types=read_types(element),
         where=read_where(found["where"]),
         layout=layout,
@@ -62,24 +62,24 @@ def _summarize(element: Element) -> Summarize:
     )
 
 
-def _motion(element: Element) -> Motion:
+def _paths(element: Element) -> Paths:
     xml.check_attributes(element, ("from", "to"))
-    return Motion(*read_interval(element, open_ended=True), read_conditions(element))
+    return Paths(*read_interval(element, open_ended=True), read_conditions(element))
 
 
 def _check_for_objects(layout: Layout) -> None:
     for name, is_size in layout.quantities:
         if is_size and name not in OF_SHAPES:
-            raise BadInput(f"only paths have a {name}; add a <motion> to sum up where mobile objects went")
+            raise BadInput(f"only paths have a {name}; add <paths> to sum up where mobile objects went")
     if any(isinstance(one, ByCalendar) and one.attribute is None for one in layout.groupings):
-        raise BadInput("<byCalendar> needs the attribute 'attribute', or a <motion> whose times it divides")
+        raise BadInput("<byCalendar> needs the attribute 'attribute', or <paths> whose times it divides")
 
 
 def _check_for_paths(layout: Layout) -> None:
     if layout.has_ground or any(is_size and name not in OF_PATHS for name, is_size in layout.quantities):
-        raise BadInput(f"with <motion>, objects are paths, which cover no ground; they have a {', '.join(OF_PATHS)}")
+        raise BadInput(f"<paths> cover no ground; they have a {', '.join(OF_PATHS)}")
     if any(isinstance(one, ByObjects) and one.relation for one in layout.groupings):
-        raise BadInput("with <motion>, paths are cut at the borders of districts, so <byObjects> takes no relation")
+        raise BadInput("<paths> are cut at the borders of districts, so <byObjects> takes no relation")
 
 
 def _cutting(grouping: Grouping) -> Grouping:
@@ -214,9 +214,9 @@ _GROUPINGS: dict[str, tuple[Callable[[Element], Grouping], tuple[str, ...]]] = {
 
 def _write(question: Summarize) -> str:
     parts = [write_where(question.where), *map(_write_grouping, question.layout.groupings)]
-    if motion := question.motion:
-        during = "".join(map(write_condition, conjuncts(motion.during)))
-        parts.append(tag("motion", during, **interval_attributes(motion.start_s, motion.end_s)))
+    if paths := question.paths:
+        during = "".join(map(write_condition, conjuncts(paths.during)))
+        parts.append(tag("paths", during, **interval_attributes(paths.start_s, paths.end_s)))
     for measure in question.layout.measures:
         name, is_size = measure.quantity or (None, False)
         parts.append(tag(measure.function, **{"of" if is_size else "attribute": name, "as": measure.alias}))

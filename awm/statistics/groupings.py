@@ -253,7 +253,7 @@ class ByCalendar(ByValue):
     """By the granule that holds a time attribute, or by one of `CYCLES`. A time in a gap is in no group."""
 
     attribute: str | None
-    """None means the times of an object's motion."""
+    """None means the times of an object's path."""
     calendar: Calendar
     cycle: str | None = None
     reads = frozenset({Column.JSON})

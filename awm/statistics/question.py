@@ -15,7 +15,7 @@ from awm.query.conditions import ALWAYS, Condition, Or, Relates, all_of
 from awm.query.questions import Question
 from awm.query.tree import Order, Select
 from awm.source import Source, pages, select_all
-from awm.statistics.motion import Motion
+from awm.statistics.paths import Paths
 from awm.statistics.places import ByObjects
 from awm.statistics.report import groups_of
 from awm.statistics.tally import MOST_GROUPS, Layout, Tally
@@ -30,7 +30,7 @@ class Summarize(Question):
 
     types: tuple[str, ...] = ()
     where: Condition = ALWAYS
-    motion: Motion | None = None
+    paths: Paths | None = None
     layout: Layout = field(default_factory=Layout)
     order: tuple[Order, ...] = ()
     limit: int | None = None
@@ -40,8 +40,8 @@ class Summarize(Question):
     async def answer(self, source: Source) -> Report:
         question, sources = await self.resolved(source)
         tally, plan = Tally(question.layout), dict[str, PlanStep]()
-        if self.motion:
-            sources += await self.motion.add_to(tally, source, self, self.types, self.where)
+        if self.paths:
+            sources += await self.paths.add_to(tally, source, self, self.types, self.where)
             return await asyncio.to_thread(question.report, tally, sources, ())
         async for page in pages(source, replace(question.objects, explain=self.explain)):
             await asyncio.to_thread(tally.add, page.objects)
@@ -52,7 +52,7 @@ class Summarize(Question):
     @property
     def is_of_the_present(self) -> bool:
         """Whether the objects as they are now decide the answer. Only `select` knows what became of them over time."""
-        return not (self.as_of or self.motion) and is_timeless(self.where)
+        return not (self.as_of or self.paths) and is_timeless(self.where)
 
     @property
     def objects(self) -> Select:
@@ -72,7 +72,7 @@ class Summarize(Question):
                     raise TooLarge(f"there are over {MOST_GROUPS:,} objects to group by; give <byObjects> a <where>")
                 sources += found.sources
                 groupings[at] = grouping = await asyncio.to_thread(grouping.with_objects, found.objects)
-            if is_timeless(self.where) and not (self.partial or self.motion):
+            if is_timeless(self.where) and not (self.partial or self.paths):
                 region = await asyncio.to_thread(grouping.region)
                 where = all_of([where, Or(tuple(Relates("intersects", box.geometry()) for box in region))])
         return replace(self, where=where, layout=self.layout.with_groupings(groupings)), sources

@@ -69,7 +69,7 @@ def groups_of(tally: Tally, order: Sequence[Order], limit: int | None) -> Groups
     listed = sorted(range(len(keys)), key=keys.__getitem__)
     for key in reversed(order):
         listed = _ordered(listed, _sort_values(layout, keys, rows, key.attribute), key.descending)
-    facts: dict[str, Any] = {"omitted": len(listed) - limit} if limit and len(listed) > limit else {}
+    facts: dict[str, Any] = {"cut": "limit", "omitted": len(listed) - limit} if limit and len(listed) > limit else {}
     if ignored := {one.name: n for one in layout.measures if (n := tally.overall.unused(one, layout.quantities))}:
         facts["ignored"] = ignored
     listed = listed[:limit]

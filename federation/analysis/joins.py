@@ -60,7 +60,7 @@ async def _pushed(join: Join, server: Registration, supply: NodeSupply) -> Repor
     if join.best:
         facts.setdefault("exact", False)
     if join.explain:
-        facts["plan"] = {**facts.get("plan", {}), "answeredBy": server.name, **supply.facts()}
+        facts["plan"] = {**facts.get("plan", {}), "answered_by": server.name, **supply.facts()}
     answer = TuplesReport(KIND, rows, worst_statuses(supply.statuses()), facts, "cut" in facts)
     return await with_objects(answer, supply.source, join)
 

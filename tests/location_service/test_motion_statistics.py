@@ -77,7 +77,7 @@ async def test_paths_are_summed_up_as_dense_sampling_does(town):
     from_s, to_s = START_S + 2000, START_S + 45_000
     for grouping, groups in GROUPINGS.items():
         measures = '<count/><sum of="length"/><sum of="duration"/><max of="length"/>'
-        awql = f'<summarize type="Vehicle"><motion {between(from_s, to_s)}/>{grouping}{measures}</summarize>'
+        awql = f'<summarize type="Vehicle"><paths {between(from_s, to_s)}/>{grouping}{measures}</summarize>'
         rows = (await node.ask(awql))["groups"]
         found = {(k["west"], k["south"]) if isinstance(k := row.get("k", ALL), dict) else k: row for row in rows}
         expected = sampled(tracks, from_s, to_s, groups)
@@ -102,7 +102,7 @@ async def test_live_objects_count_where_they_are_and_once_over_an_interval(town)
     counted = await node.ask(f'<summarize type="Vehicle">{sometimes(*interval, in_box(*box))}<count/></summarize>')
     assert counted["groups"] == [{"count": len(in_window(tracks, box, *interval))}] != [{"count": 0}]
     for door in (node, *services):
-        for content in ("", "<motion/>"):
+        for content in ("", "<paths/>"):
             anonymous = await door.ask(f'<summarize type="Vehicle">{content}</summarize>', headers={})
             assert anonymous["groups"] == [{"count": 0}]
             assert "withheld" in {source["status"] for source in anonymous["sources"]}

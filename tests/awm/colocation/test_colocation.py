@@ -43,7 +43,7 @@ def by_kinds(report):
 
 async def test_the_papers_figure(tmp_path):
     source = figure(tmp_path)
-    report = await run(source, f'<colocate {IN_FIGURE} size="3"/>')
+    report = await run(source, f'<colocate {IN_FIGURE} maxKinds="3"/>')
     rules = {"".join(given) + ">" + "".join(then): found for (given, then), found in by_kinds(report).items()}
     assert rules["A>B"] == (1 / 4, 1 / 4, 2)
     assert rules["B>A"] == (1 / 4, 1, 2)
@@ -58,7 +58,7 @@ async def test_the_papers_figure(tmp_path):
     # One of the four As has a B beside it, and that one has a C too. Two have a C.
     assert [rules[name][1] * 4 for name in ("A>B", "A>BC", "A>C")] == [1, 1, 2]
 
-    least = by_kinds(await run(source, f'<colocate {IN_FIGURE} size="3" measure="minimum"/>'))
+    least = by_kinds(await run(source, f'<colocate {IN_FIGURE} maxKinds="3" measure="minimum"/>'))
     assert least[("A",), ("B", "C")][0] == 1 / 4
 
 
@@ -70,7 +70,7 @@ def test_the_papers_bitmaps_and_a_threshold_that_is_met_but_not_exceeded():
 
 
 async def test_a_pattern_with_a_part_that_is_not_prevalent_is_pruned(tmp_path):
-    report = await run(figure(tmp_path), f'<colocate {IN_FIGURE} size="3" participation="0.2"/>')
+    report = await run(figure(tmp_path), f'<colocate {IN_FIGURE} maxKinds="3" participation="0.2"/>')
     assert {"".join(sorted(given + then)) for given, then in by_kinds(report)} == {"AB", "AC"}
 
 
@@ -121,7 +121,7 @@ async def test_rules_equal_brute_force(tmp_path, place):
         )
         expected = brute_force(records, kinds_of, metres, least, likely, measure)
         thresholds = f'participation="{least}" probability="{likely}" measure="{name}"'
-        awql = f'<colocate {by} metres="{metres}" {thresholds} size="4" limit="1000"/>'
+        awql = f'<colocate {by} metres="{metres}" {thresholds} maxKinds="4" limit="1000"/>'
         assert read_query(write_query(read_query(awql.encode()))) == read_query(awql.encode())
         whole, dealt = [await run(source, awql) for source in sources]
         assert by_kinds(whole) == expected
@@ -147,7 +147,7 @@ async def test_limits_rare_kinds_nothing_and_the_map(tmp_path):
     source = figure(tmp_path)
     first = await run(source, f'<colocate {IN_FIGURE} limit="1"/>')
     assert (list(by_kinds(first)), first.facts["cut"]) == ([(("C",), ("A",))], "limit")
-    assert (await run(source, f'<colocate {IN_FIGURE} leastObjects="3"/>')).facts["kinds"] == 2
+    assert (await run(source, f'<colocate {IN_FIGURE} minObjects="3"/>')).facts["kinds"] == 2
     assert (await run(source, '<colocate type="Street" metres="5"/>')).rows == []
 
     question = read_query(f'<colocate {IN_FIGURE} limit="1"/>'.encode())
@@ -162,7 +162,7 @@ async def test_what_would_explode_is_refused_or_stopped(tmp_path):
     with limits.applying(limits.Limits(join_steps=100)), pytest.raises(TooLarge, match=r"about 40 pairs.*lower metres"):
         await run(source, '<colocate by="kind" metres="5000"/>')
     miner = Miner(np.arange(4), *np.triu_indices(4, 1))
-    with limits.applying(limits.Limits(join_steps=8)), pytest.raises(TooLarge, match=r'3 kinds have 4 .*size="2"'):
+    with limits.applying(limits.Limits(join_steps=8)), pytest.raises(TooLarge, match=r'3 kinds have 4 .*maxKinds="2"'):
         list(miner.patterns(Fraction(0), 4))
     late = await run(source, f'<colocate {IN_FIGURE} deadline="0"/>')
     assert (late.complete, late.facts["cut"]) == (False, "deadline")
@@ -173,7 +173,7 @@ async def test_what_would_explode_is_refused_or_stopped(tmp_path):
     [
         ("", "needs the attribute 'metres'"),
         ('metres="5" participation="50"', "below 1"),
-        ('metres="5" size="1"', "from 2 to 8"),
+        ('metres="5" maxKinds="1"', "from 2 to 8"),
         ('metres="5" measure="max"', "product or minimum"),
     ],
 )

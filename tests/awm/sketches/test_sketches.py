@@ -111,7 +111,7 @@ def random_sketch(random, place, records, measure):
         shapes = drawn | {name: one.geometry for name, one in zip(kinds, row, strict=True)}
         if len({one.id for one in row}) == len(row):
             scores[tuple(one.id for one in row)] = sum(cost(a, b, shapes[a], shapes[b]) for a, b in wanted)
-    bounds = f'near="{NEAR_M}" snap="{SNAP_M}" metres="{metres}" tolerance="{tolerance}" total="{total}"'
+    bounds = f'near="{NEAR_M}" snap="{SNAP_M}" metres="{metres}" tolerance="{tolerance}" maxScore="{total}"'
     awql = f'<sketch measure="{measure}" {bounds} {{}}>{"".join(parts)}</sketch>'
     return awql, {row: score for row, score in scores.items() if score <= total}
 

@@ -238,7 +238,7 @@ async def test_classes_roll_up_and_a_limit_says_what_it_left_out():
         ("PointOfInterest", 3),
         ("Shop", 2),
     ]
-    assert report.facts == {"omitted": 3}
+    assert report.facts == {"cut": "limit", "omitted": 3}
 
 
 async def test_every_form_is_written():
@@ -266,7 +266,7 @@ async def test_every_form_is_written():
         '<byClass ancestors="true"/><byGrid metres="250.5" total="true"/><ground as="g"/><order attribute="g"/>',
         '<byAttribute attribute="a b" step="5"><parent name="p"><value> x </value></parent></byAttribute>',
         '<byObjects type="Area" parent="in" label="n" metres="5"><where><null attribute="a"/></where></byObjects>',
-        '<motion from="2026-01-01"/><byCalendar calendar="weekend" holidays="US"/><mean of="speed"/>',
+        '<paths from="2026-01-01"/><byCalendar calendar="weekend" holidays="US"/><mean of="speed"/>',
         '<where><inCalendar attribute="t" calendar="day"/></where>',
         f'<byObjects cut="true">{place("a", 0, 0, 1, 1)}</byObjects>',
     ],
@@ -283,8 +283,8 @@ def test_a_question_survives_writing_and_fits_the_schema(content):
         ("<byGird/>", "did you mean 'byGrid'"),
         ("<sum/>", 'attribute="NAME"'),
         ('<sum of="areas"/>', "did you mean 'area'"),
-        ('<sum of="duration"/>', "add a <motion>"),
-        ("<motion/><ground/>", "cover no ground"),
+        ('<sum of="duration"/>', "add <paths>"),
+        ("<paths/><ground/>", "cover no ground"),
         ('<byAttribute attribute="count"/>', "two columns would be named 'count'"),
         ('<order attribute="cuont"/>', "did you mean 'count'"),
         ("<byGrid/>", "either 'metres' or 'degrees'"),

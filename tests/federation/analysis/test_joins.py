@@ -82,7 +82,7 @@ async def test_one_server_answers_what_it_holds_alone(world):
     report = await ask(world.node, replace(read_query(awql.encode()), form="geojson"))
     assert [type(query) for query in world.wires["city"].queries][:1] == [Join]
     assert found(report) == found(await run(world.wires["city"].source, awql))
-    assert (report.complete, report.facts["cut"], report.facts["plan"]["answeredBy"]) == (False, "limit", "city")
+    assert (report.complete, report.facts["cut"], report.facts["plan"]["answered_by"]) == (False, "limit", "city")
     assert statuses(report) == {"city": "ok"}
     assert set(report.objects.locators) == {locator for row in found(report) for locator in row}
     with pytest.raises(TooLarge, match="would give about"):

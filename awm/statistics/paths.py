@@ -37,7 +37,7 @@ _SHORTEST_S = 1e-4
 
 
 @dataclass(frozen=True)
-class Motion:
+class Paths:
     """Each object stands for its path in an interval, during the periods in which a condition holds."""
 
     start_s: float = -math.inf
