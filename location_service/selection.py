@@ -36,11 +36,12 @@ class _Candidates:
         fixes = _readable(fixes, scan.types, self.query.privileged)
         for part in conjuncts(self.query.where):
             fixes = _narrowed(fixes, part)
-        names = fixes.locators().tolist()
-        rows = range(len(names)) if scan.after is None else [i for i, own in enumerate(names) if own > scan.after]
-        order = sorted(rows, key=names.__getitem__)
+        objects = fixes.objects()
+        order = objects.locators.argsort()
+        if scan.after is not None:
+            order = order[objects.locators[order] > scan.after]
         for start in range(0, len(order), _BATCH):
-            yield fixes.take(order[start : start + _BATCH]).objects()
+            yield objects.take(order[start : start + _BATCH])
 
 
 def _readable(fixes: Fixes, types: tuple[str, ...], privileged: bool) -> Fixes:

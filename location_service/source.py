@@ -88,9 +88,11 @@ class LocationService:
         else:
             fixes = selection.present(self.store.positions, query)
         objects, cursor = await selection.select(fixes, description, query)
-        time_ms = round((perf_counter() - start) * 1000, 2)
-        step = PlanStep(description.name, True, "its own positions", 1, len(objects), time_ms)
-        return Answer(objects, (self._status(query),), cursor, (step,) if query.explain else None)
+        plan = None
+        if query.explain:
+            time_ms = round((perf_counter() - start) * 1000, 2)
+            plan = (PlanStep(description.name, True, "its own positions", 1, len(objects), time_ms),)
+        return Answer(objects, (self._status(query),), cursor, plan)
 
     def _status(self, query: Select | Recorded) -> SourceStatus:
         description = self._areas.description()
@@ -111,6 +113,8 @@ class LocationService:
         found = await selection.recorded(self.store.history, self.store.positions, scope)
         latest = found.tracks.latest
         certain = np.zeros(len(latest), dtype=bool) if found.certain is None else found.certain
+        if certain.all():
+            return latest, frozenset()
         return latest.take(certain), frozenset(latest.ids[~certain])
 
     async def write(self, change: Change) -> Receipt:

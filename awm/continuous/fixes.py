@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-import shapely
 
 from awm.continuous.events import Sighting
 from awm.errors import BadInput
@@ -22,7 +22,7 @@ from awm.model.classes import class_path
 from awm.model.objects import Array, Column, Objects, column_of
 from awm.model.values import Attributes
 from awm.query.conditions import Condition, HasId, conjuncts
-from awm.time.instants import iso_times
+from awm.time.instants import datetimes
 from awm.time.motion import Motion
 
 MOBILE = "MobileObject"
@@ -40,6 +40,10 @@ _SHORTEST_STEP_S, _LONGEST_STEP_S = 0.1, 900.0
 """Two fixes give a speed only if they are this far apart in time. Undated ones in a batch are not."""
 _PLAIN_IDS = re.compile(r"[A-Za-z0-9_./-]*")
 _ROW = "row"
+_WKB_POINT = np.dtype([("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
+_JSON = msgspec.json.Encoder()
+_CORNERS = np.array([LON, LAT, LON, LAT])
+_STEP_ENDS = np.array([LON_BEFORE, LAT_BEFORE, LON, LAT])
 
 
 class Kind(msgspec.Struct, frozen=True, array_like=True, gc=False, cache_hash=True):
@@ -57,6 +61,15 @@ class _Packed(msgspec.Struct, array_like=True):
     kinds: list[Kind | None]
     kind_of_each: list[int]
     extras: list[Attributes | None]
+
+
+class _Measured(msgspec.Struct, gc=False):
+    """The attributes that any fix may have. `msgspec` writes NaN as null."""
+
+    time: datetime
+    speed_ms: float
+    heading: float
+    accuracy_m: float
 
 
 class Fix(NamedTuple):
@@ -119,7 +132,7 @@ class Fixes:
 
     def take(self, which: Array | slice | list[int]) -> Fixes:
         rows = np.array(which, dtype=np.intp) if isinstance(which, list) else which
-        return Fixes(*(column[rows] for column in self._columns))
+        return Fixes(self.ids[rows], self.numbers[rows], self.kinds[rows], self.extras[rows])
 
     def copy(self) -> Fixes:
         return Fixes(*(column.copy() for column in self._columns))
@@ -140,7 +153,7 @@ class Fixes:
 
     @property
     def bounds(self) -> Floats:
-        return self.numbers[:, [LON, LAT, LON, LAT]]
+        return self.numbers.take(_CORNERS, axis=1)
 
     def swept_bounds(self) -> Floats:
         """Return the box around each position and the one before it."""
@@ -155,13 +168,16 @@ class Fixes:
         numbers = self.numbers.copy()
         step_s = numbers[:, TIME] - numbers[:, TIME_BEFORE]
         usable = (step_s >= _SHORTEST_STEP_S) & (step_s <= _LONGEST_STEP_S)
-        rows = np.flatnonzero(np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & usable)
+        rows = (np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & usable).nonzero()[0]
         if len(rows):
-            ends = [numbers[rows, column] for column in (LON_BEFORE, LAT_BEFORE, LON, LAT)]
-            _, back, way_m = map(np.array, GEOD.inv(*(ends if len(rows) > 1 else map(list, ends))))
-            heading = np.where(way_m > 0, np.round(back + 180, 2) % 360, np.nan)
-            for column, derived in ((SPEED, np.round(way_m / step_s[rows], 3)), (HEADING, heading)):
-                numbers[rows, column] = np.where(np.isnan(numbers[rows, column]), derived, numbers[rows, column])
+            ends = numbers.take(rows, axis=0).T[_STEP_ENDS]
+            # pyproj takes an array of one number for that number.
+            _, back, way_m = np.array(GEOD.inv(*(ends if len(rows) > 1 else ends.tolist())))
+            heading = np.where(way_m > 0, (back + 180).round(2) % 360, np.nan)
+            given = numbers[rows, SPEED:ACCURACY].T
+            numbers[rows, SPEED:ACCURACY] = np.where(
+                np.isnan(given), ((way_m / step_s[rows]).round(3), heading), given
+            ).T
         return numbers
 
     def motion(self) -> Motion:
@@ -171,7 +187,7 @@ class Fixes:
     def locators(self) -> Array:
         ids = self.ids.tolist()
         tails = ids if _PLAIN_IDS.fullmatch("".join(ids)) else map(locators.encode_id, ids)
-        return column_of([kind.prefix + tail for kind, tail in zip(self.kinds, tails, strict=True)])
+        return column_of([kind.prefix + tail for kind, tail in zip(self.kinds.tolist(), tails, strict=True)])
 
     def sightings(self) -> list[Sighting]:
         rows = zip(
@@ -184,26 +200,26 @@ class Fixes:
 
     def objects(self) -> Objects:
         """Return the fixes as objects, whose content is made only when it is read."""
-        classes = column_of([kind.class_path for kind in self.kinds])
+        classes = column_of([kind.class_path for kind in self.kinds.tolist()])
         return Objects.encoded(self.locators(), classes, self.bounds, {_ROW: np.arange(len(self))}, self._content)
 
     def _content(self, objects: Objects, column: Column) -> Array:
-        rows = objects.column(_ROW)
         if column == Column.JSON:
-            return column_of(list(map(msgspec.json.encode, self.take(rows)._attributes())))
-        points: Any = shapely.points(self.numbers[rows, POSITION])
+            return self.take(objects.column(_ROW))._json()
         if column == Column.WKB:
-            return np.asarray(shapely.to_wkb(points))
-        return column_of(content.encode(objects.classes, points, column_of(self.take(rows)._attributes())))
+            points = np.ones(len(objects), _WKB_POINT)
+            points["position"] = objects.bounds[:, :2]
+            return points.view(f"V{_WKB_POINT.itemsize}").astype(object)
+        return column_of(content.encode(objects.classes, objects.geometries, objects.attributes))
 
-    def _attributes(self) -> list[Attributes]:
-        times = iso_times(self.numbers[:, TIME])
-        each = [{**own, "time": at} if own else {"time": at} for own, at in zip(self.extras, times, strict=True)]
-        for name, column in AMOUNTS.items():
-            for own, amount in zip(each, self.completed[:, column].tolist(), strict=True):
-                if amount == amount:
-                    own[name] = amount
-        return each
+    def _json(self) -> Array:
+        """Write each fix's attributes, without the amounts that are unknown."""
+        times_s, _, _, *amounts = self.completed.T[:ARRIVED].tolist()
+        lines = _JSON.encode_lines(map(_Measured, datetimes(times_s), *amounts))
+        for name in AMOUNTS:
+            lines = lines.replace(f',"{name}":null'.encode(), b"")
+        each = zip(self.extras.tolist(), lines.splitlines(), strict=True)
+        return column_of([b"%b,%b" % (_JSON.encode(own)[:-1], line[1:]) if own else line for own, line in each])
 
     def pack(self) -> bytes:
         """Write the fixes for a log, or for another service."""

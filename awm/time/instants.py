@@ -1,9 +1,12 @@
 """Instants, as seconds since 1970 in UTC."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from itertools import repeat
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,9 +35,12 @@ def iso(time_s: float) -> str:
 
 def iso_times(times_s: NDArray[np.float64]) -> list[str]:
     """Write many instants as `iso` writes one."""
-    whole_s = np.floor(times_s)
-    micros = whole_s.astype(np.int64) * 10**6 + np.round((times_s - whole_s) * 1e6).astype(np.int64)
-    return [text.removesuffix(".000000") + "Z" for text in np.datetime_as_string(micros.astype("M8[us]")).tolist()]
+    return list(msgspec.to_builtins(datetimes(times_s.tolist())))
+
+
+def datetimes(times_s: Iterable[float]) -> list[datetime]:
+    """Return instants as `msgspec` takes them. It writes them as `iso` does, and many times faster."""
+    return list(map(datetime.fromtimestamp, times_s, repeat(UTC)))
 
 
 def as_instant(value: object) -> float | None:

@@ -7,6 +7,7 @@ import binascii
 import math
 from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ class Archive:
 
     def __init__(self, source: Source, request: Select | Question) -> None:
         self._source = source
-        self._settings = Recorded(privileged=request.privileged, deadline_s=request.deadline_s, via=request.via)
+        self._scope = partial(Recorded, privileged=request.privileged, deadline_s=request.deadline_s, via=request.via)
         self.sources: tuple[SourceStatus, ...] = ()
 
     async def _read(self, scope: Recorded) -> Recording:
@@ -112,18 +113,18 @@ class Archive:
 
     async def roster(self, **scope: Any) -> Fixes:
         """Return the latest fix of each object that may have a leg in a scope, whose keys are `Recorded`'s."""
-        return (await self._read(replace(self._settings, **scope, roster=True))).tracks.latest
+        return (await self._read(self._scope(**scope, roster=True))).tracks.latest
 
     async def sift(self, **scope: Any) -> tuple[Fixes, frozenset[str] | None]:
         """Return objects that surely meet a region during an interval, and the ids of those that still may."""
         if (sift := getattr(self._source, "sift", None)) is None:
             return Fixes.blank(0), scope["ids"]
-        sifted: tuple[Fixes, frozenset[str]] = await sift(replace(self._settings, **scope, roster=True))
+        sifted: tuple[Fixes, frozenset[str]] = await sift(self._scope(**scope, roster=True))
         return sifted
 
     async def batches(self, **scope: Any) -> AsyncIterator[Tracks]:
         """Yield the tracks in a scope, each object's in one piece, and never too many fixes at once."""
-        waiting = [replace(self._settings, **scope)]
+        waiting = [self._scope(**scope)]
         while waiting:
             recording = await self._read(asked := waiting.pop())
             if not recording.crowded:

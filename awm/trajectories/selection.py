@@ -56,11 +56,17 @@ async def candidates(archive: Archive, types: tuple[str, ...], where: Condition)
     """Decide the conditions on time. Return the objects that can match, and what is left to ask of them."""
     named, now_s = devices_named(where), time()
     ids, found = None if named is None else frozenset(named), None
+    others = []
     for part in conjuncts(where):
         if isinstance(part, InTime):
-            found = await _meeting(archive, types, ids, part, now_s)
-            ids = frozenset(found.ids)
-    rest = all_of(part for part in conjuncts(where) if not isinstance(part, InTime))
+            found = await _meeting(archive, types, ids if found is None else frozenset(found.ids), part, now_s)
+        else:
+            others.append(part)
+    if found is not None:
+        if not others:
+            return found, ALWAYS
+        ids = frozenset(found.ids)
+    rest = all_of(others)
     decided: dict[Condition, Condition] = {}
     for part in dict.fromkeys(in_time(rest)):
         meeting = await _meeting(archive, types, ids, part, now_s)

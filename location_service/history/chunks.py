@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
 from awm.trajectories.tracks import in_order
+from location_service.history.window import Window
 
 _PLACE = ("<f8", 3)
 FIX = np.dtype([("owner", "<u4"), ("kind", "<u2"), ("arrived", "<u4"), ("at", *_PLACE), ("after", "<f8")])
@@ -45,11 +45,9 @@ class Chunk:
     def blocks_of(self, owners: Array) -> Mask:
         return np.asarray(owners.searchsorted(self.blocks[0]) < owners.searchsorted(self.blocks[2], "right"))
 
-    def legs(self, region: Sequence[Box], start_s: float, end_s: float) -> Iterator[Array]:
-        """Yield the legs whose bounds meet a region and an interval."""
-        for numbers in _groups(meeting(self.pages, region, start_s, end_s)):
-            legs = self.fetch_pages(numbers)
-            yield legs.compress(meeting(leg_bounds(legs), region, start_s, end_s))
+    def pages_in(self, window: Window) -> list[list[int]]:
+        """Return the numbers of the pages that meet a window, in groups that may be fetched at once."""
+        return _groups(window.meets(self.pages))
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,8 @@ class Packed:
 
 def joined(parts: Sequence[Array], kind: np.dtype[np.void]) -> Array:
     """Concatenate rows as bytes, which is several times faster than field by field."""
+    if len(parts) == 1:
+        return parts[0]
     return np.frombuffer(bytearray().join(part.view("u1").data for part in parts), kind)
 
 
@@ -85,19 +85,17 @@ def fix_bounds(fixes: Array) -> Floats:
     return np.array([fixes["owner"], fixes["at"][:, 0]] * 2, dtype=float)
 
 
+def ends_of(legs: Array) -> tuple[Floats, Floats]:
+    """Return where legs start and end, with a row for each axis."""
+    return legs["first"].T.copy(), legs["last"].T.copy()
+
+
 def leg_bounds(legs: Array) -> Floats:
-    first, last = legs["first"].T.copy(), legs["last"].T.copy()
+    first, last = ends_of(legs)
     bounds = np.concatenate([np.minimum(first, last), np.maximum(first, last)])
-    if (around := bounds[4] - bounds[1] > 180).any():
+    if np.count_nonzero(around := bounds[4] - bounds[1] > 180):
         bounds[1, around], bounds[4, around] = -180, 180
     return bounds
-
-
-def meeting(bounds: Floats | tuple[Floats, ...], region: Sequence[Box], start_s: float, end_s: float) -> Mask:
-    near = np.zeros(len(bounds[0]), dtype=bool)
-    for west, south, east, north in region:
-        near |= (bounds[1] <= east) & (bounds[4] >= west) & (bounds[2] <= north) & (bounds[5] >= south)
-    return np.asarray(near & (bounds[0] <= end_s) & (bounds[3] >= start_s))
 
 
 def enclosing(bounds: Floats) -> Floats:
@@ -121,9 +119,9 @@ def _tiled(legs: Array) -> Array:
     return order
 
 
-def _groups(wanted: Mask) -> Iterator[list[int]]:
-    numbers = np.flatnonzero(wanted).tolist()
-    return (numbers[start : start + _AT_ONCE] for start in range(0, len(numbers), _AT_ONCE))
+def _groups(wanted: Mask) -> list[list[int]]:
+    numbers = wanted.nonzero()[0].tolist()
+    return [numbers[start : start + _AT_ONCE] for start in range(0, len(numbers), _AT_ONCE)]
 
 
 def _slices(rows: Array, size: int) -> Fetch:

@@ -6,7 +6,7 @@ Taking a fix only notes it. It is sorted and indexed when a query or the next se
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
 from threading import Lock
 from time import time
@@ -15,16 +15,15 @@ import numpy as np
 
 from awm.continuous.fixes import ARRIVED, Fixes, Kind
 from awm.errors import NexusError
-from awm.geometry.boxes import Box
 from awm.model.objects import Array
 from awm.trajectories.recorded import Recorded
-from location_service.history import chunks
 from location_service.history.chunks import Chunk, Packed
 from location_service.history.contract import Found
 from location_service.history.digestion import digest
 from location_service.history.file import HistoryFile, State
 from location_service.history.reading import Reader
 from location_service.history.roster import Roster
+from location_service.history.window import Window
 
 _CHUNK_FIXES = 200_000
 _FIXES_PER_OBJECT = 3
@@ -79,8 +78,8 @@ class EmbeddedHistory:
     async def read(self, scope: Recorded) -> Found:
         if not self._waiting and self._reading.acquire(blocking=False):
             try:
-                if (reader := self._reader()).is_quick(scope):  # a thread would cost more than the work
-                    return reader.read(scope)
+                if (found := self._reader().glance(scope)) is not None:  # a thread would cost more than the work
+                    return found
             finally:
                 self._reading.release()
         return await asyncio.to_thread(self._read, scope)
@@ -94,9 +93,8 @@ class EmbeddedHistory:
         horizon_s = time() - self._retention_s if self._retention_s else math.inf
         return Reader(self._roster, self._chunks, self._gap_s, horizon_s, self._unindexed_s)
 
-    def _chunks(self, region: Sequence[Box], start_s: float, end_s: float) -> Iterator[Chunk]:
-        near = chunks.meeting(self._catalogue.bounds, region, start_s, end_s)
-        yield from map(self._file.chunk, self._catalogue.numbers[near].tolist())
+    def _chunks(self, window: Window) -> Iterator[Chunk]:
+        yield from map(self._file.chunk, self._catalogue.numbers[window.meets(self._catalogue.bounds)].tolist())
         yield from (part.chunk for part in (*self._sealing, *self._parts))
 
     def _digest(self) -> None:

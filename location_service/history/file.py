@@ -16,6 +16,7 @@ from awm.geometry.metres import Floats
 from awm.model.objects import Array
 from location_service.history import chunks
 from location_service.history.chunks import BLOCK_FIXES, FIX, LEG, PAGE_LEGS, Chunk, Packed
+from location_service.history.window import Window
 from service_interface.database import FileFormat, plain_errors, transaction
 
 FORMAT = FileFormat(
@@ -119,15 +120,11 @@ class HistoryFile:
         if not len(places):
             return
         (start_s, west, south), (end_s, east, north) = places.min(axis=0), places.max(axis=0)
+        window = Window([Box(west, south, east, north)], start_s, end_s)
         blocks, pages = chunk.blocks.copy(), chunk.pages.copy()
         for index, touched, fetch, bounds_of in (
             (blocks, chunk.blocks_of(owners), chunk.fetch_blocks, chunks.fix_bounds),
-            (
-                pages,
-                chunks.meeting(pages, [Box(west, south, east, north)], start_s, end_s),
-                chunk.fetch_pages,
-                chunks.leg_bounds,
-            ),
+            (pages, window.meets(pages), chunk.fetch_pages, chunks.leg_bounds),
         ):
             for place in np.flatnonzero(touched).tolist():
                 rows = fetch([place])

@@ -1,27 +1,27 @@
 """Finds fixes in the chunks of a history."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
-from awm.geometry.boxes import WORLD, Box
 from awm.model.objects import Array, Mask
 from awm.trajectories import recorded
-from awm.trajectories.crossings import shares_in_box
 from awm.trajectories.distances import least_of_each
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks, in_order
-from location_service.history.chunks import FIX, LEG, Chunk, joined, meeting
+from location_service.history.chunks import FIX, LEG, Chunk, ends_of, joined, leg_bounds
 from location_service.history.contract import Found
 from location_service.history.roster import Roster
+from location_service.history.window import Window
 
 _FIRST_MARGIN_S = 60.0
 _WIDENING = 6
 _FEW_CHUNKS, _FEW_PAGES = 4, 150
-_MANY_LEGS = 50_000
+_MANY_LEGS = 10_000
+
+_Pages = tuple[Chunk, list[list[int]]]
 
 
 class _Crowded(Exception):
@@ -31,21 +31,21 @@ class _Crowded(Exception):
 @dataclass(frozen=True)
 class Reader:
     roster: Roster
-    chunks: Callable[[Sequence[Box], float, float], Iterator[Chunk]]
-    """Yields the chunks that meet a region and an interval, the oldest first."""
+    chunks: Callable[[Window], Iterator[Chunk]]
+    """Yields the chunks that meet a window, the oldest first."""
     gap_s: float
     horizon_s: float
     """What arrived before this is forgotten."""
     unindexed_s: float
 
     def read(self, scope: Recorded) -> Found:
-        if scope.region is None or scope.start_s < self.unindexed_s:
+        if (window := self._window(scope)) is None:
             owners, legs = self._readable(self.roster.find(scope.ids), scope), None
             owners = owners if scope.ids is not None else owners[self._living(owners, scope)]
         elif scope.roster:
-            return self._sift(scope)
+            return self._sift(self._pages(window), window, scope)
         else:
-            owners, legs = self._in_region(scope)
+            owners, legs = self._in_region(window, scope)
         latest = self.roster.latest.take(owners)
         if scope.roster:
             return Found(Tracks.named(latest, self.gap_s))
@@ -55,12 +55,25 @@ class Reader:
             return Found(Tracks.named(latest, self.gap_s), crowded=True)
         return Found(Tracks.of(latest, owners.searchsorted(numbers), points, self.gap_s))
 
-    def is_quick(self, scope: Recorded) -> bool:
-        if scope.region is None or not scope.roster or scope.start_s < self.unindexed_s:
-            return False
-        window = (scope.region, scope.start_s, scope.end_s)
-        near = list(islice(self.chunks(*window), _FEW_CHUNKS + 1))
-        return len(near) <= _FEW_CHUNKS and sum(meeting(one.pages, *window).sum() for one in near) <= _FEW_PAGES
+    def glance(self, scope: Recorded) -> Found | None:
+        """Do as `read` does, but only if that is little work."""
+        if not scope.roster or (window := self._window(scope)) is None:
+            return None
+        pages, count = [], 0
+        for chunk, groups in self._pages(window):
+            pages.append((chunk, groups))
+            if len(pages) > _FEW_CHUNKS or (count := count + sum(map(len, groups))) > _FEW_PAGES:
+                return None
+        return self._sift(pages, window, scope)
+
+    def _window(self, scope: Recorded) -> Window | None:
+        """Without a window, the pages are of no use."""
+        if scope.region is None or scope.start_s < self.unindexed_s:
+            return None
+        return Window(scope.region, scope.start_s, scope.end_s)
+
+    def _pages(self, window: Window) -> Iterator[_Pages]:
+        return ((chunk, chunk.pages_in(window)) for chunk in self.chunks(window))
 
     def _readable(self, owners: Array, scope: Recorded) -> Array:
         facts, readable = self.roster.facts.take(owners), self.roster.readable(scope.types, scope.privileged)
@@ -71,50 +84,31 @@ class Reader:
         first_s, last_s = self.roster.facts["first_s"][owners], self.roster.last_s(owners)
         return np.asarray((first_s <= scope.end_s + self.gap_s) & (last_s >= scope.start_s - self.gap_s))
 
-    def _legs(self, scope: Recorded) -> Iterator[Array]:
-        window = (scope.region or (), scope.start_s, scope.end_s)
+    def _legs(self, pages: Iterable[_Pages], window: Window, scope: Recorded) -> Iterator[Array]:
+        """Yield the legs whose bounds meet a window, many at a time."""
         named = None if scope.ids is None else self.roster.find(scope.ids)
-        for legs in (legs for chunk in self.chunks(*window) for legs in chunk.legs(*window)):
+        for fetched in _fetched(pages):
+            legs = fetched.compress(window.meets(leg_bounds(fetched)))
             yield legs if named is None else legs.compress(np.isin(legs["owner"], named))
 
-    def _sift(self, scope: Recorded) -> Found:
-        """Name the objects near a region. One with a fix in it, at a time within the interval, surely meets it."""
-        region, start_s, end_s = scope.region or (), scope.start_s, scope.end_s
-        sure, rest, maybe = np.zeros(len(self.roster.facts), dtype=bool), [], []
-        for legs in self._legs(scope):
-            last = legs["last"].T
-            inside = meeting((*last, *last), region, start_s, end_s) & (legs["arrived"][:, 1] >= self.horizon_s)
-            sure[legs["owner"][inside]] = True
-            rest.append(legs.compress(~sure[legs["owner"]]))
-            if sum(map(len, rest)) > _MANY_LEGS:
-                maybe.append(self._settle(joined(rest, LEG), sure, scope))
-                rest = []
-        maybe.append(self._settle(joined(rest, LEG), sure, scope))
-        near = sure.copy()
-        near[np.concatenate(maybe)] = True
-        owners = self._readable(np.flatnonzero(near), scope)
-        certain = sure[owners] & ~self._doubted(owners, scope)
+    def _sift(self, pages: Iterable[_Pages], window: Window, scope: Recorded) -> Found:
+        """Name the objects that cross a window, and those whose legs need more care than a straight line."""
+        crossing, unsure = np.zeros((2, len(self.roster.facts)), dtype=bool)
+        for legs in self._legs(pages, window, scope):
+            legs = legs.compress(~crossing.take(legs["owner"]))
+            (first, last), owners, arrived = ends_of(legs), legs["owner"], legs["arrived"]
+            odd = (last[0] - first[0] > self.gap_s) | (np.abs(last[1] - first[1]) > 180)
+            odd |= np.minimum(arrived[:, 0], arrived[:, 1]) < self.horizon_s
+            crossing[owners[window.is_crossed(first, last) & ~odd]] = True
+            unsure[owners[odd]] = True
+        owners = self._readable((crossing | unsure).nonzero()[0], scope)
+        certain = crossing[owners] & ~self._doubted(owners, scope)
         return Found(Tracks.named(self.roster.latest.take(owners), self.gap_s), certain=certain)
 
-    def _settle(self, legs: Array, sure: Mask, scope: Recorded) -> Array:
-        """Test legs exactly, and mark their objects. Return the objects of the legs that need more care."""
-        legs = legs.compress(~sure[legs["owner"]])
-        if not len(legs):
-            return np.empty(0, dtype=np.intp)
-        first, last = legs["first"], legs["last"]
-        plain = (np.abs(last[:, 1] - first[:, 1]) <= 180) & (last[:, 0] - first[:, 0] <= self.gap_s)
-        plain &= legs["arrived"].min(axis=1) >= self.horizon_s
-        starts, ends, met = np.hstack([first, first]), np.hstack([last, last]), np.zeros(len(legs), dtype=bool)
-        for west, south, east, north in scope.region or ():
-            window = np.array([[max(scope.start_s, -1e12), west, south, min(scope.end_s, 1e12), east, north]])
-            met |= np.less_equal(*shares_in_box(starts, ends, window, window))
-        sure[legs["owner"][met & plain]] = True
-        return np.unique(legs["owner"][~plain]) if not plain.all() else np.empty(0, dtype=np.intp)
-
-    def _in_region(self, scope: Recorded) -> tuple[Array, Array | None]:
+    def _in_region(self, window: Window, scope: Recorded) -> tuple[Array, Array | None]:
         """Return the objects with legs in the scope and, unless they are too many, the legs."""
         seen, parts, count = np.zeros(len(self.roster.facts), dtype=bool), [], 0
-        for legs in self._legs(scope):
+        for legs in self._legs(self._pages(window), window, scope):
             seen[legs["owner"]] = True
             if (count := count + len(legs)) <= recorded.MOST_FIXES // 2:
                 parts.append(legs)
@@ -173,9 +167,22 @@ class Reader:
             owners, near_s, far_s = np.setdiff1d(owners, found["owner"], assume_unique=True), far_s, far_s * _WIDENING
 
     def _fixes(self, owners: Array, start_s: float, end_s: float) -> Iterator[Array]:
-        for chunk in self.chunks([WORLD], start_s, end_s) if len(owners) else ():
+        for chunk in self.chunks(Window(start_s=start_s, end_s=end_s)) if len(owners) else ():
             for fixes in chunk.fixes(owners, start_s, end_s):
                 yield fixes.compress(fixes["arrived"] >= self.horizon_s)
+
+
+def _fetched(pages: Iterable[_Pages]) -> Iterator[Array]:
+    """Yield the legs of pages. Those of a small window come as one array, though they lie in several chunks."""
+    parts: list[Array] = []
+    for chunk, groups in pages:
+        for numbers in groups:
+            parts.append(chunk.fetch_pages(numbers))
+            if sum(map(len, parts)) > _MANY_LEGS:
+                yield joined(parts, LEG)
+                parts = []
+    if parts:
+        yield joined(parts, LEG)
 
 
 def _nearest(fixes: Array, edge_s: float, side: int) -> Array:
