@@ -1,28 +1,24 @@
 """`nexus conflate`."""
 
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from awm.errors import BadInput
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
 from nexus.commands.options import FileType
 
 if TYPE_CHECKING:
-    from awm.model.answers import Answer
     from federation.conflation import Conflation, Dataset
+    from spatial_model_server.readers.contract import Options
 
-_FUSED_FORMS = {
-    ".geojson": "geojson",
-    ".json": "geojson",
-    ".awml": "awml",
-    ".gml": "awml",
-    ".xml": "awml",
-    ".csv": "csv",
-}
+_FUSED_ENDINGS = (".geojson", ".json", ".gml", ".awml", ".xml", ".csv", ".gpkg", ".shp", ".fgb")
 
 
+@with_file_flags
 def conflate(
     file_a: Annotated[Path, typer.Argument(metavar="FILE_A", help="Gives the geometry of each fused object.")],
     file_b: Annotated[Path, typer.Argument(metavar="FILE_B")],
@@ -30,21 +26,22 @@ def conflate(
     pairs: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the pairs that are the same.")] = None,
     review: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the doubtful pairs.")] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FUSED_FILE", help="Write all objects, fused: .geojson, .gml or .csv.")
+        Path | None,
+        typer.Option(metavar="FUSED_FILE", help="Write all objects, fused: .geojson, .gml, .csv, .gpkg, .shp or .fgb."),
     ] = None,
     picture: Annotated[Path | None, typer.Option(metavar="OUT.svg", help="Draw the matches.")] = None,
-    crs_a: Annotated[str | None, typer.Option(metavar="CRS", help="FILE_A's CRS, if not --crs.")] = None,
-    crs_b: Annotated[str | None, typer.Option(metavar="CRS", help="FILE_B's CRS, if not --crs.")] = None,
-    crs: Annotated[
-        str | None, typer.Option("--crs", metavar="CRS", help="Both files' CRS, such as EPSG:25832.")
-    ] = None,
+    flags: FileFlags = NO_FLAGS,
+    flags_a: FileFlags = NO_FLAGS,
+    flags_b: FileFlags = NO_FLAGS,
 ) -> None:
     """Find the objects that two data files share. With no file to write, the pairs are printed.
 
+    The flags from --crs on describe both files. For one file, add -a or -b, as in --crs-a or --layer-b.
+
     Example: nexus conflate city.gpkg osm.pbf --type Building --pairs pairs.csv --out fused.geojson
     """
-    if out and out.suffix.lower() not in _FUSED_FORMS:
-        raise BadInput(f"--out {out.name} must end in one of {', '.join(_FUSED_FORMS)}; --picture writes SVG")
+    if out and out.suffix.lower() not in _FUSED_ENDINGS:
+        raise BadInput(f"--out {out.name} must end in one of {', '.join(_FUSED_ENDINGS)}; --picture writes SVG")
     if picture and picture.suffix.lower() != ".svg":
         raise BadInput(f"--picture {picture.name} must end in .svg")
     _check_targets([file_a, file_b], {"--pairs": pairs, "--review": review, "--out": out, "--picture": picture})
@@ -52,14 +49,14 @@ def conflate(
     from federation.conflation import Conflation
     from federation.conflation.picture import write_picture
 
-    a, b = _read(file_a, file_type, crs_a or crs), _read(file_b, file_type, crs_b or crs)
-    conflation = Conflation.of(a, b, classes_given=bool(file_type))
+    reading_a, reading_b = (flags.overridden_by(own).parsed(file_type) for own in (flags_a, flags_b))
+    conflation = Conflation.of(_read(file_a, reading_a), _read(file_b, reading_b), classes_given=bool(file_type))
     if pairs:
         pairs.write_bytes(conflation.pairs_csv(same=True))
     if review:
         review.write_bytes(conflation.pairs_csv(same=False))
     if out:
-        out.write_bytes(_written(conflation.fused(), _FUSED_FORMS[out.suffix.lower()]))
+        _write_fused(conflation, out)
     if picture:
         picture.write_bytes(write_picture(conflation))
     if not (pairs or review or out or picture):
@@ -81,43 +78,31 @@ def _check_targets(inputs: list[Path], targets: dict[str, Path | None]) -> None:
         used[path.resolve()] = f"the file of {flag}"
 
 
-def _read(path: Path, file_type: str | None, crs: str | None) -> "Dataset":
+def _read(path: Path, reading: "Options") -> "Dataset":
     from federation.conflation import Dataset
-    from nexus.commands.files import file_options
+    from nexus.commands.files import counted, remarks, say
     from spatial_model_server.loading import read_records
 
-    records, report = read_records(path, file_options(file_type, crs))
-    _say(f"Read {_count(len(records), 'object')} from {path}")
-    for lead, lines in (
-        ("  repaired ", report.repaired.lines()),
-        ("  skipped  ", report.skipped.lines()),
-        ("warning:", dict.fromkeys(report.warnings)),
-    ):
-        for line in lines:
-            _say(f"{lead} {line}")
+    records, report = read_records(path, reading)
+    say(f"Read {counted(len(records), 'object')} from {path}", *remarks(report))
     return Dataset(path.name, records, report.attribution)
 
 
-def _written(answer: "Answer", form: str) -> bytes:
-    from awm.formats import awml_writer, csv, geojson
+def _write_fused(conflation: "Conflation", file: Path) -> None:
+    from nexus.commands import output
 
-    return {"geojson": geojson.write_answer, "awml": awml_writer.write_answer, "csv": csv.write_answer}[form](answer)
+    with closing(output.Spool()) as spool:
+        spool.add(conflation.fused())
+        output.deliver(spool, output.destination(None, file))
 
 
 def _summarize(conflation: "Conflation", *, listed: bool) -> None:
+    from nexus.commands.files import counted, say
+
     i, j, _, same = conflation.matches
     hint = " (--review lists them)" if not same.all() and not listed else ""
-    _say(f"{_count(int(same.sum()), 'pair')} the same, {(~same).sum():,} doubtful{hint}")
+    say(f"{counted(int(same.sum()), 'pair')} the same, {(~same).sum():,} doubtful{hint}")
     for dataset, paired in ((conflation.a, i[same]), (conflation.b, j[same])):
-        _say(f"  {len(dataset.records) - len(set(paired.tolist())):,} only in {dataset.name}")
+        say(f"  {len(dataset.records) - len(set(paired.tolist())):,} only in {dataset.name}")
     if not len(same) and conflation.a.records and conflation.b.records:
-        _say("Nothing matched. Check that the files cover one place, with the right --crs, and hold like things.")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _say(line: str) -> None:
-    # Ids and warnings come from the file, which must not steer the terminal.
-    print("".join(letter if letter.isprintable() else " " for letter in line), file=sys.stderr)
+        say("Nothing matched. Check that the files cover one place, with the right --crs, and hold like things.")

@@ -15,7 +15,7 @@ from nexus.commands.options import names
 from spatial_model_server import loading, opening
 from spatial_model_server.history import retention
 from spatial_model_server.loading import AreaSettings, Loaded
-from spatial_model_server.readers.contract import Options, Spelling
+from spatial_model_server.readers.contract import Options, Report, Spelling
 from spatial_model_server.readers.decoding import check_encoding
 from spatial_model_server.readers.mapping import Mapping, read_mapping
 from spatial_model_server.stores.contract import Store
@@ -59,7 +59,7 @@ def _refuse_near_miss(name: str) -> None:
 
 def load_files(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> None:
     """Load files with a progress bar, then print a summary. Both go to standard error."""
-    console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+    console = Console(stderr=True)
     columns = (TextColumn("Loading"), BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
     with Progress(
         *columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal
@@ -69,11 +69,12 @@ def load_files(store: Store, files: Sequence[Path], options: Options, settings: 
         def advance(count: int, share: float | None) -> None:
             nonlocal total
             total += count
+            # A bar that is full stops its clock, and more files may follow.
             bar.update(task, description=f"{total:,} objects", completed=share, total=share and 1.0001)
 
         areas = loading.load(store, files, options, settings, advance)
     for loaded in areas:
-        console.print("\n".join(_summary(loaded)))
+        say(*_summary(loaded))
 
 
 @contextmanager
@@ -88,7 +89,7 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
         try:
             fill(store, path)
         except (NexusError, OSError) as error:
-            print(f"warning: {path.name} has changed, but the version before is still served: {error}", file=sys.stderr)
+            say(f"warning: {path.name} has changed, but the version before is still served: {error}")
 
     if opening.is_store(source) and (settings.valid_from or settings.valid_to):
         raise BadInput(
@@ -102,7 +103,7 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
             yield store
         elif writable:
             kept = source + opening.STORE_ENDING
-            print(f"The objects and all writes are kept in {kept}; `nexus load` updates it.", file=sys.stderr)
+            say(f"The objects and all writes are kept in {kept}; `nexus load` updates it.")
             yield store
         else:
             retention.begin_now(store)
@@ -113,9 +114,7 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
 def _summary(loaded: Loaded) -> list[str]:
     report = loaded.report
     classes = ", ".join(f"{count:,} {name_of(path)}" for path, count in report.loaded.most_common())
-    lines = [
-        f"Loaded {report.loaded.total():,} object{'s' * (report.loaded.total() != 1)} into area {loaded.area.name!r}"
-    ]
+    lines = [f"Loaded {counted(report.loaded.total(), 'object')} into area {loaded.area.name!r}"]
     if report.loaded:
         extent = " ".join(f"{edge:.5f}" for edge in loaded.area.shape.bounds)
         lines += [
@@ -125,8 +124,23 @@ def _summary(loaded: Loaded) -> list[str]:
         ]
     if loaded.other_periods:
         lines.append(f"  periods   {loaded.other_periods:,} more rows are earlier or later periods of these objects")
-    lines += [f"  repaired  {line}" for line in report.repaired.lines()]
-    lines += [f"  skipped   {line}" for line in report.skipped.lines()]
-    lines += [f"warning: {warning}" for warning in dict.fromkeys(report.warnings)]
-    # The text comes from the file, which must not steer the terminal.
-    return ["".join(c if c.isprintable() else " " for c in line) for line in lines]
+    return lines + remarks(report)
+
+
+def remarks(report: Report) -> list[str]:
+    """List what was repaired, skipped or doubted."""
+    return [
+        *(f"  repaired  {line}" for line in report.repaired.lines()),
+        *(f"  skipped   {line}" for line in report.skipped.lines()),
+        *(f"warning: {warning}" for warning in dict.fromkeys(report.warnings)),
+    ]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def say(*lines: str) -> None:
+    """Print lines on standard error. Their text comes from a file, which must not steer the terminal."""
+    for line in lines:
+        print("".join(letter if letter.isprintable() else " " for letter in line), file=sys.stderr)

@@ -7,19 +7,15 @@ from typing import Annotated
 import typer
 
 from nexus.commands import history, options
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
 
 
+@with_file_flags
 def load(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
     store: Annotated[str, typer.Option(help="The store, such as city.nexus. It is made if need be.")],
     file_type: options.FileType = None,
-    crs: options.FileCrs = None,
-    mapping: options.MappingFile = None,
-    layer: options.Layers = None,
-    swap_axes: options.SwapAxes = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
+    flags: FileFlags = NO_FLAGS,
     area: Annotated[str | None, typer.Option(help="The Augmented Area's name. By default, each file's.")] = None,
     attribution: options.Attribution = None,
     min_scale: Annotated[float | None, typer.Option(min=1, help="The area suits 1:N and coarser.")] = None,
@@ -35,13 +31,13 @@ def load(
     gc.set_threshold(100_000)  # a load makes millions of objects and no cycles
 
     from awm.errors import BadInput
-    from nexus.commands.files import file_options, load_files
+    from nexus.commands.files import load_files
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.opening import open_to_load
 
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
-    reading = file_options(file_type, crs, mapping, layer, swap_axes, encoding, decimal, date_order)
+    reading = flags.parsed(file_type)
     settings = AreaSettings(area, attribution, min_scale, max_scale, keep_history, valid_from, valid_to)
     with open_to_load(store) as opened:
         load_files(opened, files, reading, settings)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nexus.commands import options
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
 
 
 class Format(StrEnum):
@@ -20,6 +20,7 @@ class Format(StrEnum):
     MFJSON = "mfjson"
 
 
+@with_file_flags
 def query(
     target: Annotated[
         str, typer.Argument(help="A service's address, a store, a data file, or wfs:URL, ogcapi:URL, postgresql://...")
@@ -29,13 +30,7 @@ def query(
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only objects that meet this box.")] = None,
     near: Annotated[str | None, typer.Option(metavar="LON,LAT", help="The nearest objects first.")] = None,
     k: Annotated[int | None, typer.Option("--k", min=1, help="How many nearest objects. [default: 10]")] = None,
-    crs: options.FileCrs = None,
-    mapping: options.MappingFile = None,
-    layer: options.Layers = None,
-    swap_axes: options.SwapAxes = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
+    flags: FileFlags = NO_FLAGS,
     limit: Annotated[int | None, typer.Option(min=1, help="Stop after this many objects.")] = None,
     form: Annotated[Format | None, typer.Option("--format", help="The form of the answer. [default: table]")] = None,
     out: Annotated[
@@ -57,10 +52,6 @@ def query(
 
     request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
     request = asking.dated(request, valid_at, known_at)
-    flags = (mapping, layer, swap_axes, encoding, decimal, date_order)
-    reading = None
-    if crs or any(flags):
-        from nexus.commands.files import file_options
-
-        reading = file_options(None, crs, *flags)
+    reading = flags.parsed() if flags.given else None
+    flags.warn_if_unused(target)
     asyncio.run(asking.ask(target, reading, request, output.destination(form, out), limit))

@@ -57,10 +57,20 @@ def test_the_four_results(folder):
     assert picture.xpath("string(//*[@class='doubtful'])").strip().startswith("p Cafe <Aalto> & Co = node/9")
 
 
-@pytest.mark.parametrize("name", ["fused.gml", "fused.csv", "fused.geojson"])
+@pytest.mark.parametrize("name", ["fused.gml", "fused.csv", "fused.geojson", "fused.gpkg"])
 def test_the_fused_file_can_be_read_again(folder, name):
     conflate("city.geojson", "osm.geojson", "--out", name)
     assert f"Read 6 objects from {name}" in conflate(name, "city.geojson").stderr
+
+
+def test_each_file_has_flags_of_its_own(folder):
+    (folder / "a.csv").write_text("No;Title;Ost;Nord\nk1;Café Aalto;385700;6672127\n", "cp850")
+    (folder / "a.toml").write_text('id = "No"\nx = "Ost"\ny = "Nord"\nattributes.name = "Title"')
+    write(folder / "b.geojson", [place("n1", 0, 0, "Café Aalto")])
+    flags = "--type Restaurant --crs EPSG:3067 --crs-b CRS84 --mapping-a a.toml --encoding-a cp850 --layer-b b"
+    assert conflate("a.csv", "b.geojson", *flags.split()).stdout.splitlines()[1].startswith("k1,n1,")
+    with pytest.raises(BadInput, match=r"b\.geojson has no layer or feature type 'city'"):
+        conflate("city.geojson", "b.geojson", "--layer", "city")
 
 
 @pytest.mark.parametrize("records", [[], [house("far", -5, 0)]])
@@ -78,7 +88,7 @@ def test_files_with_nothing_in_common(folder, records):
         ("missing.geojson osm.geojson", "there is no file missing.geojson"),
         ("city.geojson osm.geojson --out city.geojson", "would overwrite an input"),
         ("city.geojson osm.geojson --pairs x.csv --review x.csv", "would overwrite the file of --pairs"),
-        ("city.geojson osm.geojson --out fused.shp", "must end in one of .geojson"),
+        ("city.geojson osm.geojson --out fused.svg", "must end in one of .geojson"),
         ("city.geojson osm.geojson --pairs no/p.csv", "there is no folder no"),
         ("city.geojson osm.geojson --type Buildings", "did you mean 'Building'"),
         ("city.geojson osm.geojson --type Vehicle", "objects of class Vehicle are never matched"),
