@@ -5,8 +5,6 @@ import os
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from functools import wraps
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,17 +12,16 @@ import typer
 from typer.core import TyperCommand
 
 from awm.errors import BadInput, quoted, suggest
+from service_interface import access_settings, settings
 from service_interface.settings import Setting, variable_of
 
 SERVICES = ("node", "serve", "location")
 
-_MODULES = ("service_interface.settings", "service_interface.access_settings")
-SHARED: dict[str, Setting[Any]] = {
-    setting.name: setting for module in _MODULES if find_spec(module) for setting in import_module(module).SETTINGS
-}
+SHARED: dict[str, Setting[Any]] = {one.name: one for one in (*settings.SETTINGS, *access_settings.SETTINGS)}
 
 _CONFIG = "config"
 _FILE_VARIABLE = variable_of(_CONFIG)
+_SETTINGS, _LIMITS = "Settings of every service", "Limits"
 
 
 def with_shared_settings(command: Callable[..., None]) -> Callable[..., None]:
@@ -34,17 +31,17 @@ def with_shared_settings(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(config: str | None, **given: Any) -> None:
         for key, setting in flags.items():
-            if (text := given.pop(key)) is not None:
-                os.environ[variable_of(setting.name)] = text
+            if (value := given.pop(key)) is not None:
+                os.environ[variable_of(setting.name)] = _as_text(value)
         for setting in SHARED.values():
             setting.get()  # a bad value fails now, and not when it is first used
         command(**given)
 
     about = "A TOML file of settings. Any flag can be given there, or as NEXUS_FLAG in the environment."
-    options = {key: typer.Option(metavar=one.metavar, help=_help(one)) for key, one in flags.items()}
-    options[_CONFIG] = typer.Option(metavar="FILE", help=about, is_eager=True, callback=_take_defaults)
+    file = typer.Option(metavar="FILE", help=about, is_eager=True, callback=_take_defaults)
+    options = {_CONFIG: Annotated[str | None, file]} | {key: _flag(one) for key, one in flags.items()}
     added = [
-        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option])
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
         for key, option in options.items()
     ]
     signature = inspect.signature(command)
@@ -53,13 +50,27 @@ def with_shared_settings(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _help(setting: Setting[Any]) -> str:
+def _flag(setting: Setting[Any]) -> Any:
+    """A flag that is not given is None, so that the environment and the file count."""
+    if isinstance(setting.default, bool):
+        return Annotated[bool | None, typer.Option(help=setting.help)]
     default = f"{setting.default:.15g}" if isinstance(setting.default, float) else _as_text(setting.default or "")
-    return f"{setting.help}  [default: {default}]" if default else setting.help
+    about = f"{setting.help}  [default: {default}]" if default else setting.help
+    return Annotated[str | None, typer.Option(metavar=setting.metavar, help=about)]
 
 
 class ServiceCommand(TyperCommand):
-    """Says where a bad value came from, when that was not a flag."""
+    """Lists a service's own flags apart from the shared ones, and says where a bad value came from."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": [], _SETTINGS: [], _LIMITS: []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections[_section_of(parameter)].append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
@@ -69,6 +80,14 @@ class ServiceCommand(TyperCommand):
             if name and getattr(ctx.get_parameter_source(name), "name", None) == "DEFAULT_MAP":
                 raise BadInput(f"{ctx.meta[__name__][name]}: {error.message}") from None
             raise
+
+
+def _section_of(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    if (key := _key(parameter)) in SHARED or key == _CONFIG:
+        return _LIMITS if key.startswith("max-") else _SETTINGS
+    return "Options"
 
 
 def _take_defaults(context: typer.Context, path: str | None) -> None:

@@ -85,7 +85,7 @@ TLS_KEY = Setting[str | None]("tls-key", str, None, "FILE", "The certificate's k
 TLS_CA = Setting[str | None]("tls-ca", str, None, "FILE", "Also trust these PEM authorities when calling others.")
 LOG_FORMAT = Setting("log-format", one_of("text", "json"), "text", "text|json", "json is one object a line.")
 LOG_LEVEL = Setting("log-level", one_of("debug", "info", "warning", "error"), "info", "LEVEL", "The least to log.")
-LOG_REQUESTS = Setting("log-requests", switch, False, "yes|no", "Log a line for each request.")
+LOG_REQUESTS = Setting("log-requests", switch, False, "", "Log a line for each request.")
 GRACE_S = Setting("grace", amount, 15.0, "SECONDS", "How long running requests may take after a signal to stop.")
 MAX_ANSWER_MB = Setting("max-answer-mb", amount, 256.0, "N", "The most that one answer of a server may be, unpacked.")
 

@@ -46,7 +46,7 @@ def test_the_settings_and_the_proxy_work_together(services, tmp_path):
     scratch = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     own = f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {scratch}"
     (tmp_path / "nginx.conf").write_text(f"{own} {here(block('nginx'))} }}")
-    node = services.start("node", "--config", tmp_path / "nexus.toml", "--log-requests", "yes", port=back, wait=False)
+    node = services.start("node", "--config", tmp_path / "nexus.toml", "--log-requests", port=back, wait=False)
     services.start("serve", "--config", tmp_path / "nexus.toml", "--writable", wait=False)
     trust = ssl.create_default_context(cafile=tmp_path / "ca.pem")
     with (

@@ -18,4 +18,5 @@ def membership(node_url: str | None, public_url: str | None, listener: Listener,
             f"joining {node_url} needs a token in NEXUS_NODE_TOKEN; its operator makes one with "
             "`nexus token create NODE_URL register:NAME`"
         )
-    return Membership(service_url(node_url), node_token, service_url(public_url or listener.url))
+    own_url = public_url or settings.BASE_URL.get() or listener.url
+    return Membership(service_url(node_url), node_token, service_url(own_url))

@@ -21,7 +21,7 @@ def node(
     database: scaling.NodeDatabase = None,
     workers: scaling.Workers = 1,
     deadline: Annotated[
-        float, typer.Option(min=0.01, max=3600, help="Seconds that a query may wait for servers.")
+        float, typer.Option(min=0.01, max=3600, metavar="SECONDS", help="How long a query may wait for servers.")
     ] = 10.0,
     matching: Annotated[bool, typer.Option(help="Fuse look-alike objects, and not only declared ones.")] = True,
     allow_partial: Annotated[
@@ -32,6 +32,7 @@ def node(
 
     Example: nexus node --port 8000 --data ./node
     """
+    from awm.errors import BadInput
     from awm.model.locators import check_name
     from federation.app import create_node_app
     from nexus.commands.joining import membership
@@ -40,6 +41,8 @@ def node(
     from service_interface.workers.sharing import shared
     from service_interface.workers.supervisor import fork_workers
 
+    if replica and not register:
+        raise BadInput("--replica says how to join a node, so it needs --register")
     listener = Listener.bind(host, port)
     worker = fork_workers(workers)
     home = scaling.node_home(data, database, listener.socket.getsockname()[1])

@@ -5,11 +5,18 @@ from typing import Annotated
 
 import typer
 
-Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on; 0 picks a free one.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, metavar="PORT", help="The port to listen on; 0 picks a free one.")]
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Name = Annotated[str | None, typer.Option(help="The service's name in locators and answers.")]
 Register = Annotated[str | None, typer.Option(metavar="NODE_URL", help="Join this node, and stay registered.")]
-PublicUrl = Annotated[str | None, typer.Option("--url", help="The address at which the node reaches this service.")]
+PublicUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--advertise",
+        metavar="URL",
+        help="The address at which the node reaches this service. By default, --base-url or where it listens.",
+    ),
+]
 Replica = Annotated[
     bool, typer.Option("--replica", help="Share the name with the registered servers that hold the same objects.")
 ]
