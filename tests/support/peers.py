@@ -2,18 +2,15 @@
 
 import json
 import os
-import shutil
-import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from urllib.parse import quote
 
-import psycopg
-
+from benchmarks import postgis as servers
 from tests.support import needs
 from tests.support.processes import eventually, free_port, http
 
@@ -41,12 +38,13 @@ END"""
 
 
 @contextmanager
-def _running(*command, stop=signal.SIGKILL, log=subprocess.DEVNULL, user=None, **environment):
-    process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | environment, user=user, cwd="/")
+def _running(*command, **environment):
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment, cwd="/")
     try:
         yield
     finally:
-        process.send_signal(stop)
+        process.kill()
         process.wait()
 
 
@@ -116,34 +114,10 @@ def pygeoapi(folder, data, *, most_items):
         yield url
 
 
-class Postgres:
-    """A server that a test may stop and start again."""
+class Postgres(servers.Postgres):
+    """A server whose users have a password."""
 
-    def __init__(self, programs, folder, user):
-        self.port = free_port()
-        self._programs, self._folder, self._user = programs, folder, user
-        self._running = ExitStack()
-        self._databases = count()
-
-    def start(self):
-        serving = ("-D", self._folder, "-k", self._folder, "-h", "127.0.0.1", "-p", str(self.port), "-F")
-        self._running.enter_context(
-            _running(self._programs / "postgres", *serving, stop=signal.SIGQUIT, user=self._user)
-        )
-
-        def connected():
-            with suppress(psycopg.OperationalError):
-                return self.admin()
-
-        eventually(connected, 60).close()
-
-    def stop(self):
-        """End it without a checkpoint, as a crash does."""
-        self._running.close()
-
-    def admin(self, database="postgres"):
-        """Return a connection that may do anything."""
-        return psycopg.connect(host=self._folder, port=self.port, user="admin", dbname=database, autocommit=True)
+    _databases = count()
 
     def address(self, user, database="postgres"):
         return f"postgresql://{user}:{quote(PASSWORD, safe='')}@127.0.0.1:{self.port}/{database}"
@@ -162,28 +136,19 @@ def postgres():
 
     Its collation is a language's, in which text does not sort by its bytes.
     """
-    installed = sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")))  # Debian keeps it off the path
-    programs = Path(needs.tool("initdb", *installed)).resolve().parent
-    user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-        making = [programs / "initdb", folder, "-U", "admin", "-E", "UTF8", "--locale=C", "--no-sync"]
-        making += ["--locale-provider=icu", "--icu-locale=en", "--auth-local=trust", "--auth-host=scram-sha-256"]
-        subprocess.run(making, user=user, cwd="/", check=True, stdout=subprocess.DEVNULL)
-        server = Postgres(programs, folder, user)
-        try:
-            server.start()
-            with server.admin() as admin:
-                if not admin.execute("SELECT 1 FROM pg_available_extensions WHERE name = 'postgis'").fetchone():
-                    needs.tool("postgresql-postgis")
-                admin.execute(
-                    f"""CREATE EXTENSION postgis; CREATE USER reader PASSWORD '{PASSWORD}' IN ROLE pg_read_all_data;
-                    CREATE USER owner PASSWORD '{PASSWORD}'; GRANT CREATE ON DATABASE postgres TO owner"""
-                )
-            yield server
-        finally:
-            server.stop()
+    initdb = servers.find_initdb() or needs.tool("initdb")
+    making = ["--locale-provider=icu", "--icu-locale=en", "--auth-local=trust", "--auth-host=scram-sha-256"]
+    with tempfile.TemporaryDirectory() as folder, (server := Postgres(initdb, folder)).running(*making):
+        with server.admin() as admin:
+            if not admin.execute("SELECT 1 FROM pg_available_extensions WHERE name = 'postgis'").fetchone():
+                needs.tool("postgresql-postgis")
+            admin.execute("ALTER SYSTEM SET fsync = off")
+            admin.execute(
+                f"""SELECT pg_reload_conf(); CREATE EXTENSION postgis;
+                CREATE USER reader PASSWORD '{PASSWORD}' IN ROLE pg_read_all_data;
+                CREATE USER owner PASSWORD '{PASSWORD}'; GRANT CREATE ON DATABASE postgres TO owner"""
+            )
+        yield server
 
 
 @contextmanager
