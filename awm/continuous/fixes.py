@@ -166,9 +166,10 @@ class Fixes:
     def completed(self) -> Floats:
         """The numbers, with a speed and a heading from the fix before wherever the device gave none."""
         numbers = self.numbers.copy()
+        if not np.count_nonzero(lacking := np.isnan(numbers[:, SPEED] + numbers[:, HEADING])):
+            return numbers
         step_s = numbers[:, TIME] - numbers[:, TIME_BEFORE]
-        usable = (step_s >= _SHORTEST_STEP_S) & (step_s <= _LONGEST_STEP_S)
-        rows = (np.isnan(numbers[:, SPEED] + numbers[:, HEADING]) & usable).nonzero()[0]
+        rows = (lacking & (step_s >= _SHORTEST_STEP_S) & (step_s <= _LONGEST_STEP_S)).nonzero()[0]
         if len(rows):
             ends = numbers.take(rows, axis=0).T[_STEP_ENDS]
             # pyproj takes an array of one number for that number.

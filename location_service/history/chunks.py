@@ -19,7 +19,8 @@ LEG = np.dtype([("owner", "<u4"), ("arrived", "<u4", 2), ("first", *_PLACE), ("l
 
 # Two of either fill one page of the file.
 BLOCK_FIXES, PAGE_LEGS = 192, 128
-_AT_ONCE = 256
+_AT_ONCE = 32
+"""So many blocks or pages, and what is worked out from them, stay in the processor's cache."""
 
 Fetch = Callable[[list[int]], Array]
 

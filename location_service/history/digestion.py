@@ -1,5 +1,7 @@
 """Turns fixes as they came into a chunk, and lets late ones fall into place."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from awm.continuous.fixes import ARRIVED, LAT, TIME_BEFORE, Fixes
@@ -79,4 +81,6 @@ def _note(roster: Roster, fixes: Array, late: Mask, given: Fixes, rows: Array, g
         amended_s[:, 0] = np.fmin(amended_s[:, 0], np.fmin.reduceat(late_s, firsts) - gap_s)
         amended_s[:, 1] = np.fmax(amended_s[:, 1], np.fmax.reduceat(late_s, firsts) + gap_s)
     roster.facts[owners] = facts
-    roster.latest.put(owners[~late[lasts]], given.take(rows[lasts[~late[lasts]]]))
+    latest = given.take(rows[lasts[~late[lasts]]])
+    # Every answer shows these fixes, so their speeds and headings are worked out once, here.
+    roster.latest.put(owners[~late[lasts]], replace(latest, numbers=latest.completed))

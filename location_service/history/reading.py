@@ -19,7 +19,7 @@ from location_service.history.window import Window
 _FIRST_MARGIN_S = 60.0
 _WIDENING = 6
 _FEW_CHUNKS, _FEW_PAGES = 4, 150
-_MANY_LEGS = 10_000
+_MANY_LEGS = 3_000
 
 _Pages = tuple[Chunk, list[list[int]]]
 
@@ -77,30 +77,34 @@ class Reader:
 
     def _readable(self, owners: Array, scope: Recorded) -> Array:
         facts, readable = self.roster.facts.take(owners), self.roster.readable(scope.types, scope.privileged)
-        return np.asarray(owners[readable[facts["kind"]] & (facts["arrived"] >= self.horizon_s)])
+        return np.asarray(owners[readable.take(facts["kind"]) & (facts["arrived"] >= self.horizon_s)])
 
     def _living(self, owners: Array, scope: Recorded) -> Array:
         """Tell which objects have fixes within a gap of the interval, or on both sides of it."""
         first_s, last_s = self.roster.facts["first_s"][owners], self.roster.last_s(owners)
         return np.asarray((first_s <= scope.end_s + self.gap_s) & (last_s >= scope.start_s - self.gap_s))
 
-    def _legs(self, pages: Iterable[_Pages], window: Window, scope: Recorded) -> Iterator[Array]:
-        """Yield the legs whose bounds meet a window, many at a time."""
-        named = None if scope.ids is None else self.roster.find(scope.ids)
-        for fetched in _fetched(pages):
-            legs = fetched.compress(window.meets(leg_bounds(fetched)))
-            yield legs if named is None else legs.compress(np.isin(legs["owner"], named))
+    def _legs(self, pages: Iterable[_Pages], scope: Recorded) -> Iterator[Array]:
+        """Yield the legs in some pages, of the objects that a scope names."""
+        if scope.ids is None:
+            return _fetched(pages)
+        named = self.roster.find(scope.ids)
+        return (legs.compress(np.isin(legs["owner"], named)) for legs in _fetched(pages))
 
     def _sift(self, pages: Iterable[_Pages], window: Window, scope: Recorded) -> Found:
-        """Name the objects that cross a window, and those whose legs need more care than a straight line."""
+        """Name the objects that cross a window, and those near it with a leg that is no plain straight line.
+
+        Such a leg has an end that is forgotten, or spans a gap or the antimeridian.
+        """
         crossing, unsure = np.zeros((2, len(self.roster.facts)), dtype=bool)
-        for legs in self._legs(pages, window, scope):
-            legs = legs.compress(~crossing.take(legs["owner"]))
-            (first, last), owners, arrived = ends_of(legs), legs["owner"], legs["arrived"]
-            odd = (last[0] - first[0] > self.gap_s) | (np.abs(last[1] - first[1]) > 180)
-            odd |= np.minimum(arrived[:, 0], arrived[:, 1]) < self.horizon_s
-            crossing[owners[window.is_crossed(first, last) & ~odd]] = True
-            unsure[owners[odd]] = True
+        for legs in self._legs(pages, scope):
+            first, last = ends_of(legs)
+            crossed = window.is_crossed(first, step := last - first)
+            forgotten = np.minimum(*legs["arrived"].T) < self.horizon_s
+            if np.count_nonzero(odd := forgotten | (step[0] > self.gap_s) | (np.abs(step[1]) > 180)):
+                unsure[legs["owner"][odd & window.meets(leg_bounds(legs))]] = True
+                crossed &= ~odd
+            crossing[legs["owner"][crossed]] = True
         owners = self._readable((crossing | unsure).nonzero()[0], scope)
         certain = crossing[owners] & ~self._doubted(owners, scope)
         return Found(Tracks.named(self.roster.latest.take(owners), self.gap_s), certain=certain)
@@ -108,7 +112,8 @@ class Reader:
     def _in_region(self, window: Window, scope: Recorded) -> tuple[Array, Array | None]:
         """Return the objects with legs in the scope and, unless they are too many, the legs."""
         seen, parts, count = np.zeros(len(self.roster.facts), dtype=bool), [], 0
-        for legs in self._legs(self._pages(window), window, scope):
+        for fetched in self._legs(self._pages(window), scope):
+            legs = fetched.compress(window.meets(leg_bounds(fetched)))
             seen[legs["owner"]] = True
             if (count := count + len(legs)) <= recorded.MOST_FIXES // 2:
                 parts.append(legs)

@@ -26,9 +26,9 @@ class Window:
             met |= np.logical_and.reduce((least <= high) & (greatest >= low))
         return met
 
-    def is_crossed(self, first: Floats, last: Floats) -> Mask:
-        """Tell which straight lines between places share a point with the window."""
-        step, crossed = last - first, np.zeros(first.shape[1], dtype=bool)
+    def is_crossed(self, first: Floats, step: Floats) -> Mask:
+        """Tell which straight lines, each a place and a step from it, share a point with the window."""
+        crossed = np.zeros(first.shape[1], dtype=bool)
         with np.errstate(divide="ignore", invalid="ignore"):
             for low, high in self._boxes:
                 # On each axis a line is inside between two shares of its way. Along an edge they are NaN: no limit.
