@@ -19,7 +19,8 @@ from federation.register.registration import Registration
 from service_interface.http import NotConnected
 
 _WRITE_TIMEOUT_S = 60.0
-_RECALL_TIMEOUT_S = 2.0
+_RECALL_TIMEOUT_S = 10.0
+_UNLIKELY_RECALL_TIMEOUT_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class Dispatch:
                 return earlier
             raise
         rivals = [one for one in self._rivals(change) if server is None or one.name != server.name]
-        if earlier := await self._recalled(change, rivals, surely=server is None):
+        if earlier := await self._recalled(change, rivals):
             return earlier
         if server is None:
             return Receipt("deleted" if isinstance(change, Delete) else "updated", ())
-        receipt = await self._send(server, share, _WRITE_TIMEOUT_S)
+        receipt = await self._send(server, share)
         await self.registrar.refresh(server.name)
         return receipt
 
@@ -76,25 +77,41 @@ class Dispatch:
         """Return the servers that could apply a change, or could have."""
         return [server for server in self.registrar.register.servers.values() if writes.could_take(server, change)]
 
-    async def _recalled(self, change: Change, servers: list[Registration], *, surely: bool = False) -> Receipt | None:
-        """Return the receipt of an earlier try. A write that names no object fetches it, and changes nothing."""
+    async def _recalled(self, change: Change, servers: list[Registration]) -> Receipt | None:
+        """Return the receipt of an earlier try, if one of these servers had it."""
         if change.once is None:
             return None
-        nothing = Delete((), NO_OBJECT, once=change.once)
-        calls = (self._send(server, nothing, _WRITE_TIMEOUT_S if surely else _RECALL_TIMEOUT_S) for server in servers)
-        replies = await asyncio.gather(*calls, return_exceptions=True)
+        replies = await asyncio.gather(*(self._recall(server, change) for server in servers), return_exceptions=True)
         for server, reply in zip(servers, replies, strict=True):
             if isinstance(reply, Receipt) and reply.locators:
                 await self.registrar.refresh(server.name)
                 return reply
-        for failure in (reply for reply in replies if isinstance(reply, BaseException)):
-            if surely or isinstance(failure, Conflict) or not isinstance(failure, NexusError):
-                raise failure
+        for reply in replies:
+            if isinstance(reply, BaseException):
+                raise reply
         return None
 
-    async def _send(self, server: Registration, change: Change, timeout_s: float) -> Receipt:
+    async def _recall(self, server: Registration, change: Change) -> Receipt | None:
+        """Ask one server, by a write that names no object. One far away must not hold up everybody's inserts."""
+        must_answer = not (isinstance(change, Insert) and writes.is_far(server, change.records[0]))
         try:
-            async with asyncio.timeout(timeout_s):
+            async with asyncio.timeout(_RECALL_TIMEOUT_S if must_answer else _UNLIKELY_RECALL_TIMEOUT_S):
+                return await self.registrar.write(server, Delete((), NO_OBJECT, once=change.once))
+        except (Unauthorized, Forbidden):  # so it refused any earlier try too
+            return None
+        except Conflict:
+            raise
+        except (NexusError, TimeoutError) as error:
+            if not must_answer:
+                return None
+            raise SourceFailed(
+                f"nothing was changed, since server {server.name!r} cannot be asked whether it has had this write: "
+                f"{error if isinstance(error, NexusError) else 'it did not answer in time'}"
+            ) from None
+
+    async def _send(self, server: Registration, change: Change) -> Receipt:
+        try:
+            async with asyncio.timeout(_WRITE_TIMEOUT_S):
                 return await self.registrar.write(server, change)
         except TimeoutError:
             raise SourceTimedOut(f"server {server.name!r} did not confirm the write; it may have happened") from None

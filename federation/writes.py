@@ -43,6 +43,11 @@ def _misfit(server: Registration, record: Record) -> tuple[object, ...]:
     return far, unlike, distance_m, -max((area.priority for area in areas), default=0), server.name
 
 
+def is_far(server: Registration, record: Record) -> bool:
+    """Tell whether a server holds objects, but none near a new one, and was not set up for its place."""
+    return bool(server.description.areas and _misfit(server, record)[0])
+
+
 def holder_of(
     register: Register, change: Update | Delete, matches: Collection[str]
 ) -> tuple[Registration, Update | Delete]:

@@ -14,16 +14,26 @@ from awm.model.objects import DECODED, Objects, Record
 from awm.query import changes
 from awm.query.evaluation import all_matches, matching, scan_for
 from awm.query.retries import NO_OBJECT, REMEMBERED_S
-from awm.query.tree import Change, Delete, Insert, Once, Portion, Select, Update
+from awm.query.tree import Change, Delete, Insert, Portion, Select, Update
 from awm.versions import timeline
 from spatial_model_server.history.retention import DEFAULT_AREA
 from spatial_model_server.history.rewriting import Rewrite, standing
-from spatial_model_server.stores.contract import Memo, Transaction
+from spatial_model_server.stores.contract import Memo, Snapshot, Transaction
 
 
 class _Remembered(msgspec.Struct):
     digest: str | None
     receipt: Receipt
+
+
+def known_receipt(snapshot: Snapshot, change: Change) -> Receipt | None:
+    """Return the receipt of a write that needs no writing: it was applied before, or only asks whether one was."""
+    if (once := change.once) and (memo := next(iter(snapshot.memos(once.key)), None)):
+        remembered = msgspec.json.decode(memo.content, type=_Remembered)
+        if remembered.digest != once.digest:
+            raise Conflict(f"the key {quoted(once.key)} was used for another write; nothing was changed")
+        return remembered.receipt
+    return Receipt("deleted", ()) if isinstance(change, Delete) and change.where == NO_OBJECT else None
 
 
 @dataclass(frozen=True)
@@ -36,24 +46,14 @@ class Writer:
 
     def write(self, change: Change) -> Receipt:
         """Apply a change, unless its key shows that it was applied before. Key and change are committed together."""
-        if change.once and (receipt := self._recalled(change.once)):
+        if receipt := known_receipt(self.transaction, change):
             return receipt
-        if isinstance(change, Delete) and change.where == NO_OBJECT:
-            return Receipt("deleted", ())
         receipt = self._insert(change) if isinstance(change, Insert) else self._change(change)
         if change.once and receipt.locators:
             self.transaction.forget_memos(time() - REMEMBERED_S)
             content = msgspec.json.encode(_Remembered(change.once.digest, receipt))
             self.transaction.remember(Memo(change.once.key, time(), content))
         return receipt
-
-    def _recalled(self, once: Once) -> Receipt | None:
-        for memo in self.transaction.memos(once.key):
-            remembered = msgspec.json.decode(memo.content, type=_Remembered)
-            if remembered.digest != once.digest:
-                raise Conflict(f"the key {quoted(once.key)} was used for another write; nothing was changed")
-            return remembered.receipt
-        return None
 
     def _insert(self, insert: Insert) -> Receipt:
         records = changes.ready_to_insert(insert.records)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from shapely import box
 
-from awm.errors import Conflict, SourceFailed
+from awm.errors import Conflict, SourceFailed, Unauthorized
 from awm.formats.awql_reader import read_query
 from awm.model.areas import WritePolicy
 from awm.model.objects import Record
@@ -159,3 +159,28 @@ async def test_a_retry_does_not_reach_what_has_come_to_match_on_another_server(w
     await run(world.node, rename("b", "doomed"))
     assert await run(world.node, request) == receipt
     assert await names(world.node) == {"b": "doomed"}
+
+
+async def test_a_retry_waits_for_the_server_that_may_have_had_it(world):
+    first = await world.add("first", [shop("a", lon=24.1)], writes=WritePolicy())
+    request = '<insert key="k"><Shop><geometry><point>24 60.1</point></geometry></Shop></insert>'
+    receipt = await run(world.node, request)
+    first.down = True
+    second = await world.add("second", [shop("b", lon=24)], writes=WritePolicy(), priority=1)
+    with pytest.raises(SourceFailed, match="'first' cannot be asked whether it has had this write"):
+        await run(world.node, request)
+    assert list(await names(second.source)) == ["b"]
+    first.down = False
+    assert await run(world.node, request) == receipt
+
+
+async def test_a_server_that_cannot_have_had_an_insert_does_not_hold_it_up(world):
+    async def refuse(_):
+        raise Unauthorized("wrong token")
+
+    (await world.add("far", [shop("a", lon=10)], writes=WritePolicy())).down = True
+    (await world.add("notes", writes=WritePolicy(("PostIt",)))).down = True
+    (await world.add("locked", [shop("b", lon=24.1)], writes=WritePolicy())).write = refuse
+    await world.add("near", [shop("c", lon=24)], writes=WritePolicy())
+    request = '<insert key="k"><Shop id="new"><geometry><point>24 60.1</point></geometry></Shop></insert>'
+    assert (await run(world.node, request)).locators == ("nexus:near/main/new",)
