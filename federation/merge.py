@@ -40,10 +40,11 @@ class _Stream:
         if answer is None:
             return Objects.of([])
         objects = measured(self._calls.unseen(self._sub.server, answer, self._seen), self._query)
-        if self._sub.ordered and len(objects):
-            self.floor = sort_keys(objects.take(slice(-1, None)), self._query)[0]
-        limit = min(max(2 * self._query.page_size, _SMALLEST_FURTHER_PAGE), LARGEST_PAGE)
-        self._query = replace(self._query, cursor=answer.next, limit=limit)
+        if not self.done:
+            if self._sub.ordered and len(objects):
+                self.floor = sort_keys(objects.take(slice(-1, None)), self._query)[0]
+            limit = min(max(2 * self._query.page_size, _SMALLEST_FURTHER_PAGE), LARGEST_PAGE)
+            self._query = replace(self._query, cursor=answer.next, limit=limit)
         if names_aggregates(self._query):  # the node makes them itself, since a server knows only its own part
             objects = objects.take(~are_aggregates(objects))
         if unsuited := {area.prefix for area in self._sub.server.catalogue.ranged if not area.suits(scale)}:

@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
-from awm.errors import SourceFailed
 from awm.generalization.scene import TileCache
-from awm.model.answers import Answer, Receipt, worst_statuses
+from awm.model.answers import Answer, Receipt, refuse_partial, worst_statuses
 from awm.model.areas import AugmentedArea, Description, WritePolicy
 from awm.model.classes import STANDARD, check_types
 from awm.model.reports import Report
@@ -91,9 +90,8 @@ class Federation:
         answer = await self.answer(query, calls)
         if calls.found_stale and answer.complete:  # the plan rested on areas that have changed since
             answer = await self.answer(query, calls)
-        if query.strict and not answer.complete:
-            faults = (f"{source.name}: {source.message}" for source in answer.sources if source.missing)
-            raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
+        if query.strict:
+            refuse_partial(answer.sources)
         return answer
 
     def calls_for(self, request: Select | Question) -> Calls:

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
-from awm.errors import Forbidden, SourceFailed
+from awm.errors import Forbidden
 from awm.geometry.boxes import Box
-from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus
+from awm.model.answers import Answer, PlanStep, Receipt, SourceStatus, refuse_partial
 from awm.model.areas import AugmentedArea, Description, WritePolicy, attribution_of
 from awm.model.classes import check_types
 from awm.model.reports import Report
@@ -75,9 +75,10 @@ class StoreSource:
         """Say how the store fares in a query: it may have forgotten the time that is asked about."""
         concerned = (area for area in areas if area.holds(query.types) and query.where.may_match(area))
         gaps = gaps_in(concerned, query.as_of) if query.as_of else None
-        if gaps and query.strict:
-            raise SourceFailed(f"the answer would be partial ({self.name}: {gaps})")
-        return SourceStatus(self.name, "partial" if gaps else "ok", gaps, version, attribution_of(areas))
+        status = SourceStatus(self.name, "partial" if gaps else "ok", gaps, version, attribution_of(areas))
+        if query.strict:
+            refuse_partial([status])
+        return status
 
     def _describe(self) -> Description:
         with self.reading() as snapshot:

@@ -11,7 +11,7 @@ from awm.formats.content import REPRESENTATION
 from awm.formats.xml import tag
 from awm.model import locators
 from awm.model.answers import Answer, Receipt
-from awm.model.objects import Column, Fusion, Objects
+from awm.model.objects import START_TAGS, Column, Fusion, Objects
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 END = b"</awml>\n"
@@ -40,23 +40,32 @@ def write_start(answer: Answer, returned: int) -> bytes:
 
 def member_pieces(objects: Objects, contents: Sequence[bytes] | None = None) -> list[bytes]:
     """Return the bytes of the members, in pieces to be joined once."""
-    count = len(objects)
-    if not count:
+    if not len(objects):
         return []
-    classes, own = objects.classes.tolist(), objects.locators.tolist()
-    tags = {path: _tags(path) for path in set(classes)}
-    start, end = tags[classes[0]]
-    pieces = [start, b"", b'" locator="', b"", b'">', b"", end] * count
-    if len(tags) > 1:
-        pieces[0::7], pieces[6::7] = zip(*map(tags.__getitem__, classes), strict=True)
-    pieces[1::7] = locators.xml_ids(own)
-    pieces[3::7] = "\n".join(own).encode().split(b"\n")
-    pieces[5::7] = objects.column(Column.AWML).tolist() if contents is None else contents
+    classes = objects.classes.tolist()
+    ends = {path: _tags(path)[1] for path in set(classes)}
+    pieces = [b"", b"", ends[classes[0]]] * len(classes)
+    pieces[0::3] = objects.column(START_TAGS).tolist() if objects.holds([START_TAGS]) else start_tags(objects)
+    pieces[1::3] = objects.column(Column.AWML).tolist() if contents is None else contents
+    if len(ends) > 1:
+        pieces[2::3] = map(ends.__getitem__, classes)
     if objects.distances_m is not None:
-        pieces[4::7] = [b'" distance_m="%.6f">' % distance for distance in objects.distances_m.tolist()]
+        measured = zip(pieces[0::3], objects.distances_m.tolist(), strict=True)
+        pieces[0::3] = [b'%b distance_m="%.6f">' % (start[:-1], distance_m) for start, distance_m in measured]
     for position, fusion in objects.fused():
-        pieces[7 * position + 6] = _representations(fusion) + pieces[7 * position + 6]
+        pieces[3 * position + 2] = _representations(fusion) + pieces[3 * position + 2]
     return pieces
+
+
+def start_tags(objects: Objects) -> list[bytes]:
+    """Write what comes before each object's content."""
+    classes, own = objects.classes.tolist(), objects.locators.tolist()
+    starts = {path: _tags(path)[0] for path in set(classes)}
+    pieces = [b"", b"", b'" locator="', b"", b'">\n'] * len(own)
+    pieces[0::5] = map(starts.__getitem__, classes)
+    pieces[1::5] = locators.xml_ids(own)
+    pieces[3::5] = "\n".join(own).encode().splitlines()
+    return b"".join(pieces).splitlines()
 
 
 @lru_cache(maxsize=4096)

@@ -5,16 +5,15 @@ it is trusted: `read_answer` refuses whatever could break, or pose as part of, t
 """
 
 import secrets
-import threading
 
 import msgspec
 import numpy as np
 import shapely
-from lxml import etree
 
 from awm.errors import BadInput
 from awm.formats import xml
 from awm.formats.content import REPRESENTATION
+from awm.formats.parsers import fault_in
 from awm.model import locators
 from awm.model.answers import Answer, PlanStep, SourceStatus
 from awm.model.classes import class_path
@@ -39,6 +38,8 @@ class _Message(msgspec.Struct):
 
 _DECODER = msgspec.msgpack.Decoder(_Message)
 _ATTRIBUTES = msgspec.json.Decoder(dict)
+# Each object's content is checked inside an element whose name no provider learns, so it cannot close it.
+_WRAPPER = b"o" + secrets.token_hex(8).encode()
 
 
 def write_answer(answer: Answer, needs: frozenset[Column]) -> bytes:
@@ -107,43 +108,14 @@ def _objects(message: _Message) -> Objects:
     return objects
 
 
-class _NoTree:
-    """A parser target that wants no events, so that libxml2 only checks."""
-
-    def close(self) -> None:
-        return None
-
-
-class _Parsers(threading.local):
-    def __init__(self) -> None:
-        self.checking = etree.XMLParser(**xml.SAFE, huge_tree=True, target=_NoTree())  # type: ignore[call-overload]
-
-
-_PARSERS = _Parsers()
-
-
 def _check_well_formed(contents: list[bytes]) -> None:
-    # Each content is wrapped in an element whose name the provider cannot know, so it cannot close it.
-    name = b"o" + secrets.token_hex(6).encode()
-    joined = (b"</%b><%b>" % (name, name)).join(contents)
-    # Comments and CDATA could hide a wrapper. Only the node itself says what an object represents.
+    joined = (b"</%b><%b>" % (_WRAPPER, _WRAPPER)).join(contents)
+    # Comments and CDATA could hide a wrapper.
     if (b"!" in joined and b"<!" in joined) or (b"?" in joined and b"<?" in joined):
         raise ValueError("an object's AWML holds more than elements and text")
-    parser = _PARSERS.checking
-    try:
-        etree.fromstring(_document(joined, name), parser)
-    except etree.XMLSyntaxError as error:
-        raise ValueError(xml.syntax_error(error).message) from None
-    if parser.error_log.filter_from_errors():
-        raise ValueError(f"not well-formed XML: {parser.error_log[0].message}")
-    if REPRESENTATION.encode() in joined:
-        _check_claims(joined, name)
-
-
-def _document(joined: bytes, name: bytes) -> bytes:
-    return b"".join([b"<a %b><%b>" % (xml.NAMESPACES.encode(), name), joined, b"</%b></a>" % name])
-
-
-def _check_claims(joined: bytes, name: bytes) -> None:
-    if xml.parse(_document(joined, name)).find(f"*/{{{xml.AWML}}}{REPRESENTATION}") is not None:
+    document = b"".join([b"<a %b><%b>" % (xml.NAMESPACES.encode(), _WRAPPER), joined, b"</%b></a>" % _WRAPPER])
+    if fault := fault_in(document):
+        raise ValueError(f"not well-formed XML: {fault.replace(_WRAPPER.decode(), 'member')}")
+    # Only the node itself says what an object represents.
+    if REPRESENTATION.encode() in joined and xml.parse(document).find(f"*/{{{xml.AWML}}}{REPRESENTATION}") is not None:
         raise ValueError("an object's AWML claims representations of its own")

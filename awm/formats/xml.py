@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from lxml import etree
 
 from awm import limits
 from awm.errors import BadInput, NexusError, quoted, suggest
+from awm.formats import parsers
 from awm.model.values import as_boolean, as_number
 
 Element = etree._Element
@@ -22,24 +22,23 @@ GML = "http://www.opengis.net/gml/3.2"
 NAMESPACES = f'xmlns="{AWML}" xmlns:gml="{GML}" xmlns:x="{EXTENDED}"'
 """Stored AWML uses these prefixes, so every document that it is joined into declares them."""
 
-SAFE: dict[str, Any] = {"resolve_entities": False, "no_network": True, "load_dtd": False}
-"""Every parser's options: no entity is resolved, and nothing is fetched."""
+SAFE = parsers.SAFE
 
 ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 """The characters that XML cannot hold, even escaped."""
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
+_BEFORE_THE_DECLARATION = re.compile(rb"(?:\xef\xbb\xbf)?\s+(?=<\?xml)")
 
 
 def parse(document: bytes) -> Element:
     """Parse a whole document. One that declares a DTD is refused, since its entities would be left out."""
     if not document.strip():
         raise BadInput("the document is empty")
-    parser = etree.XMLParser(**SAFE, huge_tree=True, remove_comments=True, remove_pis=True)
-    start = re.match(rb"(?:\xef\xbb\xbf)?\s+(?=<\?xml)", document)
+    start = _BEFORE_THE_DECLARATION.match(document)
     try:
-        root: Element = etree.fromstring(document[start.end() if start else 0 :], parser)
+        root = parsers.tree_of(document[start.end() if start else 0 :])
     except etree.XMLSyntaxError as error:
         raise syntax_error(error) from None
     if root.getroottree().docinfo.doctype:

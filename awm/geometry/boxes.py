@@ -16,7 +16,6 @@ from awm.model.values import as_number
 # The least that a degree measures anywhere on the ellipsoid (longitude: times the cosine of the latitude).
 _LEAST_METRES_PER_DEGREE = 110_574.0
 _FEW = 32
-_ONES = np.ones(4, dtype=np.uint8)
 
 
 class Box(NamedTuple):
@@ -131,6 +130,7 @@ def inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
 
 def with_a_side_inside(bounds: NDArray[Any], box: Box) -> NDArray[np.bool_]:
     """Tell which rows of bounds have a whole side in a plain box, edge included."""
-    limits = np.array([box[:2] * 2, box[2:] * 2])
+    least, most = np.array([box[:2] * 2, box[2:] * 2])
+    within = np.ascontiguousarray((bounds >= least) & (bounds <= most))
     # A side has three of the four numbers, and any three make one.
-    return np.asarray(((bounds >= limits[0]) & (bounds <= limits[1])) @ _ONES >= 3)
+    return np.bitwise_count(within.view(np.uint32)[:, 0]) >= 3

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from awm.errors import SourceFailed
 from awm.model.objects import Objects
 
 Status = Literal["ok", "withheld", "partial", "failed", "timeout"]
@@ -29,10 +30,17 @@ def worst_statuses(statuses: Iterable[SourceStatus]) -> tuple[SourceStatus, ...]
     """Keep one status for each source, in order of name. A failure outweighs any success."""
     worst: dict[str, SourceStatus] = {}
     for status in statuses:
-        if status.name not in worst or worst[status.name].status == "ok" or status.missing:
-            credit = worst.get(status.name, status).attribution
-            worst[status.name] = replace(status, attribution=status.attribution or credit)
+        if (known := worst.get(status.name)) is None:
+            worst[status.name] = status
+        elif known.status == "ok" or status.missing:
+            worst[status.name] = replace(status, attribution=status.attribution or known.attribution)
     return tuple(worst[name] for name in sorted(worst))
+
+
+def refuse_partial(statuses: Iterable[SourceStatus]) -> None:
+    """Fail if a source is missing, as a strict request asks."""
+    if faults := [f"{status.name}: {status.message}" for status in statuses if status.missing]:
+        raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
 
 
 @dataclass(frozen=True)

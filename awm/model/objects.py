@@ -80,6 +80,8 @@ def column_of(values: Collection[Any]) -> Array:
 
 _LOCATOR, _CLASS, _BOUNDS, _GEOMETRY, ATTRIBUTES = "locator", "class", "bounds", "geometry", "attributes"
 _FUSION, _DISTANCE = "fusion", "distance"
+START_TAGS = "start tags"
+"""The AWML that opens each member, which a store may have ready."""
 _DECODED_FORM = {Column.WKB: _GEOMETRY, Column.JSON: ATTRIBUTES}
 
 Fetch = Callable[["Objects", Column], Array]
@@ -191,6 +193,11 @@ class Objects:
         """Pick objects by positions, a mask or a slice."""
         return Objects({name: values[which] for name, values in self._columns.items()}, self._fetch)
 
+    def by_locator(self) -> Objects:
+        """Put the objects in the order of their locators."""
+        own = self.locators.tolist()
+        return self.take(np.fromiter(sorted(range(len(own)), key=own.__getitem__), np.intp, len(own)))
+
     def with_distances(self, distances_m: Array) -> Objects:
         return Objects({**self._columns, _DISTANCE: distances_m}, self._fetch)
 
@@ -209,7 +216,7 @@ class Objects:
         if not amendments:
             return self
         classes, json, more_awml = (column_of(values) for values in zip(*amendments, strict=True))
-        columns = {name: values for name, values in self._columns.items() if name != ATTRIBUTES}
+        columns = {name: values for name, values in self._columns.items() if name not in (ATTRIBUTES, START_TAGS)}
         columns |= {_CLASS: classes, Column.JSON: json}
         if Column.AWML not in columns:
             return Objects(columns | {_GEOMETRY: self.geometries})
@@ -227,7 +234,7 @@ class Objects:
             self.column(column)
         return Objects(self._columns)
 
-    def holds(self, columns: Iterable[Column]) -> bool:
+    def holds(self, columns: Iterable[str]) -> bool:
         """Tell whether these forms of content are at hand, so that none must be made."""
         return all(column in self._columns for column in columns)
 

@@ -351,7 +351,8 @@ class Relates(Condition):
     def _meeting_box(self, objects: Objects, box: Box) -> Mask:
         """A geometry touches every side of its bounds, so one side within the box settles it."""
         mask = boxes.with_a_side_inside(objects.bounds, box)
-        if not mask.all() and (near := boxes.meeting(objects.bounds, [box]) & ~mask).any():
+        (rest,) = (~mask).nonzero()
+        if len(rest) and len(near := rest[boxes.meeting(objects.bounds[rest], [box])]):
             mask[near] = shapely.intersects(self.geometry, objects.take(near).geometries)
         return mask
 

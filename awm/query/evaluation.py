@@ -33,6 +33,7 @@ from awm.versions.allen import InPeriod
 from awm.versions.periods import VALID_FROM, VALID_TO
 
 _FARTHEST_M = 20_100_000.0
+_ON_ATTRIBUTES = (AttributeCondition, IsNull)
 
 # One for all stores of a process. Its keys hold the areas' versions, which no two stores share.
 _TILES = TileCache()
@@ -79,7 +80,7 @@ class InMemory:
         near = self.objects
         if scan.region is not None:
             near = near.take(boxes.meeting(near.bounds, scan.region))
-        yield near.take(np.argsort(near.locators, kind="stable"))
+        yield near.by_locator()
 
 
 def evaluate(candidates: Candidates, query: Select) -> tuple[Objects, str | None]:
@@ -125,6 +126,8 @@ def matching(objects: Objects, query: Select) -> Objects:
     """Keep the objects that are of the query's classes and meet its condition."""
     if query.types and not all(is_a(path, query.types) for path in set(objects.classes.tolist())):
         objects = objects.take(objects.of_types(query.types))
+    if query.where is ALWAYS:
+        return objects
     mask = query.where.matches(objects)
     return objects if mask.all() else objects.take(mask)
 
@@ -139,14 +142,17 @@ def content_needed(query: Select) -> frozenset[Column]:
     return DECODED if query.include is not None or query.scale is not None else query.needs
 
 
-def scan_for(query: Select, columns: Collection[Column]) -> Scan:
+def scan_for(query: Select, columns: Collection[Column], after: str | None = None, expected: int | None = None) -> Scan:
     """Return the hints for listing a query's candidates."""
-    periods = (part for part in conjuncts(query.where) if isinstance(part, InPeriod))
-    period = next((part for part in periods if (part.attribute, part.end) == (VALID_FROM, VALID_TO)), None)
-    ids = next((part for part in conjuncts(query.where) if isinstance(part, HasId)), None)
-    if any(isinstance(part, AttributeCondition | IsNull) for part in query.where.walk()):
+    where, ids, period = query.where, None, None
+    for part in reversed(conjuncts(where)):
+        if isinstance(part, HasId):
+            ids = part
+        elif isinstance(part, InPeriod) and (part.attribute, part.end) == (VALID_FROM, VALID_TO):
+            period = part
+    if any(isinstance(part, _ON_ATTRIBUTES) for part in where.walk()):
         columns = {Column.JSON}
-    return Scan(query.types, query.where.region(), ids, columns=frozenset(columns), period=period, where=query.where)
+    return Scan(query.types, where.region(), ids, after, expected, frozenset(columns), period, where)
 
 
 def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Objects]:
@@ -161,7 +167,7 @@ def _matches(candidates: Candidates, query: Select, scan: Scan) -> Iterator[Obje
 def _first(candidates: Candidates, page: Page) -> Objects:
     # A scale leaves out many candidates, so their content is fetched only once they are on the page.
     columns = content_needed(page.query) if page.query.scale is None else ()
-    scan = replace(scan_for(page.query, columns), after=page.after, expected=page.wanted)
+    scan = scan_for(page.query, columns, page.after, page.wanted)
     found: list[Objects] = []
     for batch in _matches(candidates, page.query, scan):
         if page.after is not None and len(batch) and batch.locators[0] <= page.after:

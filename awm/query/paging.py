@@ -132,10 +132,10 @@ class Page:
 
     def cut(self, ordered: Objects) -> tuple[Objects, str | None]:
         """Cut the wanted objects to the page, and return it with the next page's cursor."""
-        objects = ordered.take(slice(self.size))
-        if self.size < min(len(ordered), self._left):
-            return objects, cursor_after(objects, self.query, self.sent + self.size)
-        return objects, None
+        if len(ordered) <= (size := self.size):
+            return ordered, None
+        objects = ordered.take(slice(size))
+        return objects, cursor_after(objects, self.query, self.sent + size) if size < self._left else None
 
 
 def cursor_after(ordered: Objects, query: Select, sent: int = 0) -> str:

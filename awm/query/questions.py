@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from awm.errors import BadInput, SourceFailed
+from awm.model.answers import refuse_partial
 from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition
 from awm.query.tree import AsOf, Select
@@ -63,7 +64,8 @@ async def ask(source: "Source", question: Question) -> Report:
     report = await source.analyse(question) if isinstance(source, Analyst) else None
     if report is None:
         report = await question.answer(source)
-    if question.strict and not report.complete:
-        faults = (f"{one.name}: {one.message}" for one in report.sources if one.missing)
-        raise SourceFailed(f"the answer would be partial ({'; '.join(faults) or 'it was cut short'})")
+    if question.strict:
+        refuse_partial(report.sources)
+        if report.cut_short:
+            raise SourceFailed("the answer would be partial (it was cut short)")
     return report

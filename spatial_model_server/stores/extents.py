@@ -39,7 +39,7 @@ class Extents:
     def of(cls, extents: Array) -> Extents:
         """Index extents that are in the order of their rows."""
         rows = np.ascontiguousarray(extents["row"])
-        return cls(extents, rows, PackedTree(extents["bounds"]), extents[:0], RowCache())
+        return cls(extents, rows, PackedTree(extents["bounds"]), extents[:0], RowCache(len(rows) + _LONGEST_TAIL))
 
     def __len__(self) -> int:
         return len(self._built) + len(self._tail)
@@ -70,6 +70,11 @@ class Extents:
         return self._tree.most_meeting(box) + (
             int(boxes.meeting(self._tail["bounds"], [box]).sum()) if len(self._tail) else 0
         )
+
+    def places_of(self, rows: Array) -> Array:
+        """Return where these rows stand among all, which is also their place in the cache."""
+        places = self._built_rows.searchsorted(rows)
+        return places + self._tail["row"].searchsorted(rows) if len(self._tail) else places
 
     def of_rows(self, rows: Array) -> Array:
         """Return the extents of these rows, in the same order."""

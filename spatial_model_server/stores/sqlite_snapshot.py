@@ -8,11 +8,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from awm.formats.awml_writer import start_tags
 from awm.geometry import boxes
 from awm.model.areas import AugmentedArea
 from awm.model.classes import is_a
 from awm.model.locators import SCHEME
-from awm.model.objects import Array, Column, Objects, column_of
+from awm.model.objects import START_TAGS, Array, Column, Objects, column_of
 from awm.query.conditions import HasId
 from awm.query.evaluation import Scan
 from awm.stopping import checkpoint
@@ -71,9 +72,7 @@ class SqliteSnapshot:
         found = self._narrowed(self._of_types(found, scan.types), scan)
         size = min(max(expected, _SMALLEST_BATCH), _LARGEST_BATCH)
         if len(found) <= min(2 * size, _LARGEST_BATCH):
-            objects = self._read(found, scan.columns)
-            own = objects.locators.tolist()
-            yield objects.take(np.fromiter(sorted(range(len(own)), key=own.__getitem__), np.intp, len(own)))
+            yield self._read(found, scan.columns).by_locator()
             return
         # Sorting costs a step for each candidate; walking the key index, one for each object passed over.
         walk = not scan.ids and len(found) > min(expected / len(found), 1) * len(self._extents) / 2
@@ -121,41 +120,53 @@ class SqliteSnapshot:
 
     def warm(self) -> Iterator[None]:
         """Read the whole store into memory if it fits there, a batch at each step."""
-        everything = self._extents.meeting(None)
+        everything, cache = self._extents.meeting(None), self._extents.cache
         sample = everything[:: max(len(everything) // _SMALLEST_BATCH, 1)]
-        before = self._extents.cache.size_bytes
-        self._read(sample, tuple(Column))
-        if (self._extents.cache.size_bytes - before) * len(everything) <= 0.9 * BUDGET_BYTES * len(sample):
+        before = cache.size_bytes
+        self._keep(sample)
+        if (cache.size_bytes - before) * len(everything) <= 0.9 * BUDGET_BYTES * len(sample):
             for start in range(0, len(everything), _WARMING_BATCH):
-                self._read(everything[start : start + _WARMING_BATCH], tuple(Column))
+                self._keep(everything[start : start + _WARMING_BATCH])
                 yield
+
+    def _keep(self, extents: Array) -> None:
+        objects = self._read(extents, tuple(Column))
+        places = self._extents.places_of(objects.column(ROW))
+        self._extents.cache.put(self._prefix + START_TAGS, places, column_of(start_tags(objects)))
 
     def _read(self, extents: Array, columns: Collection[Column]) -> Objects:
         checkpoint()
         if not self._extents.is_exact:
             found = self._rows(f"SELECT row {BY_ROWS}", as_list(extents["row"]))
             extents = extents if len(found) == len(extents) else extents[np.isin(extents["row"], found)]
-        names = [column.value for column in columns]
-        own, *values = self._values(extents["row"].tolist(), [self._prefix, *names])
-        content = {ROW: extents["row"], **dict(zip(names, values, strict=True))}
-        classes = self._catalogue.class_paths[extents["class"]]
-        return Objects.encoded(own, classes, extents["bounds"], content, self._fetch)
+        rows = extents["row"]
+        places = self._extents.places_of(rows)
+        content = self._values(rows, places, [self._prefix, *columns])
+        own = content.pop(self._prefix)
+        if Column.AWML in content:
+            tags, held = self._extents.cache.get(self._prefix + START_TAGS, places)
+            content |= {START_TAGS: tags} if held.all() else {}
+        classes = self._catalogue.class_paths.take(extents["class"])
+        return Objects.encoded(own, classes, extents["bounds"].copy(), {ROW: rows, **content}, self._fetch)
 
     def _fetch(self, objects: Objects, column: Column) -> Array:
-        return self._values(objects.column(ROW).tolist(), [column.value])[0]
+        rows = objects.column(ROW)
+        return self._values(rows, self._extents.places_of(rows), [column])[column]
 
-    def _values(self, rows: list[int], names: list[str]) -> list[Array]:
+    def _values(self, rows: Array, places: Array, names: list[str]) -> dict[str, Array]:
         """Return columns of some rows. The server's prefix names the column of locators."""
         cache = self._extents.cache
-        held = {name: cache.get(name, rows) for name in names}
-        if lacking := [name for name in names if not all(held[name])]:
-            missed = [at for at, own in enumerate(zip(*map(held.__getitem__, lacking), strict=True)) if not all(own)]
-            missed_rows = [rows[at] for at in missed]
+        values, lacking = {}, {}
+        for name in names:
+            values[name], held = cache.get(name, places)
+            if not held.all():
+                lacking[name] = ~held
+        if lacking:
+            missed = np.logical_or.reduce(list(lacking.values()))
             fields = ("?2 || objects.key" if name == self._prefix else f"objects.{name}" for name in lacking)
             sql = f"SELECT {', '.join(fields)} {BY_ROWS.replace('?', '?1')}"
-            parameters = (as_list(missed_rows), self._prefix)[: 1 + (self._prefix in lacking)]
+            parameters = (as_list(rows[missed]), self._prefix)[: 1 + (self._prefix in lacking)]
             for name, read in zip(lacking, zip(*self._db.execute(sql, parameters), strict=True), strict=True):
-                cache.put(name, missed_rows, read)
-                for at, value in zip(missed, read, strict=True):
-                    held[name][at] = value
-        return [column_of(held[name]) for name in names]
+                values[name][missed] = column_of(read)
+                cache.put(name, places[lacking[name]], values[name][lacking[name]])
+        return values
