@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import lru_cache
 
-import msgspec
-
 from awm.formats import xml
 from awm.formats.content import REPRESENTATION
 from awm.formats.xml import tag
@@ -80,8 +78,8 @@ def _representations(fusion: Fusion) -> bytes:
     for locator, path in fusion.representations:
         given = "".join(f"<gave>{xml.escape(name)}</gave>" for name, at in fusion.origins.items() if at == locator)
         for name, conflicts in fusion.conflicts.items():
-            lost = (msgspec.json.encode(value).decode() for at, value in conflicts if at == locator)
-            given += "".join(tag("conflict", xml.escape(value), attribute=name) for value in lost)
+            lost = (xml.escape_json(value) for at, value in conflicts if at == locator)
+            given += "".join(tag("conflict", value, attribute=name) for value in lost)
         written.append(f'<{REPRESENTATION} locator="{locator}" class="{path}">{given}</{REPRESENTATION}>')
     return "".join(written).encode()
 

@@ -69,16 +69,11 @@ def _write_attribute(class_path: str, name: str, value: Any) -> str:
         return "".join(f"<{name}>{xml.escape(item)}</{name}>" for item in value)
     if type_name == "string" and xml.ILLEGAL.search(value):
         type_name = "json"
-    text = xml.escape(value) if type_name == "string" else "" if value is None else _as_json(value)
+    text = xml.escape(value) if type_name == "string" else "" if value is None else xml.escape_json(value)
     if is_standard and type_name != "json":
         return f"<{name}>{text}</{name}>"
     start, end = _extended_tags(name, type_name)
     return start + text + end
-
-
-def _as_json(value: Any) -> str:
-    text = msgspec.json.encode(value).decode().replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")
-    return xml.escape(text).replace("&quot;", '"')
 
 
 @lru_cache(maxsize=8192)

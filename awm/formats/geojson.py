@@ -3,18 +3,21 @@
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
+from urllib.parse import unquote
 
 import msgspec
 import numpy as np
 import shapely
 from msgspec import Raw
 
-from awm.model import locators
 from awm.model.answers import Answer
 from awm.model.classes import name_of
+from awm.model.locators import SCHEME
 from awm.model.objects import Array, Column, Objects
 
 END = b"]}\n"
+
+_POINT_HEAD, _POINT = b"\1\1\0\0\0", np.dtype([("head", "V5"), ("position", "<f8", 2)])
 
 
 def write_answer(answer: Answer) -> bytes:
@@ -43,25 +46,25 @@ def write_features(objects: Objects) -> bytes:
 
 def features(objects: Objects) -> list[dict[str, Any]]:
     """Return each object as a feature that `msgspec` can encode."""
-    columns = (
-        objects.locators,
-        objects.classes,
-        _geometries(objects.geometries),
-        objects.column(Column.JSON),
-    )
-    written = []
-    for locator, path, geometry, properties in zip(*columns, strict=True):
-        feature = {
+    own, classes = objects.locators.tolist(), objects.classes.tolist()
+    names = {path: name_of(path) for path in set(classes)}
+    geometries = _points(objects) or _geometries(objects.geometries)
+    columns = (own, classes, geometries, map(Raw, objects.column(Column.JSON).tolist()))
+    written = [
+        {
             "type": "Feature",
             "id": locator,
-            "featureType": name_of(path),
+            "featureType": names[path],
             "geometry": geometry,
-            "properties": Raw(properties),
+            "properties": properties,
             "representations": [_representation(locator)],
         }
-        if "/" in path:
-            feature["classPath"] = path
-        written.append(feature)
+        for locator, path, geometry, properties in zip(*columns, strict=True)
+    ]
+    if extended := {path for path, name in names.items() if name != path}:
+        for feature, path in zip(written, classes, strict=True):
+            if path in extended:
+                feature["classPath"] = path
     for position, fusion in objects.fused():
         written[position]["representations"] = [_representation(own) for own, _ in fusion.representations]
         written[position]["origins"] = fusion.origins
@@ -75,8 +78,19 @@ def features(objects: Objects) -> list[dict[str, Any]]:
 
 
 def _representation(locator: str) -> dict[str, str]:
-    server, area, own_id = locators.split(locator)
-    return {"server": server, "id": own_id, "area": area, "locator": locator}
+    server, area, own_id = locator.removeprefix(SCHEME).split("/", 2)
+    return {"server": server, "id": unquote(own_id) if "%" in own_id else own_id, "area": area, "locator": locator}
+
+
+def _points(objects: Objects) -> list[Any] | None:
+    """Return GeoJSON geometries straight from WKB, if that is at hand and holds only points, as positions do."""
+    if not objects.holds([Column.WKB]):
+        return None
+    stored = objects.column(Column.WKB).tolist()
+    if not all(one and len(one) == _POINT.itemsize and one[:5] == _POINT_HEAD for one in stored):
+        return None
+    positions = np.frombuffer(b"".join(stored), _POINT)["position"].tolist()
+    return [{"type": "Point", "coordinates": position} for position in positions]
 
 
 def _geometries(geometries: Array) -> list[Any]:

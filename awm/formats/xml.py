@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
+import msgspec
 import numpy as np
 from lxml import etree
 
@@ -165,6 +166,12 @@ def flag(element: Element, name: str, *, default: bool = False) -> bool:
     if (value := as_boolean(text)) is None:
         raise BadInput(f"{name} must be true or false, not {quoted(text)}", line=element.sourceline)
     return value
+
+
+def escape_json(value: object) -> str:
+    """Write a value as JSON that is safe as content, and that reads back whole."""
+    text = msgspec.json.encode(value).decode().replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")
+    return escape(text).replace("&quot;", '"')
 
 
 def escape(text: str) -> str:
