@@ -22,7 +22,7 @@ from spatial_model_server import analysis
 from spatial_model_server.history.past import Past
 from spatial_model_server.history.upkeep import Upkeep, is_due
 from spatial_model_server.stores.contract import Snapshot, Store
-from spatial_model_server.writing import Writer
+from spatial_model_server.writing import Writer, known_receipt
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,10 @@ class StoreSource:
         )
 
     def _write(self, change: Change, policy: WritePolicy) -> Receipt:
-        self._describe()  # a write must see the periods that have begun by now
+        # Reading lets the periods that are due begin, and answers a retry without waiting for other writers.
+        with self.reading() as snapshot:
+            if receipt := known_receipt(snapshot, change):
+                return receipt
         with self.store.writing(self.name) as transaction:
             return Writer(transaction, self.name, policy).write(change)
 
