@@ -81,8 +81,11 @@ def _brought_back(coordinates: NDArray[Any], owners: NDArray[Any], off_globe: ND
 
 
 def _made_valid(geometry: Any) -> Any:
+    """A part without extent is dropped, so that an area stays an area, unless nothing else is left."""
+    repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=False)
+    if repaired.is_empty:
+        repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=True)
     # Rounding a repair's new vertices can break it again, so the second attempt snaps to the grid instead.
-    repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=True)
     result = rounded(repaired)
     return result if result.is_valid else rounded(shapely.set_precision(repaired, 10.0**-DECIMALS))
 

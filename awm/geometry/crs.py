@@ -87,6 +87,11 @@ class Crs:
     def is_wgs84(self) -> bool:
         return self.definition in ("OGC:CRS84", "EPSG:4326")
 
+    @property
+    def is_defined_northing_first(self) -> bool:
+        """Whether its authority puts the northing first, whatever this spelling does."""
+        return _is_northing_first(self.system)
+
     @cached_property
     def unit_m(self) -> float:
         """The length of one unit: for degrees, the most that it measures."""

@@ -21,7 +21,7 @@ _FUSED_ENDINGS = (".geojson", ".json", ".gml", ".awml", ".xml", ".csv", ".gpkg",
 @with_file_flags
 def conflate(
     file_a: Annotated[Path, typer.Argument(metavar="FILE_A", help="Gives the geometry of each fused object.")],
-    file_b: Annotated[Path, typer.Argument(metavar="FILE_B")],
+    file_b: Annotated[Path, typer.Argument(metavar="FILE_B", help="Adds its attributes, and its other objects.")],
     file_type: FileType = None,
     pairs: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the pairs that are the same.")] = None,
     review: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the doubtful pairs.")] = None,

@@ -12,8 +12,8 @@ from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
 
 @with_file_flags
 def load(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
-    store: Annotated[str, typer.Option(help="The store, such as city.nexus. It is made if need be.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Data files, plain or packed.")],
+    store: Annotated[str, typer.Option(help="A file such as city.nexus, or postgresql://... It is made if need be.")],
     file_type: options.FileType = None,
     flags: FileFlags = NO_FLAGS,
     area: Annotated[str | None, typer.Option(help="The Augmented Area's name. By default, each file's.")] = None,

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from awm.errors import BadInput
 from spatial_model_server.readers import formats
+from spatial_model_server.readers.contract import listed
 from spatial_model_server.readers.decoding import start_of
 
 _COMPRESSED: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -39,16 +40,12 @@ def data_files(path: Path, scratch: Path, warnings: list[str], depth: int = 0) -
     files = [file for file in files if not formats.is_geodatabase(file.parent)]
     data = files if len(files) == 1 else [file for file in files if _is_data(file)]
     if not data:
-        raise BadInput(f"{path.name} holds no data file, only {_listed(files) or 'folders'}")
-    if others := [file for file in files if file not in data and not _COMPANIONS.fullmatch(file.name)]:
-        warnings.append(f"in {path.name}, these hold no geometry and were not read: {_listed(others)}")
+        raise BadInput(f"{path.name} holds no data file, only {listed([file.name for file in files]) or 'folders'}")
+    if others := [file.name for file in files if file not in data and not _COMPANIONS.fullmatch(file.name)]:
+        warnings.append(f"in {path.name}, these hold no geometry and were not read: {listed(others)}")
     for file in data:
         yield from data_files(file, scratch, warnings, depth + 1)
     shutil.rmtree(folder)
-
-
-def _listed(files: list[Path]) -> str:
-    return ", ".join(file.name for file in files[:5]) + f" and {len(files) - 5} more" * (len(files) > 5)
 
 
 def _is_data(file: Path) -> bool:
@@ -88,6 +85,8 @@ def _unpacked(path: Path, scratch: Path) -> Path | None:
             with zipfile.ZipFile(path) as archive:
                 if "xl/workbook.xml" in archive.namelist():
                     return None
+                if {"mimetype", "content.xml"} <= set(archive.namelist()):
+                    raise BadInput(f"{path.name} is an OpenDocument file; save it as .xlsx or as CSV")
                 for member in (member for member in archive.infolist() if not member.is_dir()):
                     with archive.open(member) as content:
                         _save(content, folder, member.filename)

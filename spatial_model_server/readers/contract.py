@@ -1,7 +1,7 @@
 """What a reader is given, and what it gives back."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -14,6 +14,7 @@ from spatial_model_server.readers.mapping import Mapping
 
 BATCH_SIZE = 2_000
 _EXAMPLES = 3
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Options:
     """The coordinates are in the other order than the file or its system says."""
     spelling: Spelling = field(default_factory=Spelling)
     layers: tuple[str, ...] = ()
-    """The layers, sheets or feature types to read. None means all."""
+    """The layers, sheets or feature types to read. Empty means all."""
     mapping: Mapping = field(default_factory=Mapping)
 
 
@@ -105,6 +106,11 @@ def batched(records: Iterable[Record], crs: Crs = WGS84) -> Iterator[Batch]:
     remaining = iter(records)
     while some := list(islice(remaining, BATCH_SIZE)):
         yield Batch(some, crs)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Name the first few of many."""
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def missing_crs(path: Path, cause: str = "names no coordinate system") -> BadInput:

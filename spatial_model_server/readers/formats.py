@@ -60,7 +60,7 @@ def format_of(path: Path) -> Format:
             raise BadInput(f"{path.name} is a web page, not data; the download may have failed")
         return Format(_BY_XML_ROOT.get(root, "gml"), is_xml=True)
     if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", start):
-        return Format("ogr" if _OTHER_JSON.search(start[:4096]) else "geojson")
+        return Format("ogr" if _OTHER_JSON.search(start.partition('"features"')[0]) else "geojson")
     if ending in _BY_ENDING and (ending != ".tab" or start.lstrip().lower().startswith("!table")):
         return Format(_BY_ENDING[ending])
     if "\0" not in start and re.search(r"[,;\t|]", start):

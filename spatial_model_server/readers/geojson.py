@@ -26,22 +26,38 @@ _MALFORMED = (shapely.errors.ShapelyError, ValueError, TypeError, KeyError, Inde
 def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
     encoding = encoding_of(path, options.spelling.encoding, report.warnings)
     members: dict[str, Any] = {}
-    if not options.crs and _ends_with_crs(path, encoding):
+    if not options.crs and _ends_with_crs(path):
         for _ in _features(path, encoding, members, Report()):
             pass
     numbered = enumerate(_features(path, encoding, members, report), 1)
+    count = 0
     while some := list(islice(numbered, BATCH_SIZE)):
+        count += len(some)
         by_crs: dict[Crs, list[Record]] = {}
         usual = options.crs or _declared_crs(members, path) or WGS84
         for feature, record in _records(some, stem_of(path), mapper, report):
             own = not options.crs and (_declared_crs(feature, path) or _declared_crs(feature.get("geometry"), path))
             by_crs.setdefault(own or usual, []).append(record)
         yield from (Batch(records, crs) for crs, records in by_crs.items())
-    if members.get("next") or members.get("complete") is False or members.get("exceededTransferLimit"):
+    if _is_partial(members, count):
         report.warnings.append(f"{path.name} is only a part of the answer that it was saved from")
 
 
-def _ends_with_crs(path: Path, encoding: str) -> bool:
+def _is_partial(members: dict[str, Any], count: int) -> bool:
+    """Nexus, ArcGIS, GeoServer and OGC API each say so in their own way."""
+    match members:
+        case {"next": str()} | {"complete": False}:
+            return True
+        case {"exceededTransferLimit": True} | {"properties": {"exceededTransferLimit": True}}:
+            return True
+        case {"numberMatched": int(total)} | {"totalFeatures": int(total)}:
+            return total > count
+        case {"links": list(links)}:
+            return any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
+    return False
+
+
+def _ends_with_crs(path: Path) -> bool:
     """GeoServer names the system after the features, which takes a pass of its own to learn in time."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4096, 0))

@@ -103,8 +103,14 @@ class _File:
             if osm_tags.says_something(tags := dict(node.tags)):
                 yield from self._records(f"node/{node.id}", tags, position and shapely.Point(position), 0)
 
+    def _ways_have_positions(self) -> bool:
+        """Overpass's `out geom` writes positions into the ways, and leaves their nodes out."""
+        for way in self._pass(osmium.osm.WAY):
+            return any(node.location.valid() for node in way.nodes)
+        return False
+
     def _ways(self) -> Iterator[Record]:
-        for way in self._pass(osmium.osm.WAY, self._locations):
+        for way in self._pass(osmium.osm.WAY, *([] if self._ways_have_positions() else [self._locations])):
             vertices = [
                 _Vertex(n.ref, (n.lon, n.lat) if n.location.valid() else self._new_nodes.get(n.ref)) for n in way.nodes
             ]

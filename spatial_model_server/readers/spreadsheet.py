@@ -25,7 +25,7 @@ from spatial_model_server.readers.tables import Row, Table
 _EXPORTED = ("locator", "featureType", "representations")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me|ma)?:?|gesamt|totaal|totale|yhteensä", re.IGNORECASE)
 _SRID = re.compile(r"SRID=(\d+);\s*", re.IGNORECASE)
-_CURVED = ("CURVE", "CIRCULAR", "SURFACE")
+_CURVED = re.compile("CURVE|CIRCULAR|SURFACE")
 _HEX = re.compile(r"(?:\\x)?(0[01](?:[0-9A-Fa-f]{2}){20,})")
 _PAIR = re.compile(r"\(?\s*([-+\d.]+)\s*[,; ]\s*([-+\d.]+)\s*\)?")
 
@@ -47,9 +47,8 @@ def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterat
 
 
 def _told_columns(options: Options) -> list[str]:
-    return [name for name in (options.mapping.x, options.mapping.y) if name] or [
-        *filter(None, [options.mapping.geometry])
-    ]
+    mapping = options.mapping
+    return [mapping.x, mapping.y] if mapping.x and mapping.y else [mapping.geometry] if mapping.geometry else []
 
 
 def _geometry_columns(table: Table, options: Options) -> tuple[int, ...]:
@@ -85,7 +84,7 @@ def _shapes(cells: list[Any], column: str) -> list[tuple[Any, Crs | None]]:
     systems = [_SRID.match(text) for text in texts]
     plain = [text[srid.end() :] if srid else text for text, srid in zip(texts, systems, strict=True)]
     # Shapely has no curves, and stops at the first that it meets.
-    plain = ["" if any(map(text.upper().__contains__, _CURVED)) else text for text in plain]
+    plain = ["" if _is_curved(text) else text for text in plain]
     with np.errstate(all="ignore"):
         shapes = shapely.from_wkt(column_of(plain), on_invalid="fix")
     read = []
@@ -95,6 +94,10 @@ def _shapes(cells: list[Any], column: str) -> list[tuple[Any, Crs | None]]:
         code = srid[1] if srid else shape is not None and shapely.get_srid(shape)
         read.append((shape, parse_crs(f"EPSG:{code}") if code and int(code) else None))
     return read
+
+
+def _is_curved(text: str) -> bool:
+    return bool(_CURVED.search(text.upper()))
 
 
 def _other_shape(text: str, column: str) -> Any:
@@ -144,7 +147,9 @@ class _Sheet:
                 record = self._record(row, geometry)
                 if geometry is None:
                     label = f"line {row.line}" if isinstance(record.id, Position) else f"{record.id} in line {row.line}"
-                    self._report.skipped.add("coordinates missing or unreadable", label)
+                    is_curved = _is_curved(str(row.cells[self._columns[0]]))
+                    reason = "WKT with curves, which is not read" if is_curved else "coordinates missing or unreadable"
+                    self._report.skipped.add(reason, label)
                 else:
                     by_crs.setdefault(crs, []).append(record)
             yield from (Batch(records, crs or self._usual_crs(records)) for crs, records in by_crs.items())

@@ -21,7 +21,7 @@ from awm.model.values import Attributes
 from spatial_model_server.readers.background import has_spare_core, in_background
 from spatial_model_server.readers.contract import BATCH_SIZE, Batch, Options, Position, Report, unplaced
 from spatial_model_server.readers.gml import choice
-from spatial_model_server.readers.gml.features import Features, id_of, is_geometry
+from spatial_model_server.readers.gml.features import Features, id_of, is_geometry, link_of_member
 from spatial_model_server.readers.gml.links import Links
 from spatial_model_server.readers.gml.properties import Content, Held, Typing
 from spatial_model_server.readers.mapper import Mapper
@@ -70,13 +70,13 @@ def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterat
 
 
 def _as_written(crs: Crs, records: list[Record], path: Path, report: Report) -> Crs:
-    """Many city models put the easting first under a name that promises the northing, and their numbers show it."""
+    """A grid whose northing comes first is written both ways under any of its names, and the numbers show which."""
     geometries = column_of([record.geometry for record in records])
-    if not (crs.northing_first and crs.system.is_projected and seems_swapped(crs, geometries)):
+    if not (crs.is_defined_northing_first and crs.system.is_projected and seems_swapped(crs, geometries)):
         return crs
     report.warnings.append(
         f"in the axis order of {crs.name}, {path.name} lies far outside that system's area of use; "
-        "it was read with the easting first, which puts it inside"
+        f"it was read with the {'easting' if crs.northing_first else 'northing'} first, which puts it inside"
     )
     return crs.swapped()
 
@@ -127,10 +127,15 @@ class _File:
     def features(self) -> Iterator[_Feature]:
         number, wanted = 0, self._options.layers
         for number, element in enumerate(self._features, 1):
+            self._links.enter(element)
+            if not len(element) and (link := link_of_member(element)):
+                if (target := self._links.follow(link)) is None:
+                    self._report.skipped.add("a link that leads nowhere", link)
+                    continue
+                element = target
             feature_type = _type_of(element.tag)
             self.types[feature_type] = None
             if not wanted or feature_type in wanted:
-                self._links.enter(element)
                 try:
                     feature = self._feature(element, feature_type, number)
                 except UnknownCrs as error:
@@ -140,9 +145,9 @@ class _File:
         self._check_whole(number)
 
     def _check_whole(self, count: int) -> None:
-        root = self._features.root_attributes
-        if not count and not root[""].endswith(("Collection", "CityModel")):
-            raise BadInput(f"{self._path.name} is XML, but there are no GML features in its <{root['']}>")
+        name, root = self._features.root_name, self._features.root_attributes
+        if not count and not name.endswith(("Collection", "CityModel")):
+            raise BadInput(f"{self._path.name} is XML, but there are no GML features in its <{name}>")
         matched = root.get("numberMatched", "")
         if root.get("next") or (matched.isdecimal() and int(matched) > count):
             total = f"{int(matched):,}" if matched.isdecimal() else "its"

@@ -15,12 +15,12 @@ def ranked(geometries: list[Held], preferred: str | None) -> list[list[Element]]
     """Group geometries that together make one shape, and list the groups with the best first."""
     if len(geometries) == 1:
         return [[geometries[0].element]]
-    groups: dict[tuple[bool, int, int, str], list[Held]] = {}
+    groups: dict[tuple[bool, int, int, tuple[str, ...]], list[Held]] = {}
     for held in geometries:
         name = held.path[-1] if held.path else ""
         kind = _TOLD if preferred in held.path else _kind(held, name)
         dimension = -1 if _ONLY_A_FRAME.search(name) else dimension_of(held.element)
-        groups.setdefault((kind != _TOLD, -dimension, kind, name if kind == _OTHER else ""), []).append(held)
+        groups.setdefault((kind != _TOLD, -dimension, kind, held.path if kind == _OTHER else ()), []).append(held)
     order = sorted(groups, key=lambda key: (*key[:3], min(len(held.path) for held in groups[key])))
     return [[held.element for held in groups[key]] for key in order]
 

@@ -1,11 +1,13 @@
 """Finds the features in a GML document without its schema, by the way GML nests objects and properties."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from awm.errors import BadInput
 from awm.formats import xml
 from awm.formats.gml_kinds import GEOMETRY_NAMES, by_tag, geometry_kind, is_gml, kind_of
+from awm.formats.gml_reader import HREF
 from awm.formats.xml import Element
 from spatial_model_server.readers.contract import Report
 from spatial_model_server.readers.xml_stream import growing_tree
@@ -41,6 +43,13 @@ def id_of(element: Element) -> str | None:
     return None
 
 
+def link_of_member(element: Element) -> str | None:
+    """A WFS lists a feature by a link if it has written it already, inside another."""
+    if kind_of(element.tag) not in ("member", "featureMember") or not (link := element.get(HREF, "")).startswith("#"):
+        return None
+    return link if any(kind_of(own.tag).endswith("Collection") for own in islice(element.iterancestors(), 1)) else None
+
+
 @by_tag
 def _is_member(tag: str) -> bool:
     return kind_of(tag).lower().endswith(_MEMBERS)
@@ -54,6 +63,7 @@ def _is_collection(tag: str) -> bool:
 class Features:
     """The features of a file. Each is whole, and is there only until the next is asked for.
 
+    A member that only links to its feature is yielded in its place.
     With `loose`, the geometries that stand between the features, to be linked to, are yielded as well.
     """
 
@@ -62,17 +72,17 @@ class Features:
         self.srs_name: str | None = None
         self.srs_dimension: str | None = None
         """These two are as the collections around the current feature state them."""
+        self.root_name = ""
         self.root_attributes: dict[str, str] = {}
         self._known: set[object] = set()
 
     def __iter__(self) -> Iterator[Element]:
         for root, is_whole in growing_tree(self._path, self._report, blanks=False):
-            self.root_attributes = {"": xml.name_of(root), **dict(root.items())}
+            self.root_name, self.root_attributes = xml.name_of(root), dict(root.items())
             if not is_whole:
                 yield from self._finished_in(root)
-            elif xml.name_of(root).endswith("ExceptionReport"):
-                text = " ".join(" ".join(root.itertext()).split())[:300]
-                raise BadInput(f"{self._path.name} is a service's error message, not data: {text}")
+            elif self.root_name.endswith("ExceptionReport"):
+                raise BadInput(f"{self._path.name} is a service's error message, not data: {_message_in(root)}")
             else:
                 yield from self._all_in(root, in_member=False)
 
@@ -101,6 +111,8 @@ class Features:
     def _all_in(self, element: Element, in_member: bool) -> Iterator[Element]:
         tag = element.tag
         if _is_member(tag) and not in_member:
+            if not len(element) and link_of_member(element):
+                yield element
             for child in element:
                 if child.tag in self._known:
                     yield child
@@ -109,6 +121,8 @@ class Features:
         elif kind_of(tag) in _BESIDE_FEATURES:
             for envelope in element if kind_of(tag) == "boundedBy" else ():
                 self._note(envelope)
+        elif kind_of(tag) == "truncatedResponse":
+            self._report.warnings.append(f"{self._path.name} was cut short by its service: {_message_in(element)}")
         elif self._is_feature(element, in_member):
             if in_member and _has_geometry(element, 0):
                 self._known.add(tag)
@@ -147,6 +161,10 @@ class Features:
         self.srs_dimension = next(filter(None, (one.get("srsDimension") for one in holders)), self.srs_dimension)
 
 
+def _message_in(element: Element) -> str:
+    return " ".join(" ".join(element.itertext()).split())[:300]
+
+
 def _holds_features(element: Element) -> bool:
     members = (member for child in element if _is_member(child.tag) for member in child)
     return any(id_of(member) and not is_geometry(member) for member in members)
@@ -165,5 +183,7 @@ def _has_geometry(element: Element, depth: int) -> bool:
 
 
 def _has_geometry_in_a_choice(element: Element) -> bool:
-    choices = (choice for child in _properties(element) for choice in child if kind_of(choice.tag)[0].islower())
+    choices = (
+        choice for child in _properties(element) for choice in _properties(child) if kind_of(choice.tag)[0].islower()
+    )
     return any(is_geometry(inner) for choice in choices for inner in choice)

@@ -188,7 +188,9 @@ class Typing:
 
 
 def _values(texts: list[str]) -> dict[str, Any] | None:
-    joined = f"[{','.join(texts)}]"
+    """NaN is left out, and so becomes null. Oracle writes .5 where JSON needs 0.5."""
+    texts = [text for text in texts if text != "NaN"]
+    joined = f"[{','.join(texts)}]".replace("[.", "[0.").replace(",.", ",0.").replace("-.", "-0.")
     try:
         values = _VALUES.decode(joined)
     except msgspec.MsgspecError:

@@ -4,8 +4,11 @@ import bz2
 import gzip
 import json
 import shutil
+import sqlite3
+import struct
 import tarfile
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pyogrio
@@ -62,6 +65,71 @@ def test_a_zipped_shapefile_is_read_in_its_code_page(tmp_path, encoding, told):
         (tmp_path / "in/towns.cpg").unlink()
     shutil.make_archive(tmp_path / "towns", "zip", tmp_path, "in")
     assert names_in(tmp_path / "towns.zip") == towns
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label", "warning"),
+    [
+        ("cp1251", "ANSI 1251", ""),
+        ("iso8859-5", "88595", ""),
+        ("cp1251", "System", "has no .cpg file that names its encoding, and was read as cp1251"),
+        ("cp1251", "UTF-8", "says that it is UTF-8 but is not, and was read as cp1251"),
+        ("utf-8", "1252", "says that it is cp1252 but is UTF-8"),
+    ],
+)
+def test_a_shapefiles_code_page_is_checked_against_its_text(tmp_path, encoding, label, warning):
+    towns = ["Москва", "Омск", "Тверь"]
+    path = gis_file(tmp_path / "a.shp", [town.encode(encoding).decode("latin-1") for town in towns], encoding="latin1")
+    written(tmp_path, "a.cpg", label)
+    records, report = read(path)
+    assert [record.attributes["name"] for record in records.values()] == towns
+    assert [warning in one for one in report.warnings] == [True] * bool(warning)
+
+
+def test_a_letter_cut_by_its_fields_end_costs_only_that_letter(tmp_path):
+    table = gis_file(tmp_path / "a.shp", ["Töölö", "Sörnäinen", "Käpylä"]).with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace("ylä".encode(), b"yl\xc3 "))
+    assert names_in(tmp_path / "a.shp") == ["Töölö", "Sörnäinen", "Käpyl\ufffd"]
+
+
+def test_a_deleted_row_repeats_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(ogr, "FEATURES_AT_ONCE", 1)
+    table = gis_file(tmp_path / "a.shp").with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace(" Töölö".encode(), "*Töölö".encode()))
+    assert names_in(tmp_path / "a.shp") == NAMES[1:]
+
+
+def test_the_keys_of_several_layers_do_not_clash(tmp_path):
+    path = gis_file(gis_file(tmp_path / "city.gpkg", layer="kiosks"), layer="Museum")
+    records, report = read(path)
+    assert list(records) == [f"{layer}.{key}" for layer in ("kiosks", "Museum") for key in "123"]
+    assert not report.repaired.counts and list(read(path, layers=["Museum"])[0]) == ["1", "2", "3"]
+
+
+def test_a_long_integer_beside_a_gap_keeps_its_digits(tmp_path):
+    cells, gaps = np.array([2**53 + 1, 0, 2**62 + 1]), np.array([False, True, False])
+    shapes = shapely.to_wkb([HELSINKI] * 3)
+    pyogrio.raw.write(tmp_path / "a.gpkg", shapes, [cells], ["cell"], [gaps], geometry_type="Point", crs="EPSG:4326")
+    records, _ = read(tmp_path / "a.gpkg")
+    assert [record.attributes.get("cell") for record in records.values()] == [2**53 + 1, None, 2**62 + 1]
+
+
+@pytest.mark.filterwarnings("ignore:Registering non-standard")
+def test_a_layer_of_polyhedral_surfaces_gives_footprints(tmp_path):
+    roof = shapely.to_wkb(shapely.from_wkt("POLYGON Z ((0 0 3, 1 0 3, 1 1 4, 0 0 3))"), flavor="iso", byte_order=1)
+    shapes = np.array([struct.pack("<BII", 1, 1015, 1) + roof], object)
+    pyogrio.raw.write(path := tmp_path / "a.gpkg", shapes, [], [], geometry_type="Unknown", crs="EPSG:4326")
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'POLYHEDRALSURFACE', z = 1")
+    assert read(path)[0]["1"].geometry.equals(shapely.Polygon([(0, 0), (1, 0), (1, 1)]))
+
+
+def test_a_track_outlives_a_segment_of_one_point(tmp_path):
+    segments = ['<trkpt lat="5" lon="5"/>', "", '<trkpt lat="1" lon="2"/><trkpt lat="3" lon="4"/>']
+    track = "".join(f"<trkseg>{points}</trkseg>" for points in segments)
+    records, report = read(written(tmp_path, "a.gpx", f'<gpx version="1.1"><trk>{track}</trk></gpx>'))
+    assert records["0"].geometry.equals(shapely.LineString([(2, 1), (4, 3)]))
+    assert report.repaired.counts.total() == 1
 
 
 def test_a_shapefile_without_its_system_needs_the_flag(tmp_path):
@@ -132,6 +200,21 @@ def test_odd_json_costs_only_what_is_odd(tmp_path):
     assert report.skipped.lines() == ["1: not a feature (2)", "1: malformed geometry (3)", "1: no geometry (4)"]
 
 
+@pytest.mark.parametrize(
+    ("member", "is_partial"),
+    [
+        ('"numberMatched": 2', True),
+        ('"totalFeatures": 1', False),
+        ('"properties": {"exceededTransferLimit": true}', True),
+        ('"links": [{"rel": "next"}]', True),
+        ('"links": [{"rel": "self"}], "next": null', False),
+    ],
+)
+def test_one_page_of_a_services_answer_is_told(tmp_path, member, is_partial):
+    _, report = read(written(tmp_path, "a.json", f'{{"features": [{FEATURES[0]}], {member}}}'))
+    assert report.warnings == ["a.json is only a part of the answer that it was saved from"] * is_partial
+
+
 def test_any_format_may_be_packed(tmp_path):
     gml = written(tmp_path, "a.gml", collection(*(feature(n, point(1, 2), f"<name>{n}</name>") for n in NAMES)))
     for file in (gml, gis_file(tmp_path / "a.gpkg"), written(tmp_path, "a.geojsonl", JSON_FILES["lines"])):
@@ -154,6 +237,8 @@ def test_any_format_may_be_packed(tmp_path):
         ("a.dbf", b"\x03", "name its .shp file"),
         ("a.png", b"\x89PNG\0", "in no known format"),
         ("a.osm", b'<osm version="0.6"><node id="x"/></osm>', "not a readable OpenStreetMap file"),
+        ("a.gpx", b'<gpx version="1.1">\n<wpt lat="1" lon="2"/><wpt la', "line 2: a.gpx is not well-formed"),
+        ("a.kml", b"<kml><NetworkLink><Link><href>https://a.test/b</href></Link></NetworkLink></kml>", "only a link"),
         ("a.json", b"null", "JSON, but not GeoJSON"),
         ("a.json", b'{"a": 1}', "JSON, but not GeoJSON"),
         ("a.json", b'{"features": [\n{"type": }]}', "line 2: a.json is not valid JSON"),

@@ -235,3 +235,48 @@ def test_a_second_process_gives_the_same_objects_report_and_errors(tmp_path, mon
     assert second.skipped.lines() == report.skipped.lines() == ["1: Thing without a geometry (2501)"]
     with pytest.raises(BadInput, match=r"line 2502: .* not well-formed"):
         read(written(tmp_path, "cut.gml", collection(*members)[:-5]))
+
+
+def test_careless_namespaces_are_mended(tmp_path):
+    root = '<?xml version="1.0"?><!-- <a> --><c:All xmlns:c="my café" xmlns:gml="http://www.opengis.net/gml/3.2">'
+    one = feature("a", point(1, 2), '<c:n xsi:nil="true"/><c:m xlink:href="there"/>')
+    records, _ = read(written(tmp_path, "a.gml", f"{root}<gml:featureMember>{one}</gml:featureMember></c:All>"))
+    assert records["a"].attributes == {"m": "there"}
+
+
+def test_a_feature_inside_another_is_an_object_if_the_collection_lists_it(load):
+    outer = feature("a", point(1, 2), f"<next>{feature('b', point(3, 4), '<n>7</n>')}</next>")
+    links = '<wfs:member xlink:href="#b"/><wfs:member xlink:href="#c"/></wfs:F'
+    records, report = load(collection(outer).replace("</wfs:F", links))
+    assert {own: record.geometry.wkt for own, record in records.items()} == {"a": "POINT (1 2)", "b": "POINT (3 4)"}
+    assert records["b"].attributes == {"n": 7} and report.skipped.lines() == ["1: a link that leads nowhere (#c)"]
+
+
+def test_a_response_that_its_service_cut_short_is_told(load):
+    cut = "<wfs:truncatedResponse><ExceptionReport><Text>out of memory</Text></ExceptionReport></wfs:truncatedResponse>"
+    _, report = load(collection(ONE).replace("</wfs:F", cut + "</wfs:F"))
+    assert report.warnings == ["sample.gml was cut short by its service: out of memory"]
+
+
+def test_a_collections_box_does_not_make_its_file_one_feature(load):
+    box = "<gml:boundedBy><gml:Box><gml:coordinates>1,1 2,2</gml:coordinates></gml:Box></gml:boundedBy>"
+    records, _ = load(f"<File {NAMESPACES}><featureCollection>{box}{ONE}{TWO}</featureCollection></File>")
+    assert list(records) == ["a", "b"]
+
+
+def test_numbers_as_databases_write_them(load):
+    texts = (".5", "-.25", "NaN", "2")
+    records, _ = load(collection(*(feature(f"f{n}", point(1, 2), f"<v>{v}</v>") for n, v in enumerate(texts))))
+    assert [record.attributes["v"] for record in records.values()] == [0.5, -0.25, None, 2]
+
+
+def test_the_northing_may_come_first_under_a_short_name(load):
+    records, report = load(collection(feature("a", point(5786000, 7500000, "EPSG:2178"))))
+    assert records["a"].geometry.distance(shapely.Point(21, 52.2076)) < 1e-4
+    assert "it was read with the northing first" in report.warnings[0]
+
+
+def test_a_part_without_extent_leaves_an_area_an_area(load):
+    parts = "".join(f"<gml:surfaceMember>{polygon(one)}</gml:surfaceMember>" for one in (SQUARE, "5 5 6 6 5 5 5 5"))
+    records, report = load(collection(feature("a", f'<gml:MultiSurface srsName="CRS84">{parts}</gml:MultiSurface>')))
+    assert records["a"].geometry.equals(shapely.box(1, 1, 2, 2)) and report.repaired.counts.total() == 1

@@ -9,6 +9,7 @@ from awm.errors import BadInput
 from nexus.demo.providers import EXTRACT
 from spatial_model_server import readers
 from spatial_model_server.readers.contract import Options, Report
+from tests.support import files
 
 CORNERS = {1: (0, 0), 2: (4, 0), 3: (4, 4), 4: (0, 4), 5: (1, 1), 6: (2, 1), 7: (2, 2), -8: (9, 9)}
 
@@ -70,3 +71,9 @@ def test_a_damaged_file_is_named(tmp_path):
     (tmp_path / "cut.osm.pbf").write_bytes(EXTRACT.read_bytes()[:100_000])
     with pytest.raises(BadInput, match=r"cut\.osm\.pbf is not a readable"):
         list(readers.read(tmp_path / "cut.osm.pbf", Options(), Report()))
+
+
+def test_ways_that_carry_their_own_positions(tmp_path):
+    way = '<way id="1"><nd ref="1" lat="2" lon="1"/><nd ref="2" lat="4" lon="3"/><tag k="highway" v="path"/></way>'
+    records, _ = files.read(files.written(tmp_path, "overpass.osm", f'<osm version="0.6">{way}</osm>'))
+    assert records["way/1"].geometry.wkt == "LINESTRING (1 2, 3 4)"
