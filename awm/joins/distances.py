@@ -101,7 +101,7 @@ def _flat_distances(first: Layer, i: Array, second: Layer, j: Array) -> Array:
         (first, i, second, j, apart & larger),
         (second, j, first, i, apart & ~larger),
     ):
-        with own.flat_outlines.lent(at[which], own.flat_shapes) as prepared:
+        with own.flat_outlines(at[which]) as prepared:
             flat[which] = shapely.length(shapely.shortest_line(prepared, other.flat_shapes(beside[which])))
     return flat
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,7 @@ class Layer:
     """Objects as locators, bounds and shapes, with what a join derives from them. Threads may share one.
 
     A shape is decoded when it is first needed. `wkb` may lack those that the bounds have ruled out.
+    Never prepare a layer's own shapes: GEOS crashes if two threads use a prepared one. `prepared` lends copies.
     """
 
     def __init__(self, locators: Array, bounds: Array, *, wkb: Array | None = None, shapes: Array | None = None):
@@ -32,7 +34,7 @@ class Layer:
         self.wkb = np.full(len(locators), None, dtype=object) if wkb is None else wkb
         unknown = np.full(len(locators), None, dtype=object)
         self._shapes = _Derived(unknown) if shapes is None else _Derived(shapes, known=True)
-        self.prepared, self.flat_outlines = Prepared(), Prepared(outlines)
+        self._prepared, self._flat_outlines = Prepared(), Prepared(outlines)
         self._flat = _Derived(np.full(len(locators), None, dtype=object))
         self._vertex_counts = _Derived(np.empty(len(locators), dtype=np.intp))
         self._samples = _Derived(np.empty((len(locators), _SAMPLED_POINTS, 2)))
@@ -94,6 +96,14 @@ class Layer:
     def flat_shapes(self, which: Array) -> Array:
         """Return the geometries at some positions in Mercator's projection."""
         return self._flat.at(which, lambda new: metres.to_mercator(self.shapes(new), self.boxes(new)))
+
+    def prepared(self, which: Array) -> AbstractContextManager[Array]:
+        """Lend the geometries at some positions for many tests, to one thread."""
+        return self._prepared.lent(which, self.shapes)
+
+    def flat_outlines(self, which: Array) -> AbstractContextManager[Array]:
+        """Lend their projected outlines likewise."""
+        return self._flat_outlines.lent(which, self.flat_shapes)
 
     def vertex_counts(self, which: Array) -> Array:
         return self._vertex_counts.at(which, lambda new: shapely.get_num_coordinates(self.shapes(new)))

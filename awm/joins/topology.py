@@ -36,8 +36,8 @@ def holds(name: str, first: Layer, i: Array, second: Layer, j: Array) -> Mask:
         return ~meets
     mask = np.empty(len(i), dtype=bool)
     larger = first.vertex_counts(i) > second.vertex_counts(j)
-    with second.prepared.lent(j[~larger], second.shapes) as prepared:
+    with second.prepared(j[~larger]) as prepared:
         mask[~larger] = RELATIONS[name](prepared, first.shapes(i[~larger]))
-    with first.prepared.lent(i[larger], first.shapes) as prepared:
+    with first.prepared(i[larger]) as prepared:
         mask[larger] = RELATIONS[_CONVERSE.get(name, name)](prepared, second.shapes(j[larger]))
     return mask

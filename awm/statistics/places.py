@@ -88,7 +88,7 @@ class ByObjects(ByGround):
 
     @cached_property
     def _layer(self) -> Layer:
-        return _prepared([place.geometry for place in self.places])
+        return _layer_of(column_of([place.geometry for place in self.places]))
 
     @cached_property
     def _groups(self) -> list[tuple[Key, ...]]:
@@ -111,7 +111,7 @@ class ByObjects(ByGround):
     @cached_property
     def _outlined(self) -> tuple[list[Key], Layer]:
         keys = [key for key, held in self._held.items() if held]
-        return keys, _prepared(self.outlines(keys))
+        return keys, _layer_of(self.outlines(keys))
 
     @cached_property
     def edges(self) -> tuple[Floats, BoxIndex]:
@@ -130,27 +130,20 @@ class ByObjects(ByGround):
         return Members(*np.divmod(once, len(found.keys) or 1), found.keys)
 
     def at_points(self, points: Floats) -> Members:
-        """A point on a border goes to the places on one side of it, so that neighbours never both have it."""
         items, places = self._layer.index.meeting(np.hstack([points, points]))
-        shapes = self._layer.shapes(places)
-        kept = shapely.intersects_xy(shapes, *points[items].T)
-        bordering = np.flatnonzero(kept)
-        bordering = bordering[~shapely.contains_xy(shapes[bordering], *points[items[bordering]].T)]
-        for nudge in _NUDGES if len(bordering) else ():
-            inside = shapely.contains_xy(shapes[bordering], *(points[items[bordering]] + nudge).T)
-            decided = np.isin(items[bordering], items[bordering[inside]])
-            kept[bordering[decided & ~inside]] = False
-            bordering = bordering[~decided]
+        with self._layer.prepared(places) as shapes:
+            kept = _holding(shapes, points[items], items)
         return self._members(items[kept], places[kept])
 
     def of_shapes(self, shapes: Array) -> Members:
-        layer = Layer(np.arange(len(shapes)), shapely.bounds(shapes), shapes=shapes)
+        layer = _layer_of(shapes)
         if self.cut:
             keys, outlined = self._outlined
             items, codes = pairs(layer, outlined, Topological("intersects"))
             extended = shapely.get_dimensions(shapes[items]) > 0
             items, codes, outlines = items[extended], codes[extended], outlined.shapes(codes[extended])
-            whole = shapely.contains_properly(outlines, shapes[items])
+            with outlined.prepared(codes) as prepared:
+                whole = shapely.contains_properly(prepared, shapes[items])
             parts = cutting.parts_in(shapes, outlines, Members(items, codes, keys), whole)
             return cutting.with_points(self, shapes, parts)
         relation = Near(self.distance_m) if self.relation in BY_DISTANCE else Topological(str(self.relation))
@@ -165,9 +158,10 @@ class ByObjects(ByGround):
     def settles(self, bounds: Floats) -> Mask:
         items, places = self._layer.index.meeting(distances.widened(bounds, self.distance_m))
         if self.relation in (None, *BY_INTERIOR):
-            shapes, probes = self._layer.shapes(places), as_boxes(bounds)[items]
-            meets = shapely.intersects(shapes, probes)
-            items = items[meets][~shapely.contains_properly(shapes[meets], probes[meets])]
+            probes = as_boxes(bounds)[items]
+            with self._layer.prepared(places) as shapes:
+                meets = shapely.intersects(shapes, probes)
+                items = items[meets][~shapely.contains_properly(shapes[meets], probes[meets])]
         return np.asarray(np.bincount(items, minlength=len(bounds)) == 0)
 
     @property
@@ -192,11 +186,21 @@ class ByObjects(ByGround):
         return key == TOTAL or key in self._parents
 
 
-def _prepared(geometries: Iterable[Any]) -> Layer:
-    """Prepare copies, since a prepared geometry must not be shared between threads."""
-    shapes = shapely.force_2d(column_of(list(geometries)))
-    shapely.prepare(shapes)
+def _layer_of(shapes: Array) -> Layer:
     return Layer(np.arange(len(shapes)), shapely.bounds(shapes), shapes=shapes)
+
+
+def _holding(shapes: Array, points: Floats, items: Array) -> Mask:
+    """Tell which shapes hold their points. An item on a border goes to one side, so neighbours never both have it."""
+    kept = np.asarray(shapely.intersects_xy(shapes, *points.T))
+    bordering = np.flatnonzero(kept)
+    bordering = bordering[~shapely.contains_xy(shapes[bordering], *points[bordering].T)]
+    for nudge in _NUDGES if len(bordering) else ():
+        inside = shapely.contains_xy(shapes[bordering], *(points[bordering] + nudge).T)
+        decided = np.isin(items[bordering], items[bordering[inside]])
+        kept[bordering[decided & ~inside]] = False
+        bordering = bordering[~decided]
+    return kept
 
 
 def _texts(value: Any) -> list[str]:

@@ -10,6 +10,7 @@ from awm.errors import BadInput, TooLarge
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.formats.reports import write_report
+from awm.joins import topology
 from awm.model.answers import Answer
 from awm.model.objects import Objects, Record
 from awm.query.conditions import Relates
@@ -309,3 +310,19 @@ async def test_what_would_explode_is_refused_with_advice(monkeypatch):
     monkeypatch.setattr(tally, "MOST_GROUPS", 2)
     with pytest.raises(TooLarge, match="over 2 groups"):
         await shops(1, 2, 3).rows('<byAttribute attribute="v"/>')
+
+
+@pytest.mark.parametrize("how", ['cut="true"', 'relation="intersects"', 'metres="0"'])
+async def test_threads_never_share_a_prepared_district(monkeypatch, how):
+    """GEOS builds a prepared geometry's index on first use, and the process dies if two threads do so at once."""
+    shared, holds = [], topology.holds
+
+    def watched(name, first, i, second, j):
+        shared.extend([*first.shapes(i), *second.shapes(j)])
+        return holds(name, first, i, second, j)
+
+    monkeypatch.setattr(topology, "holds", watched)
+    houses = (("Building", shapely.box(n, 0, n + 0.5, 1), {}) for n in range(60))
+    source = Held(("Area", shapely.box(-1, -1, 70, 2), {}), *houses)
+    assert (await source.rows(f'<byObjects type="Area" {how}/>', 'type="Building"'))[0]["count"] == 60
+    assert shared and not shapely.is_prepared(shared).any()
