@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 
 from awm.cartography.styles import DEFAULT, load_style, style_names
 from awm.cartography.view import View
@@ -13,6 +13,7 @@ from awm.geometry.boxes import Box
 from awm.query.tree import AsOf
 from awm.source import Source
 from federation.services.map.maps import MapRequest, Maps
+from service_interface.parameters import refuse_misspellings
 
 _Pixels = Annotated[int, Query(ge=1, le=8192)]
 _GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
@@ -20,7 +21,7 @@ _GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
 
 def map_router(source: Source, styles: Path | None = None) -> APIRouter:
     """Make the routes. `styles` is the folder of the operator's own styles."""
-    router = APIRouter()
+    router = APIRouter(dependencies=[Depends(refuse_misspellings)])
     maps = Maps(source)
 
     @router.get("/map/styles", summary="The styles that a map can have")

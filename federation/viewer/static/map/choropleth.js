@@ -38,8 +38,11 @@ export function showChoropleth(title, shapes) {
   const ranges = rangesOf(shapes.map(({ value }) => value).filter(Number.isFinite));
   const shade = (at) => `var(--shade-${ranges.length > 1 ? Math.round((at * (SHADES - 1)) / (ranges.length - 1)) : 3})`;
   const colourOf = (value) => (Number.isFinite(value) ? shade(ranges.findIndex(([, most]) => value <= most)) : null);
-  layer.show(shapes.map(({ geometry, value }) => ({ geometry, colour: colourOf(value), kind: colourOf(value) ? "" : "blank" })));
-  const entry = (colour, text) => h("span.tag", h(colour ? "span.swatch" : "span.swatch.blank", { "--colour": colour }), text);
+  layer.show(
+    shapes.map(({ geometry, value }) => ({ geometry, colour: colourOf(value), kind: colourOf(value) ? "" : "blank" })),
+  );
+  const entry = (colour, text) =>
+    h("span.tag", h(colour ? "span.swatch" : "span.swatch.blank", { "--colour": colour }), text);
   const entries = ranges.map((range, at) => entry(shade(at), [...new Set(range.map(numberText))].join(" – ")));
   const blank = shapes.some(({ value }) => !Number.isFinite(value));
   fill(legend, h("strong", title), entries.reverse(), blank && entry(null, "no number")).hidden = !shapes.length;

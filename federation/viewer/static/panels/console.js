@@ -7,6 +7,7 @@ import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { count, lengthText, several, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
+import { clearChoropleth } from "../map/choropleth.js";
 import { shapeLayer } from "../map/overlay.js";
 import { colourOf, serverTag } from "../map/providers.js";
 import { inspect } from "./details.js";
@@ -14,7 +15,7 @@ import { editor } from "./editor.js";
 import { EXAMPLES } from "./examples.js";
 import { panel } from "./panel.js";
 import { cautionsOf, clearReport, rowsOf, showReport, withHalos } from "./reports.js";
-import { clearGroups, showGroups } from "./statistics.js";
+import { showGroups } from "./statistics.js";
 import { MOST_ROWS, planTables, scrolling, table } from "./tables.js";
 
 const MOST_COLUMNS = 8;
@@ -55,7 +56,10 @@ export function runInConsole(text) {
 
 /** Asks for the plan too. The lines stay where they are, so an error's line is the editor's. */
 function explained(text) {
-  return text.replace(/<((?:\w+:)?(?:select|join|sketch|summarize))(?=[\s/>])(?![^>]*\bexplain\s*=)/, '<$1 explain="true"');
+  return text.replace(
+    /<((?:\w+:)?(?:select|join|sketch|summarize))(?=[\s/>])(?![^>]*\bexplain\s*=)/,
+    '<$1 explain="true"',
+  );
 }
 
 async function run(text, cursor) {
@@ -82,7 +86,7 @@ async function run(text, cursor) {
 function clearMap() {
   results.clear();
   clearReport();
-  clearGroups();
+  clearChoropleth();
 }
 
 function showError({ line, message }) {
@@ -108,7 +112,9 @@ function objectsView(answer, asked) {
 }
 
 function reportView(answer, asked) {
-  const plan = answer.plan && { plan: scrolling(Array.isArray(answer.plan) ? planTable(answer) : planTables(answer.plan)) };
+  const plan = answer.plan && {
+    plan: scrolling(Array.isArray(answer.plan) ? planTable(answer) : planTables(answer.plan)),
+  };
   if ("estimate" in answer) return framed(answer, asked, `About ${count(answer.estimate)} ${answer.kind}`, plan, {});
   const { length } = rowsOf(answer);
   const title = `${count(length)} ${length === 1 ? answer.kind.replace(/ies$/, "y").replace(/s$/, "") : answer.kind}`;
@@ -138,7 +144,9 @@ function framed(answer, { text, cursor, tookMs }, title, views, forms) {
     ),
     cautionsOf(answer),
     shownView,
-    answer.kind !== "groups" && rowsOf(answer).length > MOST_ROWS && h("p.hint", `The table has the first ${MOST_ROWS}. The downloads have all.`),
+    answer.kind !== "groups" &&
+      rowsOf(answer).length > MOST_ROWS &&
+      h("p.hint", `The table has the first ${MOST_ROWS}. The downloads have all.`),
     h("div.row", downloads),
   ];
 }

@@ -1,7 +1,8 @@
 // The console's examples. They are about whatever the map shows, so they work on any data.
 import { moved } from "../base/geo.js";
 import { camera } from "../map/camera.js";
-import { STATISTICS_EXAMPLES } from "./statistics.js";
+
+const CELLS_ACROSS = 14;
 
 const numbers = (values) => values.map((value) => +value.toFixed(5)).join(" ");
 const point = () => `<point>${numbers(camera.centre())}</point>`;
@@ -18,6 +19,21 @@ function boxAt(west, south, east, north) {
 
 const around = (metres, indent = "  ") =>
   [`<where><withinDistance metres="${metres}">`, `  ${point()}`, "</withinDistance></where>"].join(`\n${indent}`);
+
+const inView = (more = "") => `<where>
+    <intersects>
+      <box>${numbers(camera.box())}</box>
+    </intersects>${more}
+  </where>`;
+
+function cellMetres() {
+  const metres = (camera.metresPerPixel() * camera.height) / CELLS_ACROSS;
+  const decade = 10 ** Math.floor(Math.log10(metres));
+  return Math.max(
+    [10, 5, 2, 1].map((step) => step * decade).find((size) => size <= metres * 1.5),
+    10,
+  );
+}
 
 const OBJECTS = {
   "The ten nearest restaurants": () => `<select type="Restaurant">
@@ -171,10 +187,42 @@ const SKETCHES = {
 </sketch>`,
 };
 
-const PATTERNS = {
+const STATISTICS = {
+  "Places in each grid cell": () => `<summarize type="PointOfInterest">
+  ${inView()}
+  <byGrid metres="${cellMetres()}"/>
+  <byClass total="true"/>
+  <count/>
+  <order attribute="count" descending="true"/>
+</summarize>`,
+
+  "Built-up ground and height": () => `<summarize type="Building">
+  ${inView()}
+  <byGrid metres="${cellMetres()}"/>
+  <ground/>
+  <mean attribute="levels"/>
+</summarize>`,
+
+  "Restaurants along each street": () => `<summarize type="Restaurant" limit="100">
+  <byObjects type="Street" as="street"
+             relation="nearest" metres="30">
+    ${inView('\n    <not><null attribute="name"/></not>').replaceAll("\n", "\n  ")}
+  </byObjects>
+  <count/>
+  <order attribute="count" descending="true"/>
+</summarize>`,
+
+  "Length of streets by kind": () => `<summarize type="Street">
+  ${inView()}
+  <byAttribute attribute="kind" total="true"/>
+  <sum of="length"/>
+  <count/>
+  <order attribute="sum_length_m" descending="true"/>
+</summarize>`,
+
   "Which kinds of place occur together?": () => `<colocate type="PointOfInterest" by="kind" metres="30"
-          leastObjects="15" participation="0.05"
-          size="3" limit="30">
+          minObjects="15" participation="0.05"
+          maxKinds="3" limit="30">
   ${around(1000)}
 </colocate>`,
 };
@@ -249,5 +297,5 @@ export const EXAMPLES = {
   Sketches: SKETCHES,
   Motion: MOTION,
   "Another time": PAST,
-  Statistics: { ...STATISTICS_EXAMPLES, ...PATTERNS },
+  Statistics: STATISTICS,
 };

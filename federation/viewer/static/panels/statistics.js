@@ -3,67 +3,19 @@ import { button, fill, h, shown } from "../base/dom.js";
 import { boundsOf } from "../base/geo.js";
 import { count, several, spelled } from "../base/words.js";
 import { camera } from "../map/camera.js";
-import { clearChoropleth, numberText, showChoropleth } from "../map/choropleth.js";
+import { numberText, showChoropleth } from "../map/choropleth.js";
+import { MOST_ROWS } from "./tables.js";
 
-const MOST_ROWS = 200;
-const CELLS_ACROSS = 14;
-
-const inView = (more = "") => `<where>
-    <intersects>
-      <box>${camera.box().map((value) => +value.toFixed(5)).join(" ")}</box>
-    </intersects>${more}
-  </where>`;
-
-function cellMetres() {
-  const metres = (camera.metresPerPixel() * camera.height) / CELLS_ACROSS;
-  const decade = 10 ** Math.floor(Math.log10(metres));
-  return Math.max([10, 5, 2, 1].map((step) => step * decade).find((size) => size <= metres * 1.5), 10);
-}
-
-export const STATISTICS_EXAMPLES = {
-  "Places in each grid cell": () => `<summarize type="PointOfInterest">
-  ${inView()}
-  <byGrid metres="${cellMetres()}"/>
-  <byClass total="true"/>
-  <count/>
-  <order attribute="count" descending="true"/>
-</summarize>`,
-
-  "Built-up ground and height": () => `<summarize type="Building">
-  ${inView()}
-  <byGrid metres="${cellMetres()}"/>
-  <ground/>
-  <mean attribute="levels"/>
-</summarize>`,
-
-  "Restaurants along each street": () => `<summarize type="Restaurant" limit="100">
-  <byObjects type="Street" as="street"
-             relation="nearest" metres="30">
-    ${inView('\n    <not><null attribute="name"/></not>').replaceAll("\n", "\n  ")}
-  </byObjects>
-  <count/>
-  <order attribute="count" descending="true"/>
-</summarize>`,
-
-  "Length of streets by kind": () => `<summarize type="Street">
-  ${inView()}
-  <byAttribute attribute="kind" total="true"/>
-  <sum of="length"/>
-  <count/>
-  <order attribute="sum_length_m" descending="true"/>
-</summarize>`,
-};
-
-export const clearGroups = clearChoropleth;
-
-const titleOf = (name) => spelled(name.replace(/_m2?$/, "")) + (/_m2$/.test(name) ? " (m²)" : /_m$/.test(name) ? " (m)" : "");
+const titleOf = (name) =>
+  spelled(name.replace(/_m2?$/, "")) + (/_m2$/.test(name) ? " (m²)" : /_m$/.test(name) ? " (m)" : "");
 
 /** How a row names its group for one key. */
 function nameIn(row, key) {
   const value = row[`${key}_name`] ?? row[key];
   if (value === undefined) return "all";
   if (value === null) return "none";
-  if (value.west === undefined) return `${key}_name` in row && !row[`${key}_name`] ? value.split("/").at(-1) : shown(value);
+  if (value.west === undefined)
+    return `${key}_name` in row && !row[`${key}_name`] ? value.split("/").at(-1) : shown(value);
   return [value.west + value.east, value.south + value.north].map((twice) => +(twice / 2).toFixed(5)).join(", ");
 }
 
@@ -108,9 +60,13 @@ function groupTable({ keys, measures, drawn }, features, measure, colourOf) {
   const onMap = new Set(drawable(features));
   const rows = features.slice(0, MOST_ROWS).map((feature) => {
     const { geometry, properties: row } = feature;
-    const name = (key) => (geometry ? button(nameIn(row, key), () => camera.fit(boundsOf(geometry)), { kind: "link" }) : nameIn(row, key));
+    const name = (key) =>
+      geometry ? button(nameIn(row, key), () => camera.fit(boundsOf(geometry)), { kind: "link" }) : nameIn(row, key);
     const hasBar = Number.isFinite(row[measure]) && (drawn ? onMap.has(feature) : keys.length && !row.rolled_up);
-    const bar = hasBar && { "--share": Math.abs(row[measure]) / (longest || 1), "--colour": drawn && colourOf(row[measure]) };
+    const bar = hasBar && {
+      "--share": Math.abs(row[measure]) / (longest || 1),
+      "--colour": drawn && colourOf(row[measure]),
+    };
     return h(
       row.rolled_up && !onMap.has(feature) ? "tr.rolled-up" : "tr",
       named.map((key) => h("td", name(key))),
@@ -118,8 +74,15 @@ function groupTable({ keys, measures, drawn }, features, measure, colourOf) {
       h("td.bar", bar ? h("span", bar) : null),
     );
   });
-  const headings = [...named.map((key) => h("th", { scope: "col" }, spelled(key))), ...measures.map((one) => h("th.figure", { scope: "col" }, titleOf(one)))];
-  return h("table.data.groups", h("thead", h("tr", headings, h("th", { scope: "col", "aria-label": "Bar" }))), h("tbody", rows));
+  const headings = [
+    ...named.map((key) => h("th", { scope: "col" }, spelled(key))),
+    ...measures.map((one) => h("th.figure", { scope: "col" }, titleOf(one))),
+  ];
+  return h(
+    "table.data.groups",
+    h("thead", h("tr", headings, h("th", { scope: "col", "aria-label": "Bar" }))),
+    h("tbody", rows),
+  );
 }
 
 /** Draws an answer's groups on the map, and returns their table and its controls. */
@@ -140,7 +103,11 @@ export function showGroups(answer) {
   if (geometries.length) camera.fit(boundsOf({ type: "GeometryCollection", geometries }));
   const pickers = [
     picker("Measure", answer.measures.map(titleOf), (measure) => choose({ measure })),
-    picker("Group", slices.map(({ title }) => title), (slice) => choose({ slice })),
+    picker(
+      "Group",
+      slices.map(({ title }) => title),
+      (slice) => choose({ slice }),
+    ),
   ].filter(Boolean);
   const ignored = Object.entries(answer.ignored ?? {}).map(([name, values]) =>
     h("p.caution", `${titleOf(name)} leaves out ${several(values, "value")}: not a number.`),

@@ -25,7 +25,12 @@ export async function fetchTracks({ fromMs, toMs, box }, most, signal) {
         northings: coordinates.map(([, lat]) => northing(lat)),
       })),
     }));
-  return { tracks, speedMs: usualSpeedMs(answer.trajectories), isCut: Boolean(answer.next), missing: missingFrom(answer) };
+  return {
+    tracks,
+    speedMs: usualSpeedMs(answer.trajectories),
+    isCut: Boolean(answer.next),
+    missing: missingFrom(answer),
+  };
 }
 
 /** The speed of the faster ones, in metres a second: many may be moored or parked. */
@@ -62,7 +67,10 @@ export function stateIn(part, timeMs) {
   const start = Math.max(end - 1, 0);
   const [from, to] = [part.points[start], part.points[end]];
   const share = (timeMs - part.timesMs[start]) / (part.timesMs[end] - part.timesMs[start] || 1);
-  return { point: between(from, to, share), heading: from[0] === to[0] && from[1] === to[1] ? null : bearingOf(from, to) };
+  return {
+    point: between(from, to, share),
+    heading: from[0] === to[0] && from[1] === to[1] ? null : bearingOf(from, to),
+  };
 }
 
 export const partAt = ({ parts }, timeMs) =>

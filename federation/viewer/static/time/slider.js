@@ -23,7 +23,15 @@ const SPANS = {
   "1y": { ms: YEAR, label: "1 year" },
   "100y": { ms: 100 * YEAR, label: "100 years" },
 };
-const SPEEDS = { 1: "1×", 10: "10×", 60: "1 min/s", 600: "10 min/s", 3600: "1 h/s", 86400: "1 day/s", 31557600: "1 year/s" };
+const SPEEDS = {
+  1: "1×",
+  10: "10×",
+  60: "1 min/s",
+  600: "10 min/s",
+  3600: "1 h/s",
+  86400: "1 day/s",
+  31557600: "1 year/s",
+};
 const MAP_TIMES = { today: "Today's map", valid: "Map as it was", known: "Map as known then" };
 const STEPS = 300;
 const BARS = 75;
@@ -41,7 +49,11 @@ let charted = null;
 
 function menu(label, options, onchange) {
   const choices = Object.entries(options).map(([value, text]) => h("option", { value }, text.label ?? text));
-  return h("select", { "aria-label": label, title: label, onchange: ({ target }) => onchange?.(target.value) }, choices);
+  return h(
+    "select",
+    { "aria-label": label, title: label, onchange: ({ target }) => onchange?.(target.value) },
+    choices,
+  );
 }
 
 const opener = iconButton("clock", "Go back in time", () => (element.hidden ? open() : close()));
@@ -217,7 +229,9 @@ function bars(loaded) {
     counts.forEach((_, bar) => (counts[bar] += stays.some(([from, to]) => from < bar + 1 && to >= bar)));
   }
   const most = Math.max(...counts);
-  return counts.map((count, bar) => (count ? `M${bar + 0.15} 1h.7v${-0.15 - (0.85 * count) / most}h-.7z` : "")).join("");
+  return counts
+    .map((count, bar) => (count ? `M${bar + 0.15} 1h.7v${-0.15 - (0.85 * count) / most}h-.7z` : ""))
+    .join("");
 }
 
 function setOpen(isOpen) {
