@@ -11,10 +11,6 @@ import msgspec
 import numpy as np
 
 from awm.errors import NexusError, SourceFailed, Unavailable
-from awm.formats import xml
-from awm.formats.awql_conditions import write_target
-from awm.formats.awql_reader import read_query
-from awm.formats.awql_writer import write_where
 from awm.formats.reports import head_of
 from awm.geometry.metres import distances_m
 from awm.model.answers import Answer
@@ -25,7 +21,7 @@ from awm.query.tree import Change, Delete, Nearest, Select
 from awm.source import pages, select_all
 from awm.versions.history import ListVersions
 from nexus.client import events, requests
-from nexus.client.conditions import Shape, Time, Where, geometry_of
+from nexus.client.conditions import Shape, Time, Where, condition_of, geometry_of, without_lines
 from nexus.client.events import Event
 from nexus.client.requests import Dated, Options, Types
 from nexus.client.results import Feature, Result
@@ -41,7 +37,7 @@ class AsyncClient:
 
     def __init__(self, url: str, token: str | None = None) -> None:
         self._url = service_url(url)
-        self._token = token or token_for(self._url)
+        self._token = (token or "").strip() or token_for(self._url)
         self._http = Http()
         self._source = RemoteSource(self._http, self._url, self._token)
 
@@ -56,16 +52,18 @@ class AsyncClient:
 
     async def select(self, types: Types = (), *, limit: int | None = None, **options: Unpack[Options]) -> Result:
         """Return the matching objects of every page, or the first `limit`."""
-        return Result(await select_all(self._source, requests.select_of(types, options), most=limit))
+        with without_lines():
+            return Result(await select_all(self._source, requests.select_of(types, options), most=limit))
 
     async def pages(self, types: Types = (), **options: Unpack[Options]) -> AsyncGenerator[Result]:
         """Yield the matching objects page by page, so that any number fit in memory."""
-        async for answer in pages(self._source, requests.select_of(types, options)):
-            yield Result(answer)
+        with without_lines():
+            async for answer in pages(self._source, requests.select_of(types, options)):
+                yield Result(answer)
 
-    async def awql(self, text: str) -> Result | list[str] | dict[str, Any]:
-        """Send AWQL as it is. A select gives one page, a write the locators that it changed, and others their JSON."""
-        query = read_query(text.encode())
+    async def awql(self, text: str | bytes) -> Result | list[str] | dict[str, Any]:
+        """Send AWQL. A select gives one page, a write the locators that it changed, and others their JSON."""
+        query = requests.read_awql(text)
         if isinstance(query, Question):
             report = await self._source.analyse(replace(query, privileged=True))
             return {**head_of(report), report.kind: report.rows}
@@ -79,7 +77,7 @@ class AsyncClient:
         """Return every kept version of the matching objects. It fails if a source cannot give its own."""
         question = ListVersions(
             types=requests.names_of(types),
-            where=requests.condition_of(where),
+            where=requests.filter_of(where),
             as_of=requests.as_of(None, known_at),
             strict=True,
             privileged=True,
@@ -96,7 +94,7 @@ class AsyncClient:
         self, features: Feature | Iterable[Feature], *, area: str | None = None, key: str | None = None
     ) -> list[str]:
         """Add objects, all or none, and return their locators."""
-        insert = requests.insert_of([features] if isinstance(features, Feature) else features, area)
+        insert = requests.insert_of(features, area)
         return await self._write(requests.keyed(insert, key))
 
     async def update(
@@ -112,14 +110,15 @@ class AsyncClient:
         return await self._write(requests.dated(requests.update_of(types, where, attributes or {}, geometry), options))
 
     async def delete(self, types: Types, where: Where, **options: Unpack[Dated]) -> list[str]:
-        return await self._write(requests.dated(Delete(requests.names_of(types), where.condition), options))
+        return await self._write(requests.dated(Delete(requests.names_of(types), condition_of(where)), options))
 
     async def _write(self, change: Change) -> list[str]:
         """Send a write again while its outcome is unknown. Its key sees to it that it is applied once."""
         pauses_s, in_doubt = iter(_PAUSES_S), False
         while True:
             try:
-                return list((await self._source.write(change)).locators)
+                with without_lines():
+                    return list((await self._source.write(change)).locators)
             except (SourceFailed, Unavailable) as error:
                 in_doubt |= not isinstance(error, NotConnected)
                 if not in_doubt:
@@ -139,13 +138,8 @@ class AsyncClient:
         self, types: Types = (), *, where: Where | None = None, fence: Shape | None = None, metres: float = 0
     ) -> AsyncIterator[AsyncIterator[Event]]:
         """Follow a continuous query while the block lasts. With a geometry or a locator as `fence`, only crossings."""
-        parts = write_where(requests.condition_of(where))
-        if isinstance(fence, str):
-            parts += xml.tag("fence", object=fence, metres=metres)
-        elif fence is not None:
-            parts += xml.tag("fence", write_target(geometry_of(fence)), metres=metres)
-        request = xml.tag("subscribe", parts, type=" ".join(requests.names_of(types)) or None, **{"xmlns:gml": xml.GML})
-        created = await self._post("subscriptions", request.encode(), "application/xml")
+        request = requests.subscribe_of(types, where, fence, metres)
+        created = await self._post("subscriptions", request, "application/xml")
         location = f"{self._url}/subscriptions/{created['location'].rpartition('/')[2]}"
         try:
             async with aclosing(events.follow(f"{location}/events?f=json")) as stream:
@@ -158,12 +152,13 @@ class AsyncClient:
         self, types: Types, k: int, *, where: Where | None = None, max_age_s: float = 60
     ) -> "AsyncFollower":
         """Follow the k nearest objects while moving, asking the service only when they may have changed."""
-        query = Select(requests.names_of(types), requests.condition_of(where), privileged=True, needs=DECODED)
+        query = Select(requests.names_of(types), requests.filter_of(where), privileged=True, needs=DECODED)
         return AsyncFollower(self._source, query, k, max_age_s)
 
     async def _post(self, route: str, body: bytes, media_type: str) -> dict[str, Any]:
         headers = {"Content-Type": media_type}
-        reply = await self._http.request("POST", f"{self._url}/{route}", body, headers, token=self._token)
+        with without_lines():
+            reply = await self._http.request("POST", f"{self._url}/{route}", body, headers, token=self._token)
         return msgspec.json.decode(reply.body, type=dict[str, Any])
 
 
@@ -189,5 +184,6 @@ class AsyncFollower:
                 objects = answer.objects.with_distances(distances_m(answer.objects.geometries, here))
                 return Result(replace(answer, objects=first_in_order(objects, query, self._k), valid_within_m=left_m))
         self.requests += 1
-        self._kept = (here, monotonic(), await select_all(self._source, query))
+        with without_lines():
+            self._kept = (here, monotonic(), await select_all(self._source, query))
         return Result(self._kept[2])

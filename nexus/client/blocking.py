@@ -77,8 +77,8 @@ class Client:
         """Yield the matching objects page by page, so that any number fit in memory."""
         yield from self._loop.iterate(self._client.pages(types, **options))
 
-    def awql(self, text: str) -> Result | list[str] | dict[str, Any]:
-        """Send AWQL as it is. A select gives one page, a write the locators that it changed, and others their JSON."""
+    def awql(self, text: str | bytes) -> Result | list[str] | dict[str, Any]:
+        """Send AWQL. A select gives one page, a write the locators that it changed, and others their JSON."""
         return self._loop.run(self._client.awql(text))
 
     def history(

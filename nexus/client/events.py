@@ -9,6 +9,7 @@ import aiohttp
 import msgspec
 
 from awm.errors import NotFound, SourceFailed
+from service_interface import tls
 
 _ATTEMPTS = 10
 _PAUSE_S = 1.0
@@ -28,7 +29,8 @@ async def follow(url: str) -> AsyncGenerator[Event]:
     """Yield the events of a stream for as long as it exists."""
     last_id, failures = "", 0
     timeout = aiohttp.ClientTimeout(sock_connect=_SILENCE_S, sock_read=_SILENCE_S)
-    async with aiohttp.ClientSession(timeout=timeout, read_bufsize=_LONGEST_LINE) as session:
+    connector = aiohttp.TCPConnector(ssl=tls.calling())
+    async with aiohttp.ClientSession(connector=connector, timeout=timeout, read_bufsize=_LONGEST_LINE) as session:
         while failures < _ATTEMPTS:
             try:
                 async with session.get(url, headers={"Last-Event-ID": last_id} if last_id else {}) as response:
@@ -47,11 +49,12 @@ async def follow(url: str) -> AsyncGenerator[Event]:
 
 
 async def _messages(lines: AsyncIterable[bytes]) -> AsyncIterator[dict[str, str]]:
+    """Yield each message's fields. A keep-alive has none, and shows that a quiet stream works."""
     fields: dict[str, str] = {}
     async for line in lines:
         name, _, value = line.decode().rstrip("\r\n").partition(":")
         if name:
             fields[name] = value.removeprefix(" ")
-        elif fields and not line.strip():
+        elif not line.strip():
             yield fields
             fields = {}

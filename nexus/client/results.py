@@ -7,6 +7,7 @@ from typing import Any, overload
 
 from awm.model.answers import Answer, SourceStatus
 from awm.model.classes import name_of
+from nexus.client.conditions import geometry_of
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Feature:
         """The locator, class and distance are among the properties too, since GeoPandas keeps only those."""
         own: dict[str, Any] = {"locator": self.id, "featureType": name_of(self.type)}
         own |= {} if self.distance_m is None else {"distance_m": self.distance_m}
-        geometry = None if self.geometry is None else self.geometry.__geo_interface__
+        geometry = None if self.geometry is None else geometry_of(self.geometry).__geo_interface__
         return {"type": "Feature", "id": self.id, "geometry": geometry, "properties": own | dict(self.attributes)}
 
 

@@ -2,15 +2,20 @@
 
 import asyncio
 import re
+import ssl
+from contextlib import aclosing
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 import shapely
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 from lxml import etree
 
 from nexus import AsyncClient, Client, NexusError
-from nexus.client import Attribute, Feature, has_id, intersects, relates, within_distance
+from nexus.client import Attribute, Event, Feature, events, has_id, intersects, relates, within_distance
+from tests.support.certificates import certificates_in
 from tests.support.needs import ROOT
 from tests.support.processes import ask
 
@@ -43,6 +48,16 @@ def test_a_built_query_equals_its_awql(client, demo):
     assert len(expected) > 4 and not result.more and client.select("Restaurant", limit=2).more
     assert shapely.geometry.shape(result.__geo_interface__["features"][0]["geometry"]) == result[0].geometry
     assert etree.fromstring(result._repr_svg_()).xpath("//@data-id")
+
+
+def test_arguments_may_come_as_python_users_give_them(client):
+    ids = [one.id for one in client.select("Museum")]
+    assert [one.id for one in client.select("Museum", near=None, k=None, order=None, include=None, fuse=None)] == ids
+    assert [one.id for one in client.select(None, where=has_id(ids[:2], ids[2], 17))] == ids[:3]
+    assert len(client.select("Museum", where=Attribute("name").is_in("Ateneum"))) == 1
+    declared = '<?xml version="1.0" encoding="ISO-8859-1"?><select type="Museum"><where><like attribute="name">Päivä%'
+    declared += "</like></where></select>"
+    assert len(client.awql(declared)) == len(client.awql(declared.encode("latin-1"))) > 0
 
 
 def test_values_keep_their_types_through_a_write(client):
@@ -85,9 +100,39 @@ def test_the_asynchronous_client_hears_of_a_fence(demo):
         (lambda client: client.select(where=relates("inside", (1, 2))), "unknown relation"),
         (lambda client: client.select(k=3), "needs near"),
         (lambda client: client.select(wher=None), "did you mean 'where'"),
+        (lambda client: client.select(bbox=(1, 2, 3, 4)), "the keywords are where, near"),
         (lambda client: 1 < Attribute("levels") < 5, "join conditions with &"),
+        (lambda client: Attribute("levels") > 5 & Attribute("levels"), "each comparison in brackets"),
+        (lambda client: Attribute("name") == ["a", "b"], "use is_in"),
+        (lambda client: client.select(where="name='a'"), "is no condition"),
+        (lambda client: client.delete("PostIt", None), "None is no condition"),
+        (lambda client: intersects({"lon": 1, "lat": 2}), "is not a geometry"),
+        (lambda client: intersects(shapely.Polygon()), "the geometry is empty"),
+        (lambda client: client.select(near=shapely.Point(385700, 60)), "^longitude 385700 is not between"),
+        (lambda client: client.insert({"type": "Feature"}), "is no Feature"),
+        (lambda client: client.subscribe("Tram", metres=5).__enter__(), "needs fence"),
     ],
 )
 def test_a_mistake_is_named(client, call, message):
     with pytest.raises((NexusError, TypeError), match=message):
         call(client)
+
+
+def test_events_come_through_tls_and_a_quiet_stream_outlasts_any_number_of_breaks(tmp_path, monkeypatch):
+    folder, connections = certificates_in(tmp_path), []
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "cert.pem", folder / "key.pem")
+    monkeypatch.setenv("NEXUS_TLS_CA", str(folder / "ca.pem"))
+    monkeypatch.setattr(events, "_PAUSE_S", 0)
+
+    async def stream(request):
+        connections.append(request)
+        return web.Response(text=": ping\n\n" if len(connections) < 15 else 'event: enter\ndata: {"id": "a"}\n\n')
+
+    async def first_event():
+        server = RawTestServer(stream)
+        await server.start_server(ssl=context)
+        async with server, aclosing(events.follow(str(server.make_url("/")))) as followed:
+            return await anext(followed)
+
+    assert asyncio.run(first_event()) == Event("enter", {"id": "a"})
