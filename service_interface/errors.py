@@ -16,12 +16,15 @@ from awm.secrecy import masked
 from service_interface.statuses import status_of
 
 _LONGEST_MESSAGE = 4000
+_EXAMPLE = {"code": errors.BadInput.code, "message": "line 2: <equal> has no attribute 'value'", "line": 2}
+_DOCUMENTED = {"description": "A refusal that names its cause", "content": {"application/json": {"example": _EXAMPLE}}}
 
 _log = logging.getLogger("nexus")
 
 
 def install(app: FastAPI) -> None:
     """Make every failure of an app an answer with a code and a message."""
+    app.router.responses["4XX"] = _DOCUMENTED  # in place of the framework's 422, which is never sent
     for kind in (NexusError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
         app.add_exception_handler(kind, _respond)
 
@@ -39,9 +42,7 @@ def response_for(request: Request, error: Exception) -> Response:
             faults = (f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors())
             known, status = errors.BadInput("; ".join(faults)), 400
         case HTTPException():
-            kind = errors.NotFound if error.status_code == 404 else errors.BadInput
-            known, status = kind(f"{error.detail}: {request.method} {request.scope['path']}"), error.status_code
-            headers = dict(error.headers or {})
+            known, status, headers = _unrouted(request, error), error.status_code, dict(error.headers or {})
         case ClientDisconnect():
             known, status = errors.BadInput("the request was cut short"), 400
         case MemoryError():
@@ -58,6 +59,18 @@ def response_for(request: Request, error: Exception) -> Response:
     if status in (429, 503):
         headers["Retry-After"] = "1"
     return _written(request, known, status, headers)
+
+
+def _unrouted(request: Request, error: HTTPException) -> NexusError:
+    method, path = request.method, request.scope["path"]
+    advice = "/docs lists the routes"
+    if error.status_code == 404:
+        return errors.NotFound(f"there is nothing at {path}; {advice}")
+    if error.status_code == 405 and path.endswith("/awql"):
+        return errors.BadInput(f"send AWQL to {path} as the body of a POST; {advice}")
+    if error.status_code == 405:
+        return errors.BadInput(f"{path} takes no {method}; {advice}")
+    return errors.BadInput(f"{error.detail}: {method} {path}")
 
 
 def _written(request: Request, error: NexusError, status: int, headers: dict[str, str]) -> Response:
