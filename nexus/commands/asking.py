@@ -1,5 +1,6 @@
 """The work of `nexus query`: a request from a file and flags, sent to any target."""
 
+import re
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
@@ -24,13 +25,21 @@ if TYPE_CHECKING:
     from spatial_model_server.readers.contract import Options
 
 _DEFAULT_K = 10
+_BARE_ADDRESS = re.compile(r"[\w.-]+:\d+(/|/awql)?")
 
 
 def read_request(awql_file: str | None) -> Query | Question:
     """Read AWQL from a file or from standard input. With neither, the request selects everything."""
     if awql_file is None:
         return Select()
-    return read_query(sys.stdin.buffer.read() if awql_file == "-" else Path(awql_file).read_bytes())
+    if awql_file == "-":
+        return read_query(sys.stdin.buffer.read())
+    if awql_file.lstrip().startswith("<"):
+        raise BadInput("AWQL comes from a file or from standard input: echo '<select/>' | nexus query TARGET -")
+    try:
+        return read_query(Path(awql_file).read_bytes())
+    except BadInput as error:
+        raise BadInput(f"{awql_file}: {error}") from None
 
 
 def with_flags(
@@ -82,7 +91,7 @@ async def ask(
     """Send a request, and write the answer."""
     if to.form in output.TRAJECTORY_FORMS and not isinstance(request, Question):
         raise BadInput(f"the format {to.form} goes with <trajectories>")
-    async with open_target(target, None, reading) as source:
+    async with open_target(target, reading) as source:
         if isinstance(request, Question):
             await reporting.deliver(source, replace(request, privileged=True), to, limit)
             return
@@ -97,11 +106,15 @@ async def ask(
                 spool.add(answer)
             output.deliver(spool, to)
             output.report(spool.summary)
+            if not spool.count and not spool.summary.sources and request.where.region() is not None:
+                print("No server has such objects there. Coordinates are longitude, then latitude.", file=sys.stderr)
 
 
 @asynccontextmanager
-async def open_target(target: str, crs: str | None, reading: "Options | None" = None) -> AsyncIterator[Source]:
-    """Open an address, a service to wrap, a store or a data file. `reading` says more of the data than `crs` can."""
+async def open_target(target: str, reading: "Options | None") -> AsyncIterator[Source]:
+    """Open an address, a service to wrap, a store or a data file. `reading` is what flags say of the data."""
+    if _BARE_ADDRESS.fullmatch(target):
+        raise BadInput(f"an address starts with http:// or https://, as in http://{target}")
     if target.startswith(("http://", "https://")):
         from service_interface.http import Http, service_url
         from service_interface.remote import RemoteSource
@@ -116,7 +129,7 @@ async def open_target(target: str, crs: str | None, reading: "Options | None" = 
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.source import StoreSource
 
-    options = reading or file_options(None, crs)
+    options = reading or file_options(None, None)
     if opening.is_wrapped(target, names_layers=bool(options.layers)):
         wrapper = wrappers.open_wrapper(target, wrappers.default_name(target), options)
         async with wrapper.companion():

@@ -1,9 +1,11 @@
 """`nexus token`."""
 
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+
+from nexus.commands.calling import call
 
 token = typer.Typer(rich_markup_mode=None)
 
@@ -39,7 +41,7 @@ def create(
     Example: nexus token create http://127.0.0.1:8000 register:campus --label "The university"
     """
     wanted = {"scopes": scopes, "label": label, "days": days} | ({} if priority is None else {"priority": priority})
-    made = _call("POST", url, "", wanted)
+    made = call("POST", url, "/tokens", wanted, expecting="token")
     print(f"Made the token {made['id']}. It is shown only this once.", file=sys.stderr)
     print(made["token"])
 
@@ -50,7 +52,8 @@ def listed(url: _Service) -> None:
     from nexus.commands.table import print_table
 
     columns = ["id", "status", "scopes", "priority", "created", "expires", "label"]
-    found = ({**one, "scopes": " ".join(one["scopes"])} for one in _call("GET", url, "")["tokens"])
+    tokens = call("GET", url, "/tokens", expecting="tokens")["tokens"]
+    found = ({**one, "scopes": " ".join(one["scopes"])} for one in tokens)
     print_table(columns, [["" if one[name] is None else str(one[name]) for name in columns] for one in found])
 
 
@@ -61,28 +64,5 @@ def revoke(url: _Service, token_id: Annotated[str, typer.Argument(metavar="ID", 
 
     # A whole token holds its id, and its secret must not travel in an address.
     token_id = token_id.split("_")[1] if token_id.count("_") > 1 else token_id
-    _call("DELETE", url, f"/{quote(token_id, safe='')}")
+    call("DELETE", url, f"/tokens/{quote(token_id, safe='')}")
     print(f"Revoked the token {token_id}.", file=sys.stderr)
-
-
-def _call(method: str, url: str, path: str, body: object = None) -> Any:
-    import asyncio
-
-    import msgspec
-
-    from awm.errors import SourceFailed
-    from service_interface.http import Http, service_url
-    from service_interface.tokens import token_for
-
-    async def send() -> bytes:
-        address, written = service_url(url), None if body is None else msgspec.json.encode(body)
-        async with Http() as http:
-            reply = await http.request(
-                method, f"{address}/tokens{path}", written, token=token_for(address), timeout_s=30
-            )
-        return reply.body
-
-    try:
-        return msgspec.json.decode(asyncio.run(send()) or b"{}", type=dict)
-    except msgspec.MsgspecError:
-        raise SourceFailed(f"{url} does not answer as a Nexus service") from None

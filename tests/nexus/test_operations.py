@@ -141,3 +141,6 @@ def test_a_replica_that_is_stopped_leaves_and_the_last_stays_to_be_missed(servic
     last.process.terminate()
     last.process.wait(60)
     assert addresses() == {last.url} and not ask(node.url, "<select/>")["complete"]
+    eventually(lambda: "--remove NAME" in nexus("servers", node.url).stderr)
+    nexus("servers", node.url, "--remove", "shops")
+    assert not addresses() and ask(node.url, "<select/>")["complete"]
