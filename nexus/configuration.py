@@ -85,7 +85,7 @@ class ServiceCommand(TyperCommand):
 def _section_of(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return "Arguments"
-    if (key := _key(parameter)) in SHARED or key == _CONFIG:
+    if (key := key_of(parameter)) in SHARED or key == _CONFIG:
         return _LIMITS if key.startswith("max-") else _SETTINGS
     return "Options"
 
@@ -94,13 +94,13 @@ def _take_defaults(context: typer.Context, path: str | None) -> None:
     """Let what the environment or the file says stand in for the flags that were not given."""
     assert context.parent and context.info_name
     commands = context.parent.command.commands  # type: ignore[attr-defined]
-    known = {name: {_key(one) for one in commands[name].params} - {_CONFIG} | set(SHARED) for name in SERVICES}
+    known = {name: {key_of(one) for one in commands[name].params} - {_CONFIG} | set(SHARED) for name in SERVICES}
     path = path or os.environ.get(_FILE_VARIABLE)
     written = _settings_in(Path(path), known, context.info_name) if path else {}
     _export(written)
     context.default_map, context.meta[__name__] = {}, {}
     for parameter in context.command.params:
-        if (key := _key(parameter)) in SHARED or key == _CONFIG or not parameter.name:
+        if (key := key_of(parameter)) in SHARED or key == _CONFIG or not parameter.name:
             continue
         if text := os.environ.get(variable_of(key), "").strip():
             value, origin = text.split() if parameter.multiple else text, variable_of(key)
@@ -124,8 +124,8 @@ def _export(written: Mapping[str, Any]) -> None:
             os.environ[variable_of(key)] = _as_text(written[key])
 
 
-def _key(parameter: Any) -> str:
-    """A setting is named as its flag is."""
+def key_of(parameter: Any) -> str:
+    """Return the name of the setting behind a flag."""
     return str(max(parameter.opts, key=len)).removeprefix("--").replace("_", "-")
 
 
