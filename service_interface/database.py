@@ -4,13 +4,22 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from awm.errors import BadInput, Unavailable
 
-_BUSY_S = 30
+BUSY_S = 30
+"""How long a writer waits for its turn."""
+
+_HEADER_BYTES = 100
+
+
+class _Header(NamedTuple):
+    mark: int
+    version: int
 
 
 @dataclass(frozen=True)
@@ -24,16 +33,18 @@ class FileFormat:
 
     def is_file(self, path: Path) -> bool:
         """Tell whether a path is a file of this kind."""
-        return is_database(path) and _header(path)[68:] == self.mark
+        header = _header(path)
+        return header is not None and header.mark == int.from_bytes(self.mark)
 
     def check_version(self, path: Path) -> None:
-        """Refuse a file that is too new, without opening it."""
-        self._known(int.from_bytes(_header(path)[60:64]), path)
+        """Refuse a file that is too new, without changing it."""
+        if header := _header(path):
+            self._known(header.version, path)
 
     def connect(self, path: Path) -> sqlite3.Connection:
         """Open a file, creating it or upgrading it if need be. Transactions are begun explicitly."""
         with plain_errors(path):
-            db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+            db = sqlite3.connect(path, timeout=BUSY_S, isolation_level=None, check_same_thread=False)
             try:
                 if self._version(db, path) < len(self.steps):
                     self._upgrade(db, path)
@@ -74,16 +85,33 @@ class FileFormat:
 
 
 def is_database(path: Path) -> bool:
-    return path.is_file() and _header(path).startswith(b"SQLite format 3\0")
+    return _header(path) is not None
 
 
-def _header(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(72)
+def _header(path: Path) -> _Header | None:
+    """Read through SQLite. Closing a file in any other way drops every lock that this process holds on it.
+
+    Another process would then take itself for the last user, and delete the log that this one still writes.
+    """
+    if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size >= _HEADER_BYTES):
+        return None
+    with plain_errors(path), closing(unlocked(path)) as db:
+        db.execute("PRAGMA writable_schema = ON")  # so that a file that was cut short still tells its kind
+        try:
+            return _Header(*(db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")))
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_NOTADB:
+                raise
+            return None
+
+
+def unlocked(path: Path) -> sqlite3.Connection:
+    """Open a file to read it as it lies there, without its log."""
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable=1", uri=True)
 
 
 def flush(path: Path) -> None:
-    """Wait until a file, or the names in a folder, are on disk."""
+    """Wait until a file, or the names in a folder, are on disk. The file must not be open in SQLite."""
     if os.name != "posix" and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
@@ -105,6 +133,10 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
             db.execute("ROLLBACK")
 
 
+def busy(path: Path) -> Unavailable:
+    return Unavailable(f"{path.name} is being written by another process; try again later")
+
+
 @contextmanager
 def plain_errors(path: Path) -> Iterator[None]:
     """Word the failures that an operator can mend: a full disk, a busy file, a wrong or damaged one."""
@@ -116,12 +148,10 @@ def plain_errors(path: Path) -> Iterator[None]:
         if lacks_a_part or code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
             raise BadInput(f"{path} is damaged or is not a Nexus file: {error}") from None
         if code == sqlite3.SQLITE_BUSY:
-            raise Unavailable(f"{path.name} is being written by another process; try again later") from None
-        if code in (
-            sqlite3.SQLITE_FULL,
-            sqlite3.SQLITE_IOERR,
-            sqlite3.SQLITE_CANTOPEN,
-            sqlite3.SQLITE_READONLY,
-        ):
+            raise busy(path) from None
+        if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+            advice = "Nexus must be allowed to write the file and its folder, where the file's log lies"
+            raise Unavailable(f"{path.name}: {error}; {advice}") from None
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             raise Unavailable(f"{path.name}: {error}; nothing was changed") from None
         raise

@@ -12,7 +12,7 @@ import numpy as np
 from awm.formats.description import read_area
 from awm.geometry.boxes import Box
 from awm.model.objects import Array, column_of
-from service_interface.database import FileFormat, plain_errors, transaction
+from service_interface.database import BUSY_S, FileFormat, busy, plain_errors, transaction
 from spatial_model_server.stores.extents import EXTENT, Extents
 from spatial_model_server.stores.sqlite_history import HistorySnapshot
 from spatial_model_server.stores.sqlite_snapshot import Catalogue
@@ -103,11 +103,16 @@ class SqliteStore:
 
     @contextmanager
     def writing(self, server: str) -> Iterator[SqliteTransaction]:
-        with self._writing, self._connection() as db, transaction(db):
-            changes = SqliteTransaction(db, server, self._catalogue(db, server), lambda: self._snapshot(db, server))
-            yield changes
-            # Random, so that a store that was replaced or restored never repeats a version.
-            changes.finish(secrets.token_hex(8))
+        if not self._writing.acquire(timeout=BUSY_S):
+            raise busy(self.path)
+        try:
+            with self._connection() as db, transaction(db):
+                changes = SqliteTransaction(db, server, self._catalogue(db, server), lambda: self._snapshot(db, server))
+                yield changes
+                # Random, so that a store that was replaced or restored never repeats a version.
+                changes.finish(secrets.token_hex(8))
+        finally:
+            self._writing.release()
 
     def is_empty(self) -> bool:
         with self._connection() as db:

@@ -141,6 +141,18 @@ def test_a_newer_version_is_refused_and_left_alone(mark, tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.mark.parametrize("mark", sorted(FORMATS))
+def test_a_foreign_file_is_refused_and_left_alone(mark, tmp_path):
+    (text := tmp_path / "text").write_text("id,lat,lon\n" * 100)
+    with closing(sqlite3.connect(unmarked := tmp_path / "unmarked")) as db:
+        db.execute("CREATE TABLE own (id)")
+    for path in (text, unmarked, unpacked(f"{min(FORMATS.keys() - {mark})}-1.sqlite", tmp_path)):
+        before = path.read_bytes()
+        with pytest.raises(BadInput, match=f"{path.name} is (damaged or is )?not a Nexus"):
+            FORMATS[mark].connect(path)
+        assert path.read_bytes() == before
+
+
 def test_the_manual_lists_every_format():
     rows = re.findall(r"\| `(N...)` \| (\d+) \|", (needs.ROOT / "docs/backup.md").read_text("utf-8"))
     assert {mark: int(version) for mark, version in rows} == {mark: len(one.steps) for mark, one in FORMATS.items()}
