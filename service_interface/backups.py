@@ -1,6 +1,7 @@
 """Copies what a service keeps while it runs. A copy appears whole, checked and on disk, or not at all."""
 
 import os
+import re
 import secrets
 import shutil
 import sqlite3
@@ -10,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from awm.errors import BadInput, Conflict, Unavailable
-from service_interface.database import flush, is_database, plain_errors
+from service_interface.database import BUSY_S, flush, is_database, plain_errors, unlocked
 
 _LOGS = ("-wal", "-shm", "-journal")
 
@@ -18,6 +19,8 @@ _LOGS = ("-wal", "-shm", "-journal")
 @contextmanager
 def appearing(path: Path, *, replace: bool = False) -> Iterator[Path]:
     """Give a hidden path for a file or folder, which takes the real one if the block ends without an error."""
+    refuse_address(path)
+    path = path if path.name else path.resolve()
     _make_way(path, replace=replace)
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
@@ -38,6 +41,12 @@ def appearing(path: Path, *, replace: bool = False) -> Iterator[Path]:
         shutil.rmtree(hidden, ignore_errors=True)
         for ending in ("", *_LOGS):
             hidden.with_name(hidden.name + ending).unlink(missing_ok=True)
+
+
+def refuse_address(path: Path) -> None:
+    """As a path, `s3://bucket/name` would quietly become a folder named `s3:`."""
+    if found := re.match(r"([A-Za-z][\w+.-]+):/", str(path)):
+        raise BadInput(f"a file or a folder is needed here, not an address ({found[1]}://)")
 
 
 def _make_way(path: Path, *, replace: bool) -> None:
@@ -103,5 +112,5 @@ def copy_database(source: Path, target: Path) -> None:
 def _opened(path: Path) -> sqlite3.Connection:
     """A file in a folder that cannot be written, and that has no log, is not in use. SQLite must be told so."""
     if os.access(path.parent, os.W_OK) or path.with_name(f"{path.name}-wal").exists():
-        return sqlite3.connect(path, timeout=30)
-    return sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
+        return sqlite3.connect(path, timeout=BUSY_S)
+    return unlocked(path)

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from awm.errors import BadInput, Conflict
-from service_interface.backups import appearing, copy_database
+from service_interface.backups import appearing, copy_database, refuse_address
 from service_interface.tables import is_postgres
 from spatial_model_server import opening
 from spatial_model_server.stores.copying import copy_store
@@ -14,6 +14,8 @@ from spatial_model_server.stores.sqlite import FORMAT, SqliteStore
 
 def back_up(address: str, backup: Path) -> None:
     """Copy a store as it is at one moment, with its history and the keys of its writes."""
+    if backup.is_dir():
+        raise BadInput(f"{backup} is a folder, and a store's backup is a file, such as {backup / 'monday.nexus'}")
     with appearing(backup) as hidden:
         if is_postgres(address):
             with opening.open_store(address) as store, opening.open_to_load(str(hidden)) as copy:
@@ -37,6 +39,7 @@ def restore(backup: Path, address: str, *, replace: bool) -> None:
 
 
 def _copy_file(source: Path, target: Path) -> None:
+    refuse_address(source)
     if not source.exists():
         raise BadInput(f"there is no store or folder {source}")
     if not FORMAT.is_file(source):

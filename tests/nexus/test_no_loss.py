@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from contextlib import closing
 from itertools import count
+from pathlib import Path
 
 import httpx
 import pytest
@@ -239,3 +240,18 @@ async def test_a_store_in_postgresql_is_backed_up_to_a_file(tmp_path, new_addres
     assert await content_of(tmp_path / "copy") == await content_of(store)
     with pytest.raises(Conflict, match="exists already"):
         restore(store, address)
+
+
+def test_a_backup_goes_to_no_address_and_takes_no_folders_place(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store = store_of(tmp_path / "s.nexus", [shop("a")])
+    (folder := tmp_path / "backups").mkdir()
+    with pytest.raises(BadInput, match="is a folder, and a store's backup is a file"):
+        backup(str(store), folder)
+    with pytest.raises(BadInput, match="not an address"):
+        backup(str(store), Path("s3://bucket/s.nexus"))
+    with pytest.raises(BadInput, match="not an address"):
+        restore(store, "s3://bucket/s.nexus")
+    with pytest.raises(BadInput, match=r"not an address \(postgresql://\)$"):
+        restore(Path("postgresql://user:secret@127.0.0.1/gis"), "new.nexus")
+    assert sorted(tmp_path.iterdir()) == [folder, store]
