@@ -7,7 +7,7 @@ import typer
 KeepHistory = Annotated[
     str | None,
     typer.Option(
-        metavar="TIME",
+        metavar="DURATION",
         help="How long replaced and deleted objects are kept, such as 12h, 30d, 10y, forever or 0. "
         "The store remembers it. At first it is 90d.",
     ),

@@ -10,7 +10,7 @@ earlier transaction even if the clock was set back, and taken as close to the co
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from threading import Event
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea
@@ -105,13 +105,8 @@ class Transaction(Snapshot, Protocol):
     def forget_memos(self, until_s: float) -> None:
         """Drop the memos up to a time."""
 
-
-@runtime_checkable
-class Clearable(Protocol):
-    """A transaction that can empty its store, so that a backup can take its place."""
-
     def clear(self) -> None:
-        """Drop every area, version and memo. It is the transaction's first change."""
+        """Drop every area, version and memo, so that a backup can take their place. It comes first, or not at all."""
 
 
 class Store(Protocol):

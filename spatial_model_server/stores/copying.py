@@ -9,7 +9,7 @@ from awm.model import locators
 from awm.model.objects import DECODED, Array, Objects
 from awm.query.evaluation import Scan
 from awm.versions.kept import Versions
-from spatial_model_server.stores.contract import Clearable, Store
+from spatial_model_server.stores.contract import Store
 
 
 def copy_store(source: Store, target: Store, *, replace: bool = False) -> int:
@@ -19,7 +19,7 @@ def copy_store(source: Store, target: Store, *, replace: bool = False) -> int:
     """
     count = 0
     with source.reading("copied") as snapshot, target.writing("copied") as transaction:
-        if replace and isinstance(transaction, Clearable):
+        if replace:
             transaction.clear()
         if transaction.areas:
             raise Conflict("the store to copy into is not empty")
