@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from awm.errors import NexusError
 from service_interface.tables import Tables, revisions
 from service_interface.work import in_background
+from service_interface.workers import supervisor
 
 PATIENCE_S = 1.0
 """Once a look at the database has taken longer, requests go on from memory until one succeeds."""
@@ -27,7 +28,6 @@ class Following:
 
     def __init__(self, tables: Sequence[Tables]) -> None:
         self._tables = tables
-        self.is_remote = any(one.is_remote for one in tables)
         self._wanted = asyncio.Event()
         self._next_look = asyncio.Event()
         self._is_running = False
@@ -89,8 +89,7 @@ class _CatchingUp:
         self._following = following
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        # Only workers write to one node's files side by side. For anyone else, the regular look is soon enough.
-        if scope["type"] == "http" and (self._following.is_remote or hasattr(scope["app"].state, "crew")):
+        if scope["type"] == "http":
             await self._following.catch_up()
         await self._app(scope, receive, send)
 
@@ -99,4 +98,6 @@ def install(app: FastAPI, tables: Sequence[Tables]) -> None:
     """Keep a service's tables current. Middleware that was added before this call sees them so."""
     following = Following(tables)
     app.state.companions.append(following.running)
-    app.add_middleware(_CatchingUp, following=following)
+    # Only workers write to one node's files side by side. For anyone else, the regular look is soon enough.
+    if supervisor.current().crew or any(one.is_remote for one in tables):
+        app.add_middleware(_CatchingUp, following=following)

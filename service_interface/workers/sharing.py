@@ -13,7 +13,7 @@ from awm.errors import Unavailable
 from service_interface import settings
 from service_interface.errors import response_for
 from service_interface.workers import gathering, relay
-from service_interface.workers.supervisor import Crew, Worker
+from service_interface.workers.supervisor import BEAT_S, Crew, Worker
 
 HELD_BY_THE_FIRST = ("/subscriptions", "/changes", "/positions", "/handover", "/register", "/tokens")
 """The routes whose state is in memory, or that end subscriptions."""
@@ -38,7 +38,6 @@ def shared(app: FastAPI, worker: Worker, held_by_the_first: Sequence[str] = HELD
                 await channel.send({"type": _WRITTEN})
                 await channel.receive()
 
-    app.state.crew = crew
     if not worker.is_first:
         app.state.written = tell_the_first
         app.state.subscriptions.fence_path = None
@@ -74,7 +73,7 @@ class _Sharing:
             nonlocal door
             if message["type"] == "lifespan.startup.complete":
                 door = await asyncio.get_running_loop().create_server(self._protocol, sock=self._crew.door)
-                self._crew.report_ready()
+                self._beat()
             await send(message)
 
         async def receiving() -> Message:
@@ -88,6 +87,11 @@ class _Sharing:
             return message
 
         await self._app(scope, receiving, sending)
+
+    def _beat(self) -> None:
+        """From the event loop, since that is what must not hang."""
+        self._crew.beat()
+        asyncio.get_running_loop().call_later(BEAT_S, self._beat)
 
     def _protocol(self) -> asyncio.Protocol:
         def called(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -1,4 +1,4 @@
-"""Forks the workers, replaces a dead one, and stops them."""
+"""Forks the workers, replaces one that has ended or hangs, and stops them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,9 @@ from awm.errors import BadInput
 from service_interface import logs, settings
 
 MOST_WORKERS = 256
+BEAT_S = 1.0
 
+_HUNG_S = 60.0
 _STOP_MARGIN_S = 10.0
 _LONGEST_PAUSE_S = 30.0
 
@@ -42,8 +44,10 @@ class Crew:
     def door_of(self, number: int) -> Path:
         return self.folder / str(number)
 
-    def report_ready(self) -> None:
-        self.line.sendall(b"!")
+    def beat(self) -> None:
+        """Tell the supervisor that this worker answers. Once it has begun to, it must do so every `BEAT_S`."""
+        with suppress(OSError):
+            self.line.send(b"!", socket.MSG_DONTWAIT)
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,7 @@ class _Child:
     number: int
     pid: int
     is_ready: bool = False
+    silent_s: float = 0.0
 
 
 class _Supervisor:
@@ -113,9 +118,7 @@ class _Supervisor:
                 for number in [number for number, due in self._due.items() if due <= monotonic()]:
                     if worker := self._fork(number):
                         return worker
-                wait_s = max(min(self._due.values()) - monotonic(), 0) if self._due else None
-                for line in select.select(list(self._children), [], [], wait_s)[0]:
-                    self._hear(line)
+                self._listen()
         except (SystemExit, KeyboardInterrupt):
             if os.getpid() == own_pid and (status := self._stop()) is not None:
                 raise SystemExit(status) from None
@@ -147,12 +150,31 @@ class _Supervisor:
         threading.Thread(target=_end_with_supervisor, args=[crew], daemon=True).start()
         return Worker(number, crew)
 
+    def _listen(self) -> None:
+        """Hear the workers for up to one beat, and kill those that have been silent for too long."""
+        start = monotonic()
+        wait_s = min([BEAT_S, *(max(due - start, 0) for due in self._due.values())])
+        speaking = select.select(list(self._children), [], [], wait_s)[0]
+        # Any longer, and the whole service was paused, which is no worker's fault.
+        waited_s = min(monotonic() - start, BEAT_S)
+        for child in self._children.values():
+            child.silent_s += waited_s if child.is_ready else 0.0
+        for line in speaking:
+            self._hear(line)
+        for child in self._children.values():
+            if child.silent_s > _HUNG_S:
+                _log.warning(
+                    "worker %d (process %d) has hung for %g s, and is killed", child.number, child.pid, _HUNG_S
+                )
+                os.kill(child.pid, signal.SIGKILL)
+                child.silent_s = 0.0
+
     def _hear(self, line: socket.socket) -> None:
         child = self._children[line]
         if line.recv(1):
             if not self._was_ready:
                 self._due |= dict.fromkeys(range(1, self._count), 0.0)
-            child.is_ready, self._pauses_s[child.number] = True, 0.0
+            child.is_ready, child.silent_s, self._pauses_s[child.number] = True, 0.0, 0.0
             self._was_ready.add(child.number)
             return
         status = self._reap(line)
@@ -182,13 +204,17 @@ class _Supervisor:
             os.kill(self._children[line].pid, signal.SIGTERM)
         end = monotonic() + 2 * settings.GRACE_S.get() + _STOP_MARGIN_S  # its own requests, then the others'
         for line in lines:
-            try:
-                line.settimeout(max(end - monotonic(), 0.01))
-                while line.recv(1):
-                    pass
-            except OSError:
+            if not _closes(line, end):
                 os.kill(self._children[line].pid, signal.SIGKILL)
         return [self._reap(line) for line in lines]
+
+
+def _closes(line: socket.socket, end: float) -> bool:
+    """Tell whether a worker ends by a time. It goes on beating until then."""
+    while select.select([line], [], [], max(end - monotonic(), 0))[0]:
+        if not line.recv(1024):
+            return True
+    return False
 
 
 def _end_with_supervisor(crew: Crew) -> None:

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import httpx
@@ -129,6 +131,30 @@ def test_a_dead_worker_is_replaced_and_a_stop_leaves_nothing(services, tmp_path,
     server.process.wait(30)
     assert not any(map(is_alive, replacements))
     assert not list(scratch.iterdir())
+
+
+def test_a_hung_worker_is_replaced_and_an_idle_one_is_not():
+    impatient = """
+import asyncio, time, fastapi, types, uvicorn
+from service_interface.workers import supervisor
+supervisor.BEAT_S, supervisor._HUNG_S = 0.05, 2
+from service_interface.workers.sharing import shared
+worker, app = supervisor.fork_workers(2), fastapi.FastAPI()
+app.state.subscriptions = types.SimpleNamespace()
+async def serve():
+    if not worker.is_first:
+        asyncio.get_running_loop().call_later(0.5, time.sleep, 60)
+    await uvicorn.Server(uvicorn.Config(shared(app, worker), port=0, log_config=None)).serve()
+asyncio.run(serve())
+"""
+    with subprocess.Popen([sys.executable, "-c", impatient], stderr=subprocess.PIPE, text=True) as service:
+        try:
+            told = (line for line in service.stderr if "worker" in line)
+            killed, replaced = next(told), next(told)
+        finally:
+            service.kill()
+    assert "worker 1 " in killed and "has hung" in killed
+    assert "worker 1 " in replaced and "is replaced" in replaced
 
 
 def test_workers_end_with_a_killed_supervisor(services):
