@@ -9,7 +9,8 @@ from awm import limits
 from awm.formats.awml_writer import write_receipt
 from awm.formats.awql_reader import read_query
 from awm.formats.reports import write_report
-from awm.model.answers import Answer, Receipt
+from awm.model.answers import Receipt
+from awm.model.objects import Column
 from awm.query.questions import Question, ask
 from awm.query.retries import keyed
 from awm.query.tree import Select
@@ -21,6 +22,8 @@ from service_interface.bodies import json_response, read_body
 from service_interface.guard import Shortcut
 from service_interface.traffic import VISIT
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
+
+answer_headers = renderers.answer_headers
 
 _EXAMPLES = {
     "Within a distance": """\
@@ -82,17 +85,17 @@ async def _answer(request: Request, body: bytes) -> Response:
         return _receipt(receipt, form)
     request.scope[VISIT].only_reads()
     renderer = renderers.renderer_for(form, parameters.get("columns", ""))
+    query = _as_served(query, renderer.needs, cursor, grant.allows("read"))
+    return await renderer.respond(await select_with_validity(source, query))
+
+
+def _as_served(query: Select, needs: frozenset[Column], cursor: str | None, privileged: bool) -> Select:
+    """Add to a query what the request says outside its AWQL, and hold it to the service's largest page."""
     most = limits.current().page_objects
-    query = replace(
-        query,
-        needs=renderer.needs,
-        cursor=cursor or query.cursor,
-        privileged=grant.allows("read"),
-        limit=most if query.page_size > most else query.limit,
-    )
-    answer = await select_with_validity(source, query)
-    written = await off_loop_if(renderer.is_heavy(answer), renderer.write, answer)
-    return Response(written, headers=answer_headers(answer), media_type=renderer.media_type)
+    if query.needs == needs and not (cursor or privileged) and query.page_size <= most:
+        return query
+    limit = most if query.page_size > most else query.limit
+    return replace(query, needs=needs, cursor=cursor or query.cursor, privileged=privileged, limit=limit)
 
 
 async def _report(source: Source, question: Question, form: str) -> Response:
@@ -102,14 +105,6 @@ async def _report(source: Source, question: Question, form: str) -> Response:
     if cursor := report.facts.get("next"):
         headers["Nexus-Next"] = str(cursor)
     return Response(written, headers=headers, media_type=media_type)
-
-
-def answer_headers(answer: Answer) -> dict[str, str]:
-    """Say in headers what CSV cannot say in its body: that a source is missing, or that a page follows."""
-    headers = {"Nexus-Complete": str(answer.complete).lower(), "Vary": "Accept"}
-    if answer.valid_within_m is not None:
-        headers["Nexus-Valid-Within-Metres"] = f"{answer.valid_within_m:.2f}"
-    return headers | ({"Nexus-Next": answer.next} if answer.next else {})
 
 
 def _receipt(receipt: Receipt, form: str) -> Response:

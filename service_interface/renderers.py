@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+from starlette.responses import Response
+
 from awm.cartography import svg
 from awm.errors import BadInput, quoted
 from awm.formats import awml_writer, columns, csv, geojson
 from awm.model.answers import Answer
 from awm.model.objects import DECODED, Column
-from service_interface.work import MANY_OBJECTS
+from service_interface.slices import SlicedResponse
+from service_interface.work import MANY_OBJECTS, off_loop_if
 
 
 @dataclass(frozen=True)
@@ -18,17 +21,29 @@ class Renderer:
 
     media_type: str
     needs: frozenset[Column]
-    write: Callable[[Answer], bytes]
+    write: Callable[[Answer], bytes | list[bytes]]
+    """Gives the document, whole or in pieces."""
     joins_bytes: bool = False
 
-    def is_heavy(self, answer: Answer) -> bool:
-        """Tell whether writing an answer is worth a thread."""
+    async def respond(self, answer: Answer) -> Response:
+        """Write an answer, in a thread if that is worth it."""
         is_ready = self.joins_bytes and answer.objects.holds(self.needs)
-        return len(answer.objects) > MANY_OBJECTS * (10 if is_ready else 1)
+        written = await off_loop_if(len(answer.objects) > MANY_OBJECTS * (10 if is_ready else 1), self.write, answer)
+        return SlicedResponse(
+            [written] if isinstance(written, bytes) else written, answer_headers(answer), self.media_type
+        )
+
+
+def answer_headers(answer: Answer) -> dict[str, str]:
+    """Say in headers what CSV cannot say in its body: that a source is missing, or that a page follows."""
+    headers = {"Nexus-Complete": str(answer.complete).lower(), "Vary": "Accept"}
+    if answer.valid_within_m is not None:
+        headers["Nexus-Valid-Within-Metres"] = f"{answer.valid_within_m:.2f}"
+    return headers | ({"Nexus-Next": answer.next} if answer.next else {})
 
 
 RENDERERS = {
-    "awml": Renderer("application/xml", frozenset({Column.AWML}), awml_writer.write_answer, joins_bytes=True),
+    "awml": Renderer("application/xml", frozenset({Column.AWML}), awml_writer.answer_pieces, joins_bytes=True),
     "geojson": Renderer("application/geo+json", DECODED, geojson.write_answer),
     "json": Renderer("application/json", DECODED, geojson.write_answer),
     "csv": Renderer("text/csv", DECODED, csv.write_answer),

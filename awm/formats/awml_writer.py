@@ -17,10 +17,15 @@ END = b"</awml>\n"
 
 def write_answer(answer: Answer) -> bytes:
     """Write a whole document."""
+    return b"".join(answer_pieces(answer))
+
+
+def answer_pieces(answer: Answer) -> list[bytes]:
+    """Return a whole document in pieces, most of which are stored bytes."""
     pieces = member_pieces(answer.objects)
     pieces.insert(0, write_start(answer, len(answer.objects)))
     pieces.append(END)
-    return b"".join(pieces)
+    return pieces
 
 
 def write_start(answer: Answer, returned: int) -> bytes:

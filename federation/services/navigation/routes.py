@@ -20,7 +20,6 @@ from federation.services.navigation.pointing import first_hit
 from federation.services.navigation.rules import Mode
 from service_interface import renderers
 from service_interface.awql_route import answer_headers
-from service_interface.work import MANY_OBJECTS, off_loop_if
 
 
 def _form(request: Request, f: Annotated[str | None, Query(description=", ".join(renderers.RENDERERS))] = None) -> str:
@@ -108,9 +107,7 @@ def _place(parameter: str, text: str, level: float | None) -> Place:
 
 
 async def _written(answer: Answer, form: str) -> Response:
-    renderer = renderers.renderer_for(form)
-    body = await off_loop_if(len(answer.objects) > MANY_OBJECTS, renderer.write, answer)
-    return Response(body, headers=answer_headers(answer), media_type=renderer.media_type)
+    return await renderers.renderer_for(form).respond(answer)
 
 
 async def _feature(answer: Answer, form: str) -> Response:
