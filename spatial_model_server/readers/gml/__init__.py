@@ -98,6 +98,10 @@ def _pieces(path: Path, options: Options) -> Iterator[_Piece]:
 def _batches(features: list[_Feature], typing: Typing, mapper: Mapper) -> Iterator[Batch]:
     by_type = defaultdict(list)
     for feature_type, _, _, _, own, _ in features:
+        if "" in own.values():  # how most servers write a null
+            mapper.note_columns(own)
+            for name in [name for name, value in own.items() if value == ""]:
+                del own[name]
         by_type[feature_type].append(own)
     for feature_type, attributes in by_type.items():
         typing.apply(feature_type, attributes)

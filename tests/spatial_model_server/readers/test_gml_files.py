@@ -280,3 +280,8 @@ def test_a_part_without_extent_leaves_an_area_an_area(load):
     parts = "".join(f"<gml:surfaceMember>{polygon(one)}</gml:surfaceMember>" for one in (SQUARE, "5 5 6 6 5 5 5 5"))
     records, report = load(collection(feature("a", f'<gml:MultiSurface srsName="CRS84">{parts}</gml:MultiSurface>')))
     assert records["a"].geometry.equals(shapely.box(1, 1, 2, 2)) and report.repaired.counts.total() == 1
+
+
+def test_an_empty_element_is_no_value_but_a_mapping_may_name_it(load):
+    records, _ = load(collection(feature("a", point(1, 2), "<title/><n>1</n>")), mapping='attributes.name = "title"')
+    assert records["a"].attributes == {"n": 1}
