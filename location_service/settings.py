@@ -18,7 +18,6 @@ class Settings:
     """The classes that may be read without the token."""
     expiry_s: float = 3600.0
     attribution: str = ""
-    webhooks: tuple[str, ...] = ()
     retention_s: float = 7 * 86_400.0
     """How long after its arrival a fix is remembered."""
     gap_s: float = DEFAULT_GAP_S

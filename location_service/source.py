@@ -56,7 +56,6 @@ class LocationService:
         self._areas = Areas(settings.name, settings.box, settings.public, settings.attribution, settings.retention_s)
         self.subscriptions = Subscriptions(self, Positions(self._areas.kind_of(MOBILE)))
         self.subscriptions.fence_path = settings.data / "fences.sqlite"
-        self.subscriptions.allowed_webhooks += settings.webhooks
         if node:
             self.subscriptions.anchors.world = node.federation
         self.store = _open_store(settings, self._areas, self.subscriptions)

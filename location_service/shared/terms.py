@@ -48,7 +48,7 @@ async def hold(keys: Keys, settings: Settings) -> None:
 
 
 async def _differences(keys: Keys, own: Settings) -> str:
-    numbers = {"--expire": own.expiry_s, "--history": own.retention_s, "--gap": own.gap_s}
+    numbers = {"--expire": own.expiry_s, "--keep-history": own.retention_s, "--gap": own.gap_s}
     terms = {"--bbox": list(map(float, own.box)), "--public": sorted(own.public), "--attribution": own.attribution}
     ours = json.encode(terms | {flag: float(number) for flag, number in numbers.items()})
     theirs = json.decode(await keys.agree(ours, _LASTING_S))

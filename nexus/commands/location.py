@@ -2,33 +2,43 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nexus.commands import options, scaling
 from nexus.commands.options import LOOPBACK
 
+if TYPE_CHECKING:
+    from location_service.settings import Settings
+    from service_interface.listener import Listener
+
+_Data = Annotated[
+    Path | None, typer.Option(help="Where positions and fences are kept. By default, in your data folder, by port.")
+]
+_Name = Annotated[
+    str | None,
+    typer.Option(
+        help="The service's name in locators and answers. "
+        "By default, location-PORT, by the port first used; with --redis, location."
+    ),
+]
+_Redis = Annotated[
+    str | None,
+    typer.Option(metavar="redis://...", help="Keep the positions there, shared by all processes of this name."),
+]
+_FOR_EVER_S = 1e10
+"""Three centuries. Redis's scripts and the processes' terms need a finite number."""
+
 
 def location(
     port: options.Port = 8002,
     host: options.Host = LOOPBACK,
-    data: Annotated[
-        Path | None, typer.Option(help="Where positions and fences are kept. By default, in your data folder, by port.")
-    ] = None,
-    name: Annotated[
-        str | None,
-        typer.Option(
-            help="The service's name in locators and answers. "
-            "By default, location-PORT, by the port first used; with --redis, location."
-        ),
-    ] = None,
+    data: _Data = None,
+    name: _Name = None,
     register: options.Register = None,
     url: options.PublicUrl = None,
-    redis: Annotated[
-        str | None,
-        typer.Option(metavar="redis://...", help="Keep the positions there, shared by all processes of this name."),
-    ] = None,
+    redis: _Redis = None,
     workers: scaling.Workers = 1,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="The area served. By default, the world.")] = None,
     public: Annotated[
@@ -37,15 +47,13 @@ def location(
     expire: Annotated[
         float, typer.Option(min=0.1, metavar="SECONDS", help="Forget an object that has been silent for this long.")
     ] = 3600.0,
-    history: Annotated[
-        float, typer.Option(min=0, metavar="SECONDS", help="Remember a fix for this long after it came; 0 for never.")
-    ] = 604_800.0,
+    keep_history: Annotated[
+        str,
+        typer.Option(metavar="DURATION", help="Remember a fix for this long after it came: 12h, 30d, forever or 0."),
+    ] = "7d",
     gap: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="Between two fixes farther apart, the way is unknown.")
     ] = 7200.0,
-    webhook: Annotated[
-        list[str] | None, typer.Option(metavar="URL", help="Let fences call this address and those below it.")
-    ] = None,
     attribution: options.Attribution = None,
 ) -> None:
     """Run a location service: positions in, queries and events out.
@@ -57,36 +65,42 @@ def location(
     if workers != 1 and redis is None:
         raise BadInput("several workers share their positions through Redis, so --workers needs --redis ADDRESS")
 
-    import asyncio
-
     import platformdirs
 
     from awm.geometry.boxes import WORLD, Box
     from awm.model.locators import check_name
-    from location_service.app import create_location_app
-    from location_service.source import Settings
-    from nexus.commands.joining import membership
+    from location_service.settings import Settings
     from service_interface.listener import Listener
-    from service_interface.tokens import own_token
-    from service_interface.workers.supervisor import fork_workers
+    from spatial_model_server.history.retention import read_keep_s
 
-    token, listener = own_token(), Listener.bind(host, port)
+    listener = Listener.bind(host, port)
     by_port = f"location-{listener.socket.getsockname()[1]}"
     data = data or platformdirs.user_data_path("nexus") / by_port
     settings = Settings(
-        data,
-        check_name(name or ("location" if redis is not None else _first_name(data, by_port)), "a server"),
-        Box.parse(bbox) if bbox else WORLD,
-        options.names(public),
-        expire,
-        attribution or "",
-        tuple(webhook or ()),
-        history,
-        gap,
-        redis,
+        data=data,
+        name=check_name(name or ("location" if redis is not None else _first_name(data, by_port)), "a server"),
+        box=Box.parse(bbox) if bbox else WORLD,
+        public=options.names(public),
+        expiry_s=expire,
+        attribution=attribution or "",
+        retention_s=min(read_keep_s(keep_history), _FOR_EVER_S),
+        gap_s=gap,
+        redis=redis,
     )
+    _serve(settings, listener, register, url, workers)
+
+
+def _serve(settings: "Settings", listener: "Listener", register: str | None, url: str | None, workers: int) -> None:
+    import asyncio
+
+    from location_service.app import create_location_app
+    from nexus.commands.joining import membership
+    from service_interface.tokens import own_token
+    from service_interface.workers.supervisor import fork_workers
+
+    token = own_token()
     joining = membership(register, url, listener, token)
-    if redis is not None:
+    if settings.redis is not None:
         from location_service.shared import terms
 
         asyncio.run(terms.check(settings))

@@ -8,12 +8,14 @@ from awm.errors import BadInput
 from awm.formats import xml
 from awm.formats.xml import Element
 from awm.time.instants import as_instant
-from nexus.replay.track import Hints, Track
+from nexus.replay.track import Hints, Track, amount_in, heading_in, number_in
+from spatial_model_server.readers.decoding import as_plain_xml
 
 
-def read_gpx(path: Path, hints: Hints) -> Track:
+def read_gpx(path: Path, hints: Hints, scratch: Path) -> Track:
     """Read the tracks, or else the routes. Tracks that follow each other in time are one device's log."""
-    root = xml.parse(path.read_bytes())
+    track = Track()
+    root = xml.parse(as_plain_xml(path, hints.spelling.encoding, scratch, track.notes).read_bytes())
     if xml.name_of(root) != "gpx":
         raise BadInput(f"{path.name} is <{xml.name_of(root)}>; a track is GPX or a table")
     ways = _ways(root, "trk", "trkpt") or _ways(root, "rte", "rtept")
@@ -21,10 +23,10 @@ def read_gpx(path: Path, hints: Hints) -> Track:
         raise BadInput(f"{path.name} has no track or route; waypoints are places, which `nexus load` takes")
     own = hints.id or path.stem
     ids = [own] * len(ways)
-    if _overlap([points for _, points in ways]) and not hints.id:
+    is_export = root.get("creator") == "Nexus"  # it has a track for each object, named by its id
+    if not hints.id and (is_export or _overlap([points for _, points in ways])):
         names = [name for name, _ in ways]
         ids = names if all(names) and len(set(names)) == len(names) else [f"{own}-{n + 1}" for n in range(len(ways))]
-    track = Track()
     track.read(
         (point.sourceline, {"id": own_id, "type": hints.type, "name": name or None, **_fields(point)})
         for own_id, (name, points) in zip(ids, ways, strict=True)
@@ -51,10 +53,11 @@ def _text(element: Element, path: str) -> str | None:
 def _fields(point: Element) -> dict[str, Any]:
     """GPX 1.0 has a speed in metres a second and a course; 1.1 keeps them among the extensions."""
     speed, course = (_text(point, f".//{{*}}{name}") for name in ("speed", "course"))
+    lon, lat = (point.get(name, "").strip() for name in ("lon", "lat"))
     return {
-        "lon": point.get("lon", "").replace(",", "."),
-        "lat": point.get("lat", "").replace(",", "."),
+        "lon": number_in(lon) or lon,
+        "lat": number_in(lat) or lat,
         "time": _text(point, "time"),
-        "speed_ms": None if speed and speed.startswith("-") else speed,
-        "heading": None if course and course.startswith("-") else course,
+        "speed_ms": amount_in(speed),
+        "heading": heading_in(course),
     }

@@ -1,9 +1,12 @@
 """Sends a track's fixes in order of time, at its own pace or another."""
 
 import asyncio
+import re
 from collections.abc import Callable, Iterator
+from itertools import islice
 from math import isnan
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import monotonic, time
 from typing import Any
 
@@ -21,20 +24,37 @@ from nexus.replay.track import Hints, Track
 from service_interface.http import Http
 from service_interface.live.handover import read_message
 from service_interface.live.position_routes import Tally
+from spatial_model_server.readers.archives import data_files
+from spatial_model_server.readers.decoding import start_of
 
+_NO_TABLE = re.compile(r"\{|\[\s*[{\[]|SQLite format|.{8}\.FIT|\$G[A-Z]{4},", re.DOTALL)
+"""How JSON, a GeoPackage, Garmin's FIT and NMEA start."""
 _BATCH = 1_000
 _SHORTEST_PAUSE_S = 0.05
 _RETRIES_S = (0.25, 0.5, 1, 2, 4)
 
 
 def read_track(path: Path, hints: Hints) -> Track:
-    """Read GPX or a table, whatever the file is called."""
-    with path.open("rb") as file:
-        start = file.read(200).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
-    track = read_gpx(path, hints) if start.startswith(b"<") else read_track_table(path, hints)
+    """Read GPX or a table, whatever the file is called. It may be compressed."""
+    notes: list[str] = []
+    with TemporaryDirectory() as scratch:
+        tracks = [_read(file, hints, Path(scratch)) for file in islice(data_files(path, Path(scratch), notes), 2)]
+    if len(tracks) > 1:
+        raise BadInput(f"{path.name} holds several files; unpack it, and play each")
+    (track,) = tracks
     if not track.fixes:
         raise BadInput(f"{path.name} holds no usable fix" + (f" ({track.skipped[0]})" if track.skipped else ""))
+    track.notes += notes
     return track
+
+
+def _read(path: Path, hints: Hints, scratch: Path) -> Track:
+    start = start_of(path).lstrip("\ufeff \t\r\n")
+    if start.startswith("<"):
+        return read_gpx(path, hints, scratch)
+    if _NO_TABLE.match(start):
+        raise BadInput(f"{path.name} is neither GPX nor a table; convert it, as with GPSBabel or ogr2ogr")
+    return read_track_table(path, hints)
 
 
 def in_order(track: Track) -> Fixes:

@@ -1,198 +1,142 @@
-"""Tracks as tables: finds the columns of the id, the time and the position."""
+"""Tracks as tables, with a fix in each row."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from awm.errors import BadInput, quoted, suggest
+from awm.errors import BadInput, quoted
 from awm.formats.phones import METRES_PER_SECOND
 from awm.geometry.cleaning import DECIMALS
-from awm.time.instants import as_instant
-from nexus.replay.track import Hints, Track
-from spatial_model_server.readers.spellings import folded, is_blank, read_coordinate, read_date
-from spatial_model_server.readers.tables import Row, Table, read_table
+from awm.geometry.metres import Floats
+from nexus.replay import columns, times
+from nexus.replay.columns import Cells
+from nexus.replay.track import Hints, Track, amount_in, heading_in, number_in
+from spatial_model_server.readers.spellings import folded, is_blank, read_coordinate
+from spatial_model_server.readers.tables import PAIRS, SHAPES, Table, read_table
 
-_THINGS = ("vehicle", "vessel", "ship", "bus", "taxi", "car", "device", "animal", "individual", "object", "unit")
-_VEHICLES = ("mmsi", "icao24", *(thing + end for thing in _THINGS[:6] for end in ("id", "ref", "no", "number")))
-_IDS: tuple[str, ...] = (*_VEHICLES, *(thing + "id" for thing in _THINGS[6:]))
-_IDS += ("individuallocalidentifier", "imei", "trajectoryid")
-_IDS += ("trajid", "trackid", "trackfid", "userid", "personid", "trackerid", *_THINGS, "tracker", "user", "tripid")
-_IDS += ("id", "uid", "callsign")
-_TIMES: tuple[str, ...] = (
-    "timestamp",
-    "datetime",
-    "basedatetime",
-    "time",
-    "t",
-    "ts",
-    "fixtime",
-    "devicetime",
-    "gpstime",
-    "recordedat",
-)
-_TIMES += ("recordedattime", "utc", "epoch", "unixtime", "date", "zeit", "zeitstempel")
-_SPEEDS = {"sog": "knots", "speedknots": "knots", "speedkn": "knots", "speedms": "ms", "speedmps": "ms"}
-_SPEEDS |= {"speedkmh": "kmh", "speedkph": "kmh", "speedmph": "mph"}
+_SPEEDS = {
+    **dict.fromkeys(("sog", "speedknots", "speedkn", "speedkts"), "knots"),
+    **dict.fromkeys(("speedms", "speedmps"), "ms"),
+    **dict.fromkeys(("speedkmh", "speedkph"), "kmh"),
+    "speedmph": "mph",
+}
 _HEADINGS = ("cog", "course", "bearing", "heading")
 _NAMES = ("vesselname", "shipname", "vehiclename", "name")
-_SERIAL_OF_1970 = 25_569
+_TWO_NUMBERS = re.compile(r"(?:POINT\s*Z?M?)?[\s(\[]*([-+.\deE]+)[\s,;]+([-+.\deE]+)", re.IGNORECASE)
 _AIS_NO_SPEED_KNOTS = 102.3
 _AIS_COURSE_WRAP = 409.6
 
 
 def read_track_table(path: Path, hints: Hints) -> Track:
     table = read_table(path, hints.spelling)
-    lon, lat = _axes(table, hints)
-    texts = list(table.texts())
-    own = None if hints.id else _named(table, hints.id_column) if hints.id_column else _id_column(table, texts)
-    times = [_named(table, hints.time_column)] if hints.time_column else _time_columns(table, texts)
-    speed, heading, accuracy = table.find(*_SPEEDS), table.find(*_HEADINGS), table.find("accuracy_m", "accuracy")
-    name = table.find(*_NAMES)
-    typed = {lon, lat, *times[:1], speed, heading, accuracy}
-    rows = list(table.rows(text=[n for n in range(len(table.header)) if n not in typed], coordinates=(lon, lat)))
-    kind = hints.type or ("Vehicle" if own is not None and folded(table.header[own]) in _VEHICLES else None)
-    serial = len(times) == 1 and _are_serial_days([row.cells[times[0]] for row in rows])
-    readers: dict[str, Callable[[list[Any]], Any]] = {
-        "id": lambda cells: hints.id or path.stem if own is None else _id(cells[own]),
-        "type": lambda _: kind,
-        "time": lambda cells: _time([cells[n] for n in times], serial=serial),
-        "speed_ms": lambda cells: None if speed is None else _speed_ms(cells[speed], folded(table.header[speed])),
-        "heading": lambda cells: None if heading is None else _heading(cells[heading], folded(table.header[heading])),
-        "accuracy_m": lambda cells: None if accuracy is None else _amount(cells[accuracy]),
-        "name": lambda cells: None if name is None else cells[name],
-    }
-    track = Track(notes=[*table.warnings, _account(table, own, times, lon, lat)])
-    track.read(
-        (
-            row.line,
-            {
-                "lon": written.cells[lon] if x is None else x,
-                "lat": written.cells[lat] if y is None else y,
-                **{field: read(row.cells) for field, read in readers.items()},
-            },
-        )
-        for row, written, (x, y) in zip(rows, texts, _positions(table, rows, lon, lat, hints), strict=True)
-    )
+    place = _place_columns(table, hints)
+    rows = list(table.texts())
+    cells = [[_text(row.cells[n]) for row in rows] for n in range(len(table.header))]
+    if table.find("Type of mobile") is not None:  # the Danish Maritime Authority's AIS files put the day first
+        hints = replace(hints, spelling=replace(hints.spelling, date_order=hints.spelling.date_order or "dmy"))
+    own, (when, form) = columns.id_column(table, cells, hints), columns.time_columns(table, cells, hints)
+    track = Track(notes=[*table.warnings, _account(table, own, when, place)])
+    fields: dict[str, Sequence[Any]] = {**_positions(table, cells, place, hints), **_measures(table, cells)}
+    if when:
+        written = cells[when[0]] if len(when) == 1 else list(map(times.joined, *(cells[n] for n in when)))
+        fields["time"] = times.read_times(written, form, hints, track.notes)
+    if own is not None:
+        fields["id"] = list(map(_id, cells[own]))
+    is_vehicle = own is not None and folded(table.header[own]).endswith(columns.VEHICLE_IDS)
+    shared = {"id": hints.id or path.stem, "type": hints.type or ("Vehicle" if is_vehicle else None)}
+    each = (shared | dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True))
+    track.read(zip((row.line for row in rows), each, strict=True))
+    if own is None and track.dated and 2 * len({fix.time_s for fix in track.fixes}) <= len(track.fixes):
+        track.notes.append("many rows have the same time; if they are of several objects, pass --id-column")
     return track
 
 
-def _account(table: Table, own: int | None, times: list[int], lon: int, lat: int) -> str:
-    columns = {"id": [] if own is None else [own], "time": times, "position": [lon, lat]}
-    said = (f"{what} from {' and '.join(table.header[n] for n in found)}" for what, found in columns.items() if found)
+def _text(cell: Any) -> str:
+    text = str(cell)
+    return "" if not text[-1:].isdigit() and is_blank(text) else text
+
+
+def _account(table: Table, own: int | None, when: list[int], place: list[int]) -> str:
+    found = {"id": [] if own is None else [own], "time": when, "position": place}
+    said = (f"{what} from {' and '.join(table.header[n] for n in used)}" for what, used in found.items() if used)
     return ", ".join(said) + ("; all rows are one object's" if own is None else "")
 
 
-def _named(table: Table, name: str) -> int:
-    if (column := table.find(name)) is None:
-        advice = suggest(name, table.header) or f"; it has {', '.join(table.header)}"
-        raise BadInput(f"{table.name} has no column {quoted(name)}{advice}")
-    return column
-
-
-def _axes(table: Table, hints: Hints) -> tuple[int, int]:
-    found = table.axes() or (None, None)
-    lon, lat = (
-        _named(table, n) if n else at for n, at in zip((hints.lon_column, hints.lat_column), found, strict=True)
-    )
-    if lon is None or lat is None:
-        raise BadInput(
-            f"{table.name} has no longitude and latitude among its columns {quoted(', '.join(table.header))}; "
-            "name them with --lon-column and --lat-column"
-        )
-    return lon, lat
-
-
-def _id_column(table: Table, rows: list[Row]) -> int | None:
-    """Prefer a column whose values repeat: one that is merely called `id` often numbers the rows."""
-    names = [folded(name) for name in table.header]
-    known = [names.index(name) for name in _IDS if name in names]
-    for column in [*known, *(n for n, name in enumerate(names) if name.endswith("id") and name != "valid")]:
-        values = [row.cells[column] for row in rows if row.cells[column] != ""]
-        if len(set(values)) < len(values) or (values and column in known and names[column] not in ("id", "uid")):
-            return column
-    # Numbers that count up are the rows of one track. Anything else names objects that are seen once each.
-    for column in known:
-        values = [str(row.cells[column]) for row in rows]
-        if not all(map(str.isdecimal, values)) or (np.diff(np.array(values, dtype=float)) != 1).any():
-            return column
-    return None
-
-
-def _time_columns(table: Table, rows: list[Row]) -> list[int]:
-    """Return the column of the time, or those of a date and a time of day."""
-    samples = [[row.cells[n] for row in rows[:200] if row.cells[n] != ""] for n in range(len(table.header))]
-
-    def mostly(column: int, test: Callable[[Any], Any]) -> bool:
-        return 2 * sum(bool(test(cell)) for cell in samples[column]) > len(samples[column])
-
-    def is_moment(cell: Any) -> bool:
-        return isinstance(cell, str) and "T" in (read_date(cell, True) or read_date(cell, False) or "")
-
-    day, clock = table.find("date", "day", "datum"), table.find("time", "zeit", "uhrzeit")
-    if day is not None and clock is not None and mostly(clock, lambda cell: ":" in str(cell) and not is_moment(cell)):
-        return [day, clock]
-    if (named := table.find(*_TIMES)) is not None:
-        return [named]
-    dated = [n for n in range(len(samples)) if mostly(n, is_moment)]
-    likely = [n for n, name in enumerate(map(folded, table.header)) if "time" in name and "zone" not in name]
-    found = [n for n in dated if n in likely] or dated or [n for n in likely if mostly(n, as_instant)]
-    if len(found) > 1:
-        raise BadInput(
-            f"the time may be in {' or '.join(table.header[n] for n in found)}; say which with --time-column"
-        )
-    return found
-
-
-def _are_serial_days(cells: list[Any]) -> bool:
-    """Tell a spreadsheet's days since 1900 from seconds since midnight, which have no such fine fractions."""
-    numbers = [cell for cell in cells if type(cell) in (int, float)]
-    return any(round(n, 3) != n for n in numbers) and all(_SERIAL_OF_1970 < n < 2 * _SERIAL_OF_1970 for n in numbers)
-
-
-def _id(cell: str | None) -> str | None:
+def _id(cell: str) -> str | None:
     """A data frame with a gap in a column of whole numbers writes 17 as 17.0."""
-    return cell[:-2] if cell and cell.endswith(".0") and cell[:-2].isdecimal() else cell
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdecimal() else cell or None
 
 
-def _time(cells: list[Any], *, serial: bool) -> Any:
-    """A column with one cell that is no time comes as text, so each cell gets a second reading."""
-    if not cells or any(cell is None or is_blank(str(cell)) for cell in cells):
-        return None
-    text = cells[0] if len(cells) == 1 else f"{str(cells[0])[:10]} {cells[1]}"
-    if not isinstance(text, str):
-        return round((text - _SERIAL_OF_1970) * 86_400) if serial else text
-    readings = {read_date(text, day_first) for day_first in (True, False)} - {None}
-    return readings.pop() if len(readings) == 1 else text
+def _place_columns(table: Table, hints: Hints) -> list[int]:
+    """Return the columns of the longitude and the latitude, or the one that holds both."""
+    given, found = (hints.lon_column, hints.lat_column), table.axes() or (None, None)
+    lon, lat = (columns.named(table, name) if name else at for name, at in zip(given, found, strict=True))
+    if lon is not None and lat is not None:
+        return [lon, lat]
+    if (both := table.find(*SHAPES, *PAIRS)) is not None and not any(given):
+        return [both]
+    if sum(number_in(name) is not None for name in table.header) > 1:
+        raise BadInput(f"{table.name} has no header; add a first line that names its columns, such as id,time,lon,lat")
+    raise BadInput(
+        f"{table.name} has no longitude and latitude among its columns {quoted(', '.join(table.header))}; "
+        "name them with --lon-column and --lat-column"
+    )
 
 
-def _positions(table: Table, rows: list[Row], lon: int, lat: int, hints: Hints) -> list[list[float | None]]:
-    places = np.array([(row.cells[lon], row.cells[lat]) for row in rows], dtype=float).reshape(-1, 2)
+def _positions(table: Table, cells: Cells, place: list[int], hints: Hints) -> dict[str, list[float | str]]:
+    """A cell that is no coordinate stays as it is, so that its row's fault can quote it."""
+    texts = [cells[n] for n in place]
+    if len(place) == 1:
+        pairs = [found.groups() if (found := _TWO_NUMBERS.match(cell)) else (cell, cell) for cell in texts[0]]
+        texts = [[pair[axis] for pair in pairs] for axis in (0, 1)][:: PAIRS.get(folded(table.header[place[0]]), 1)]
+    places = np.array([list(map(read_coordinate, axis)) for axis in texts], dtype=float).T
+    for axis, (name, negative) in enumerate((("E/W", "W"), ("N/S", "S"))):
+        if (side := table.find(name)) is not None:
+            flipped = np.array([cell.upper() == negative for cell in cells[side]], dtype=bool)
+            places[flipped, axis] = -np.abs(places[flipped, axis])
+    numbers = _in_degrees(places, table, hints).T.tolist()
+    return {
+        name: [number if abs(number) < np.inf else cell for number, cell in zip(*axis, strict=True)]
+        for name, *axis in zip(("lon", "lat"), numbers, texts, strict=True)
+    }
+
+
+def _in_degrees(places: Floats, table: Table, hints: Hints) -> Floats:
     if hints.crs:
         known = ~np.isnan(places).any(axis=1)
         points = shapely.points(places[known][:, :: -1 if hints.crs.northing_first else 1])
         places[known] = np.round(shapely.get_coordinates(hints.crs.to_wgs84(points)), DECIMALS)
     elif 2 * (np.abs(places) > 360).any(axis=1).sum() > len(places):
         raise BadInput(f"the coordinates of {table.name} are not degrees; name their CRS with --crs")
-    return [[value if np.isfinite(value) else None for value in place] for place in places.tolist()]
+    return places
 
 
-def _amount(cell: Any) -> float | None:
-    number = read_coordinate(cell) if isinstance(cell, str) else cell
-    return float(number) if isinstance(number, int | float) and number >= 0 else None
+def _measures(table: Table, cells: Cells) -> dict[str, list[Any]]:
+    """Read what else a row says of its fix."""
+    found: dict[str, list[Any]] = {}
+    if (n := table.find(*_SPEEDS)) is not None:
+        found["speed_ms"] = [_speed_ms(cell, folded(table.header[n])) for cell in cells[n]]
+    if (n := table.find(*_HEADINGS)) is not None:
+        found["heading"] = list(map(_ais_course if folded(table.header[n]) == "cog" else heading_in, cells[n]))
+    if (n := table.find("accuracy_m", "accuracy", "horizontal_accuracy")) is not None:
+        found["accuracy_m"] = list(map(amount_in, cells[n]))
+    if (n := table.find(*_NAMES)) is not None:
+        found["name"] = [cell or None for cell in cells[n]]
+    return found
 
 
-def _speed_ms(cell: Any, column: str) -> float | None:
-    if (speed := _amount(cell)) is None or (column == "sog" and speed >= _AIS_NO_SPEED_KNOTS):
+def _speed_ms(cell: str, column: str) -> float | None:
+    if (speed := amount_in(cell)) is None or (column == "sog" and speed >= _AIS_NO_SPEED_KNOTS):
         return None
     return round(speed * METRES_PER_SECOND[_SPEEDS[column]], 3)
 
 
-def _heading(cell: Any, column: str) -> float | None:
-    """AIS writes 360 or 511 for unknown, and the US Coast Guard's files hold its 12-bit course as a signed number."""
-    if column == "cog" and type(cell) in (int, float) and cell < 0:
-        cell = round(cell + _AIS_COURSE_WRAP, 1)
-    heading = _amount(cell)
-    return heading if heading is not None and heading < 360 else None
+def _ais_course(cell: str) -> float | None:
+    """The US Coast Guard's files hold AIS's 12-bit course as a signed number."""
+    course = number_in(cell)
+    return heading_in(f"{course + _AIS_COURSE_WRAP:.1f}" if course and course < 0 else cell)

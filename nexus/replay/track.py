@@ -1,7 +1,9 @@
 """The fixes of a track file, and what the user should know of how it was read."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any
 
 from awm.continuous.fixes import Fix
@@ -10,6 +12,9 @@ from awm.formats.fixes import read_fix, read_time_s
 from awm.geometry.crs import Crs
 from awm.time.instants import as_instant
 from spatial_model_server.readers.contract import Spelling
+from spatial_model_server.readers.spellings import read_coordinate
+
+_FAR_DEGREES = 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Hints:
     lat_column: str | None = None
     crs: Crs | None = None
     spelling: Spelling = field(default_factory=Spelling)
+    keep_times: bool = False
+    """Whether the days matter, and not only the pace."""
 
 
 @dataclass
@@ -39,20 +46,49 @@ class Track:
     def read(self, rows: Iterable[tuple[int | None, dict[str, Any]]]) -> None:
         """Add rows that have the fields of a JSON fix, each with its line. A bad one is named and left out."""
         rows = list(rows)
-        given = [fields.get("time") for _, fields in rows]
-        several = len({str(fields.get("id")) for _, fields in rows}) < len(rows)
+        given = [value for _, fields in rows if (value := fields.get("time")) is not None]
         seconds = {round(time_s) for value in given if (time_s := as_instant(value)) is not None}
         # Some loggers write one and the same time on every point.
-        self.dated = any(given) and not (several and len(seconds) == 1)
-        counts: dict[str, int] = {}
-        for line, fields in rows:
-            try:
-                if self.dated and fields.get("time") is None:
-                    raise BadInput("the fix has no time")
-                fix = read_fix({**fields, "time": 0})
-                counts[fix.id] = counts.get(fix.id, -1) + 1
-                self.fixes.append(fix._replace(time_s=read_time_s(fields["time"]) if self.dated else counts[fix.id]))
-            except BadInput as error:
-                self.skipped.append(str(BadInput(error.message, line=line)))
+        is_stuck = len(seconds) == 1 and len({fields.get("id") for _, fields in rows}) < len(given)
+        self.dated = 2 * len(given) >= len(rows) and not is_stuck
         if not self.dated:
             self.notes.append("the file has no times to go by, so its fixes are played a second apart")
+        counts, is_far = Counter[str](), _far_from_null_island(fields for _, fields in rows)
+        for line, fields in rows:
+            try:
+                fix = read_fix({**fields, "time": 0})
+                if is_far and fix.lon == fix.lat == 0:
+                    raise BadInput("0 0 is what a receiver writes while it has no position")
+                self.fixes.append(fix._replace(time_s=_time_s(fields.get("time")) if self.dated else counts[fix.id]))
+                counts[fix.id] += 1
+            except BadInput as error:
+                self.skipped.append(str(BadInput(error.message, line=line)))
+
+
+def _time_s(value: object) -> float:
+    if value is None:
+        raise BadInput("the fix has no time")
+    return value if isinstance(value, float) else read_time_s(value)
+
+
+def _far_from_null_island(rows: Iterable[dict[str, Any]]) -> bool:
+    places = ((fields["lon"], fields["lat"]) for fields in rows)
+    away = [abs(lon) + abs(lat) for lon, lat in places if type(lon) is type(lat) is float and (lon or lat)]
+    return median(away or [0]) > _FAR_DEGREES
+
+
+def number_in(cell: str | None) -> float | None:
+    """Read a number with either decimal mark. Anything else gives None."""
+    return read_coordinate(cell) if cell and cell[-1].isdigit() else None
+
+
+def amount_in(cell: str | None) -> float | None:
+    """Devices write a negative amount for unknown. One that cannot be read is no reason to lose its fix."""
+    number = number_in(cell)
+    return number if number is not None and 0 <= number <= 1e9 else None
+
+
+def heading_in(cell: str | None) -> float | None:
+    """AIS writes 360 or 511 for unknown."""
+    heading = amount_in(cell)
+    return heading if heading is not None and heading < 360 else None

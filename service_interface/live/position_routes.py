@@ -21,7 +21,10 @@ PACKED = "application/vnd.nexus.fixes"
 _MANY_BYTES = 2**20
 _LARGEST_PHONE_BODY = 2**20
 _EXAMPLE = {"id": "bus-7", "lon": 24.94, "lat": 60.17, "type": "Vehicle", "speed_ms": 8.5, "heading": 90}
-_OPENAPI = {"requestBody": {"required": True, "content": {"application/json": {"schema": {}, "example": _EXAMPLE}}}}
+_OPENAPI = {
+    "requestBody": {"required": True, "content": {"application/json": {"schema": {}, "example": _EXAMPLE}}},
+    "parameters": [{"name": "strict", "in": "query", "schema": {"type": "boolean", "default": True}}],
+}
 
 
 class Tally(Struct):

@@ -19,7 +19,7 @@ from awm.errors import BadInput, NexusError, NotFound, Unauthorized, Unavailable
 from awm.model.areas import Description
 from awm.model.classes import STANDARD, check_types, is_a, lineage
 from awm.source import Source
-from service_interface.access_settings import policy_set
+from service_interface.access_settings import WEBHOOKS, policy_set
 from service_interface.addresses import Outbound
 from service_interface.http import Http
 from service_interface.keyring import Keyring
@@ -56,7 +56,7 @@ class Subscriptions:
         self.entries: dict[str, Entry] = {}
         self.tracker = Tracker(Positions() if positions is None else positions, self._tell)
         self.anchors = Anchors(source, self.tracker)
-        self.allowed_webhooks = webhooks.allowed_by_environment()
+        self._allowed_webhooks = WEBHOOKS.get()
         self.fence_path: Path | None = None
         """Where fences are kept. Without it they end with the service."""
         self.tracking: Callable[[], Awaitable[None]] = nothing
@@ -154,7 +154,7 @@ class Subscriptions:
                 most = MOST_FENCES_WITHOUT_TOKEN
                 raise Unauthorized(f"a webhook, or more than {most} fences, needs a token with the scope 'read'")
         if request.webhook:
-            webhooks.check_allowed(request.webhook, self.allowed_webhooks)
+            webhooks.check_allowed(request.webhook, self._allowed_webhooks)
             webhooks.check_address(request.webhook, self.outbound.policy)
 
     def _check_room(self, request: Subscribe) -> None:
@@ -181,7 +181,7 @@ class Subscriptions:
             self.anchors.add(list(subscription.guards.values()))
             if subscription.request.webhook:
                 taken = self._file.delivered if self._file else lambda _: nothing()
-                self._start(webhooks.deliver(entry, self._http, self.allowed_webhooks, taken))
+                self._start(webhooks.deliver(entry, self._http, self._allowed_webhooks, taken))
 
     def find(self, key: str) -> Entry:
         if (entry := self.entries.get(key)) is None:

@@ -11,7 +11,6 @@ import msgspec
 from awm.continuous.outbox import LARGEST_TRANSMISSION
 from awm.errors import Forbidden, NexusError, quoted
 from awm.formats.events import as_json
-from service_interface.access_settings import WEBHOOKS
 from service_interface.addresses import AddressPolicy
 from service_interface.http import Http
 from service_interface.live.entry import Entry
@@ -19,10 +18,6 @@ from service_interface.live.entry import Entry
 _TIMEOUT_S = 10.0
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 60.0
-
-
-def allowed_by_environment() -> tuple[str, ...]:
-    return WEBHOOKS.get()
 
 
 def check_allowed(url: str, allowed: Iterable[str]) -> None:

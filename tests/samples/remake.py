@@ -24,7 +24,7 @@ from tests.support.store_contract import delete, rename
 
 FOLDER = Path(__file__).parent
 KEYED = delete("b", 'key="sample"')
-FOR_EVER = ("--expire", 1e10, "--history", 1e10)
+FOR_EVER = ("--expire", 1e10, "--keep-history", "forever")
 FENCE = "<subscribe><fence><box>24.5 60 25.5 61</box></fence></subscribe>"
 
 

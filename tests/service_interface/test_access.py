@@ -299,7 +299,8 @@ async def test_the_address_policy_holds_after_resolving_and_no_redirect_is_follo
         calls.clear()
         by_name = url.replace("127.0.0.1", "localhost")
         monkeypatch.setenv("NEXUS_BASE_URL", "https://maps.example")
-        node, service = await town.node("public"), await town.location(webhooks=(url, by_name))
+        monkeypatch.setenv("NEXUS_WEBHOOKS", f"{url} {by_name}")
+        node, service = await town.node("public"), await town.location()
         for address in (url, by_name):
             assert "--allow-addresses" in (await node.post("/register/servers", {"url": address})).text
         fence = '<subscribe><webhook url="{}"/><fence><box>0 0 2 2</box></fence></subscribe>'

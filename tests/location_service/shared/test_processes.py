@@ -75,10 +75,11 @@ async def test_writers_at_once_and_a_late_joiner_give_the_same_answers_from_a_sh
     assert (await stream.told(2))[0][0] == "enter"
 
 
-async def test_a_fence_tells_its_webhook_once_of_fixes_sent_anywhere(town, redis):
+async def test_a_fence_tells_its_webhook_once_of_fixes_sent_anywhere(town, redis, monkeypatch):
     posts = []
     with mock_server(lambda _, __, ___, body: posts.append(json.loads(body)) or (200, "text/plain", b"")) as hook:
-        both = [await join(town, redis.address, folder, webhooks=(hook,)) for folder in "ab"]
+        monkeypatch.setenv("NEXUS_WEBHOOKS", hook)
+        both = [await join(town, redis.address, folder) for folder in "ab"]
         stream = both[0].listen(await both[0].subscribe(f'{FENCE}<webhook url="{hook}"/>'))
         for step in range(10):
             await both[step // 2 % 2].report(fix("a", 1 + 20 * (step % 2), 1, step))
@@ -232,7 +233,7 @@ async def test_what_cannot_work_is_refused_by_its_cause_and_never_with_the_passw
         redis.client.config_set("maxmemory", 0, "maxmemory-policy", "noeviction", "appendfsync", "always")
     monkeypatch.setattr(terms, "_RENEW_S", 0.1)
     monkeypatch.setattr(terms, "_LASTING_S", 0.5)
-    await refused(Conflict, "with another --public and --history", public=("Person",), retention_s=1)
+    await refused(Conflict, "with another --public and --keep-history", public=("Person",), retention_s=1)
     redis.client.hset("nexus:{location}:meta", "format", keys.FORMAT_VERSION + 1)
     await refused(Unavailable, f"format version {keys.FORMAT_VERSION + 1}, and this Nexus reads up to")
     assert (await service.post("/positions", fix("a", 1, 1))).status_code == 503
