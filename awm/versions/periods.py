@@ -14,6 +14,9 @@ from awm.time.instants import as_instant
 VALID_FROM, VALID_TO = "validFrom", "validTo"
 
 _SHORT_DATE = re.compile(r"([0-9]{4})(?:-([0-9]{2})|([0-9]{2})([0-9]{2}))?")
+_COMPACT_TIME = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})T?([0-9]{6}(?:[.,Z+-].*)?)")
+# A smaller number is 0 for "unknown", a spreadsheet's day or a month such as 202401, and hardly a time before 1973.
+_LEAST_COUNT_S = 1e8
 
 
 def instant_of(value: object) -> float | None:
@@ -21,6 +24,8 @@ def instant_of(value: object) -> float | None:
 
     >>> instant_of("1971"), instant_of(1971), instant_of("1970-02"), instant_of("19700102"), instant_of("old")
     (31536000.0, 31536000.0, 2678400.0, 86400.0, None)
+    >>> instant_of(19700101000130), instant_of("19700101T010000+01"), instant_of(202401), instant_of(45123.5)
+    (90.0, 0.0, None, None)
     """
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -33,9 +38,11 @@ def instant_of(value: object) -> float | None:
 def _instant(text: str) -> float | None:
     if short := _SHORT_DATE.fullmatch(text):
         text = f"{short[1]}-{short[2] or short[3] or '01'}-{short[4] or '01'}"
+    elif compact := _COMPACT_TIME.fullmatch(text):
+        text = "{}-{}-{}T{}".format(*compact.groups())
     if time := as_time(text):
         return time.timestamp()
-    return as_instant(text) if as_number(text) else None  # data writes 0 for a time that it does not know
+    return as_instant(text) if (as_number(text) or 0) >= _LEAST_COUNT_S else None
 
 
 def period_of(attributes: Attributes, start: str = VALID_FROM, end: str = VALID_TO) -> tuple[float, float]:
