@@ -60,7 +60,7 @@ class Database:
         given = [option for option in options.split("&") if option]
         names = [unquote(option.partition("=")[2]) for option in given if option.startswith(f"{role}=")]
         others = "&".join(option for option in given if not option.startswith(f"{role}="))
-        self._settings = _settings(f"{start}?{others}" if others else start)
+        self._settings = settings_of(f"{start}?{others}" if others else start)
         self.is_named = bool(names)
         self.name = names[-1] if names else DEFAULT_NAME
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", self.name):
@@ -259,7 +259,8 @@ class Database:
         return Unavailable(f"{self.label} failed: {_reason(error)}; nothing was changed")
 
 
-def _settings(address: str) -> dict[str, Any]:
+def settings_of(address: str) -> dict[str, Any]:
+    """Read an address. No message shows any part of it."""
     scheme, _, rest = address.partition("://")
     settings: dict[str, Any] = {}
     if scheme.lower() in ("postgresql", "postgres"):

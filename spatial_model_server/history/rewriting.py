@@ -74,8 +74,7 @@ class Rewrite:
             self._transaction.add(area, records)
         for area, records in _by_area(aside.values()).items():
             lay_aside(self._transaction, area, records)
-        turns = ((locators.split(own).area, one.turn_s) for own, one in arranged.items() if one.turn_s < math.inf)
-        self._schedule(ending, dict(sorted(turns, reverse=True)))
+        self._schedule(ending, _first_turns_s(arranged))
 
     def _schedule(self, ending: set[str], turns_s: Mapping[str, float]) -> None:
         """Tell the upkeep which areas will have versions to drop, and when each has its first turn."""
@@ -84,6 +83,16 @@ class Rewrite:
             history = retention.with_turn(retention.history_of(area), turns_s.get(name, math.inf))
             history = retention.with_sweep(history) if name in ending else history
             self._transaction.describe(replace(area, history=history))
+
+
+def _first_turns_s(arranged: Mapping[str, timeline.Arranged]) -> dict[str, float]:
+    """Return, for each area in which a period will begin later, when the first does."""
+    turns_s: dict[str, float] = {}
+    for locator, one in arranged.items():
+        if one.turn_s < math.inf:
+            area = locators.split(locator).area
+            turns_s[area] = min(one.turn_s, turns_s.get(area, math.inf))
+    return turns_s
 
 
 def _areas_of(some: Iterable[str]) -> set[str]:

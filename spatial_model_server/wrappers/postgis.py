@@ -9,13 +9,13 @@ from typing import Any
 import msgspec
 import psycopg
 import shapely
-from psycopg.conninfo import conninfo_to_dict
 from psycopg.sql import SQL, Composable, Identifier, Literal
 
 from awm.errors import BadInput, SourceFailed, SourceTimedOut, TooLarge
 from awm.geometry.boxes import Box
 from awm.geometry.crs import Crs, defined_crs
 from awm.model.objects import column_of
+from service_interface.postgres import settings_of
 from spatial_model_server.readers.contract import Batch, Options, Position, Tally
 from spatial_model_server.readers.mapper import Mapper
 from spatial_model_server.wrappers.contract import MOST_FEATURES, Ask, Feed, Refused, Reply, Service, advertised_box
@@ -64,14 +64,8 @@ class _Database:
     """Connections that can only read. One that has broken while idle is replaced."""
 
     def __init__(self, address: str, timeout_s: float) -> None:
-        try:
-            self._settings: dict[str, Any] = conninfo_to_dict(address)
-        except psycopg.Error:
-            self._settings = {}
-        # With a stray @ or /, a part of the password would be taken for the host or the database, and be shown.
+        self._settings = settings_of(address)
         self.name = str(self._settings.get("dbname") or "postgres")
-        if not self._settings or "@" in f"{self._settings.get('host')}{self._settings.get('port')}{self.name}":
-            raise BadInput("the address must look like postgresql://user@host/database; percent-encode any password")
         self._settings.setdefault("connect_timeout", max(round(timeout_s), 2))
         self.label = f"the database {self.name!r}"
         self._timeout_s = timeout_s

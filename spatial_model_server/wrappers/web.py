@@ -10,7 +10,7 @@ from http.client import HTTPException, HTTPResponse
 from time import monotonic
 from typing import Any
 from urllib.error import HTTPError
-from urllib.parse import parse_qsl, quote, unquote, urlencode, urljoin, urlsplit
+from urllib.parse import SplitResult, parse_qsl, quote, unquote, urlencode, urljoin, urlsplit
 from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
 
 import msgspec
@@ -87,7 +87,7 @@ class Web:
 
         Behind a proxy, the host and path that a service gives are often wrong. MapServer's links forget the box.
         """
-        parts = urlsplit(urljoin(self.origin + path, link))
+        parts = self._linked(self.origin + path, link)
         parameters: dict[str, object] = dict(parse_qsl(parts.query, keep_blank_values=True))
         named = {key.lower() for key in parameters}
         if named & {"offset", "startindex"}:
@@ -101,8 +101,14 @@ class Web:
             text = text.replace(secret, "***").replace(quote(secret, safe=",:/"), "***")
         return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
+    def _linked(self, base: str, link: str) -> SplitResult:
+        try:
+            return urlsplit(urljoin(base, link))
+        except ValueError:
+            raise Refused(f"{self.label} gives a link that is no address") from None
+
     def _redirected(self, url: str, location: str) -> str:
-        old, new = urlsplit(url), urlsplit(urljoin(url, location))
+        old, new = urlsplit(url), self._linked(url, location)
         if new.hostname != old.hostname or new.scheme not in (old.scheme, "https"):
             target = self.without_secrets(f"{new.scheme}://{new.hostname}{new.path}")
             raise SourceFailed(f"{self.label} redirects to {target}; if that is the service, give its address")
