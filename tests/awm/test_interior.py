@@ -22,7 +22,7 @@ def test_a_box_around_a_hole_is_not_taken_for_inside():
 
 @pytest.mark.parametrize("relation", conditions.RELATIONS)
 def test_tiles_change_no_answer(relation, monkeypatch):
-    monkeypatch.setattr(conditions, "_WORTH_TILING", 0)
+    monkeypatch.setattr(conditions.spatial, "_WORTH_TILING", 0)
     window = shapely.Polygon([(0, 0), (32, 0), (32, 32), (20, 32), (16, 9), (0, 30)]) - shapely.box(22, 6, 27, 12)
     random = np.random.default_rng(1)
     corners = random.integers(-3, 34, (900, 2))
