@@ -95,6 +95,7 @@ def create_app(
         written = await off_loop_if(len(description.areas) > MANY_OBJECTS, write_description, description)
         return Response(written, media_type="application/json")
 
+    @app.head("/health", include_in_schema=False)
     @app.get("/health", summary="200 when the service is ready")
     async def health() -> dict[str, str]:
         return {"status": "ok", "name": name}

@@ -10,7 +10,7 @@ from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.content import read_geometry
 from awm.formats.gml_writer import write_gml
-from awm.formats.grammar import extensions
+from awm.formats.grammar import extensions, public
 from awm.formats.xml import Element, escape, tag
 from awm.geometry.boxes import Box, check_position
 from awm.geometry.cleaning import rounded, rounded_box
@@ -31,7 +31,9 @@ def read_condition(element: Element) -> Condition:
     """Read one condition."""
     name = xml.name_of(element)
     if (entry := extensions().conditions.get(name) or _READERS.get(name)) is None:
-        raise xml.unexpected(element, [*_READERS, *extensions().conditions])
+        raise xml.unexpected(element, public([*_READERS, *extensions().conditions]))
+    if name == "equals" and "attribute" in element.attrib:
+        raise BadInput("<equals> compares geometries; for an attribute, write <equal>", line=element.sourceline)
     read, attributes = entry
     xml.check_attributes(element, attributes)
     return read(element)

@@ -13,7 +13,7 @@ from awm.formats.awql_as_of import PORTION_ATTRIBUTES, read_portion
 from awm.formats.awql_conditions import read_conditions, read_target
 from awm.formats.awql_settings import SETTINGS, read_settings
 from awm.formats.content import read_value
-from awm.formats.grammar import extensions
+from awm.formats.grammar import extensions, public
 from awm.formats.xml import Element
 from awm.model import locators
 from awm.model.values import as_boolean
@@ -40,8 +40,10 @@ def read_query(document: bytes) -> Query | Question:
     """Read a request, with or without the `<awql>` element around it."""
     request = request_element(document)
     name = xml.name_of(request)
+    if name == "subscribe":
+        raise BadInput("<subscribe> goes to POST /subscriptions", line=request.sourceline)
     if (read := _REQUESTS.get(name) or extensions().requests.get(name)) is None:
-        raise xml.unexpected(request, [*_REQUESTS, *extensions().requests])
+        raise xml.unexpected(request, public([*_REQUESTS, *extensions().requests]))
     with xml.at(request):
         return read(request)
 

@@ -1,6 +1,6 @@
 """The parts of AWQL that live with their capability, each in a module that has a `GRAMMAR`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
@@ -21,6 +21,8 @@ _MODULES = (
     "awm.trips.awql",
     "awm.versions.awql",
 )
+_INTERNAL = ("synopsis", "outlines", "recorded", "boxIntersects")
+"""What only services send each other."""
 
 
 @dataclass(frozen=True)
@@ -44,3 +46,8 @@ def extensions() -> Grammar:
         {name: entry for part in parts for name, entry in part.conditions.items()},
         {kind: write for part in parts for kind, write in part.writers.items()},
     )
+
+
+def public(names: Iterable[str]) -> list[str]:
+    """Keep the names of elements that users may rely on."""
+    return [name for name in names if name not in _INTERNAL]

@@ -97,5 +97,5 @@ def _value(value: Any, name: str | None = None, depth: int = 0) -> str:
     elif isinstance(value, list | tuple) and depth < _DEEPEST:
         content = "".join(_value(inner, None, depth + 1) for inner in value)
     else:
-        content = "" if value is None else xml.escape(msgspec.json.encode(value).decode())
+        content = "" if value is None else xml.escape_json(value)
     return tag("value", content, name=name)

@@ -30,6 +30,7 @@ ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\ud800-\udfff\ufffe\uffff]')
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
+_ADVICE = {"EntityRef": "; write & as &amp;", "Namespace prefix gml ": f'; declare xmlns:gml="{GML}"'}
 _BEFORE_THE_DECLARATION = re.compile(rb"(?:\xef\xbb\xbf)?\s+(?=<\?xml)")
 
 
@@ -41,6 +42,8 @@ def parse(document: bytes) -> Element:
     try:
         root = parsers.tree_of(document[start.end() if start else 0 :])
     except etree.XMLSyntaxError as error:
+        if "Start tag expected" in error.msg and (text := document.lstrip()[:60].decode(errors="replace"))[0] != "<":
+            raise BadInput(f"not well-formed XML: it starts with {quoted(text)}", line=error.lineno or 1) from None
         raise syntax_error(error) from None
     if root.getroottree().docinfo.doctype:
         raise BadInput("a DOCTYPE is not allowed: entities are never resolved", line=1)
@@ -50,7 +53,8 @@ def parse(document: bytes) -> Element:
 def syntax_error(error: etree.XMLSyntaxError) -> BadInput:
     """Word a parser's complaint for the user."""
     reason = re.sub(r",? line \d+, column \d+.*", "", error.msg, flags=re.DOTALL).strip()
-    return BadInput(f"not well-formed XML: {reason}", line=error.lineno or 1)
+    advice = next((advice for sign, advice in _ADVICE.items() if sign in reason), "")
+    return BadInput(f"not well-formed XML: {reason}{advice}", line=error.lineno or 1)
 
 
 def check_depth(root: Element) -> None:
