@@ -23,6 +23,7 @@ _SMALL_AREA_BYTES, _MOST_VERTICES_MENDED = 1_000, 200
 _AREAS_AT_ONCE = 200
 
 _read_before: WeakValueDictionary[tuple[str, bytes], AugmentedArea] = WeakValueDictionary()
+_told_before: WeakValueDictionary[bytes, Description] = WeakValueDictionary()
 
 
 class Untruthful(SourceFailed):
@@ -40,7 +41,14 @@ class _Shaped(Struct):
 
 
 def read_theirs(text: bytes) -> Description:
-    """Read a description. An area that reads as one still in use is that same object."""
+    """Read a description. One that reads as another that is still in use is that same object, and so is an area."""
+    key = hashlib.sha256(text).digest()
+    if (description := _told_before.get(key)) is None:
+        description = _told_before[key] = _read(text)
+    return description
+
+
+def _read(text: bytes) -> Description:
     try:
         head = msgspec.json.decode(text, type=_Head)
         rest: dict[str, object] = msgspec.json.decode(text, type=dict[str, Raw]) | {"areas": []}

@@ -14,7 +14,9 @@ from awm.source import Source
 from service_interface.http import Http
 from service_interface.work import in_background
 
-RENEW_S = 3.0
+_RENEWED_AFTER = 0.75
+"""Of the time that a lease lasts."""
+_USUAL_LEASE_S, _LONGEST_LEASE_S = 4.0, 600.0
 _CHECK_S = 0.25
 _RETRY_S = 0.5
 _TIMEOUT_S = 30.0
@@ -92,7 +94,7 @@ class Lease:
         # The version spares the node a call. But a restart may have changed settings that it does not cover.
         body = msgspec.json.encode(self._application | {"version": version if self._is_known else None})
         try:
-            await self._http.request(
+            reply = await self._http.request(
                 "POST",
                 f"{self._node_url}/register/servers",
                 body,
@@ -104,10 +106,18 @@ class Lease:
             self._told_version, self._due = None, monotonic() + _RETRY_S
             self._report(f"not registered at {self._node_url} yet, and still trying: {error}")
         else:
-            self._told_version, self._due, self._is_known = version, monotonic() + RENEW_S, True
+            self._told_version, self._is_known = version, True
+            self._due = monotonic() + _RENEWED_AFTER * _lease_s(reply.body)
             self._report(f"registered at {self._node_url}")
 
     def _report(self, message: str) -> None:
         if message != self._last_report:
             self._last_report = message
             _log.info(message)
+
+
+def _lease_s(reply: bytes) -> float:
+    """A node with many servers grants longer leases."""
+    with suppress(msgspec.MsgspecError, KeyError, TypeError, ValueError):
+        return min(max(_USUAL_LEASE_S, float(msgspec.json.decode(reply)["lease_s"])), _LONGEST_LEASE_S)
+    return _USUAL_LEASE_S

@@ -76,7 +76,8 @@ class Interviewer:
         if not server.self_described:
             await self.try_out(server)
             return server.changed(replicas=())
-        description = await self.connect(server).describe()
+        if (description := await self.connect(server).describe()) is server.description:
+            return server.changed(replicas=())
         usable = await off_loop_if(len(description.areas) > _MANY_AREAS, self._usable, description)
         return replace(server, description=usable, replicas=())
 

@@ -26,11 +26,9 @@ from service_interface import logs
 from service_interface.http import NotConnected
 from service_interface.work import off_loop_if
 
-__all__ = ["LEASE_S", "Application", "Registrar"]
+__all__ = ["Application", "Registrar"]
 
-LEASE_S = 4.0
-"""A server that has not been heard from for this long is called by the node instead."""
-
+_SHORTEST_LEASE_S = 4.0
 _CHECK_S = 1.0
 _CHECKS_A_ROUND = 16
 _STORING_S = 1.0
@@ -62,6 +60,11 @@ class Registrar:
         for server in self._keeper.read().values():
             self.register.put(server)
         file.follow(self._keeper.reload)
+
+    @property
+    def lease_s(self) -> float:
+        """How long a server may be silent before the node calls it. Renewals cost the same however many there are."""
+        return max(_SHORTEST_LEASE_S, _CHECK_S * len(self.register.names) / _CHECKS_A_ROUND)
 
     def connect(self, server: Registration, replica: Replica | None = None) -> Source:
         """Return one address of a server as a Source: by default, the one that takes its writes."""
@@ -193,7 +196,7 @@ class Registrar:
 
     def _longest_silent(self, most: int, besides: Container[str | None]) -> list[str]:
         """Those that fail are left out, since they are being probed."""
-        limit, health = monotonic() - LEASE_S, self.switchboard.health
+        limit, health = monotonic() - self.lease_s, self.switchboard.health
         idle = (url for url in self.register.names if url not in besides)
         heard = ((one.heard or 0, url) for url in idle if not (one := health[url]).error or one.strikes)
         return [url for when, url in nsmallest(most, heard) if when < limit or not when]

@@ -58,7 +58,7 @@ def register_router(registrar: Registrar, terms: Terms) -> APIRouter:
         told = entry(server) if is_brief else (await entries([server]))[0]
         if is_new:
             await terms.recheck_nodes()
-        return json_response(told, 201 if is_new else 200)
+        return json_response(told | {"lease_s": registrar.lease_s}, 201 if is_new else 200)
 
     @router.delete("/{name}", summary="Remove a server, or one of its replicas", status_code=204)
     async def dismiss(name: str, request: Request, url: str | None = None) -> Response:

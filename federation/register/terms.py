@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from awm.errors import Forbidden, NotFound
-from awm.model.areas import AugmentedArea
+from awm.model.areas import AugmentedArea, WritePolicy
 from federation.register.registrar import Registrar
 from federation.register.registration import Registration
 from service_interface.grants import Grant
@@ -30,7 +30,7 @@ class Terms:
             raise Forbidden(f"{server.name!r} offers the area {foreign[0].prefix}, which is under another's name")
         areas = [self._reached(one, server) for one in description.areas if not self._is_forged(one, server)]
         if token is None:
-            return replace(server, description=replace(description, areas=tuple(areas)))
+            return _believed(server, tuple(areas), description.writes)
         if any(area.live and area.server == server.name for area in areas):
             token.grant.require("report", "read", to=f"the location service {server.name!r}")
         own = tuple(
@@ -39,7 +39,7 @@ class Terms:
             if token.grant.allows(f"register:{area.server}")
         )
         writes = description.writes if token.grant.allows("write") else None
-        return replace(server, description=replace(description, areas=own, writes=writes))
+        return _believed(server, own, writes)
 
     def _is_forged(self, area: AugmentedArea, node: Registration) -> bool:
         """A node cannot add to the areas of a server that is registered here itself."""
@@ -70,3 +70,11 @@ class Terms:
             else:
                 with suppress(NotFound):
                     await self.registrar.dismiss(name)
+
+
+def _believed(server: Registration, areas: tuple[AugmentedArea, ...], writes: WritePolicy | None) -> Registration:
+    """A description that is believed whole stays the same object, so that hearing it again costs nothing."""
+    description = server.description
+    if (areas, writes) == (description.areas, description.writes):
+        return server
+    return server.changed(description=replace(description, areas=areas, writes=writes))

@@ -16,6 +16,7 @@ from federation.register.index import Register
 from federation.register.registrar import Application
 from federation.register.registration import Registration
 from federation.register.storage import RegisterFile
+from service_interface import lease
 from service_interface.descriptions import read_theirs
 from tests.support.live import until
 from tests.support.strangers import watching
@@ -84,6 +85,15 @@ async def test_a_renewal_with_the_known_version_calls_nobody(tmp_path):
         await world.registrar.admit(Application("shops", version="another"))
 
 
+def test_leases_grow_with_the_register_so_that_renewals_cost_the_same(tmp_path):
+    registrar = World(tmp_path).registrar
+    assert registrar.lease_s == 4
+    for number in range(320):
+        registrar.register.put(Registration(f"at{number}", Description(f"s{number}")))
+    assert registrar.lease_s == 20
+    assert [lease._lease_s(text) for text in (b'{"lease_s": 20}', b'{"lease_s": 0}', b"{}", b"")] == [20, 4, 4, 4]
+
+
 async def test_without_its_storage_a_node_works_on_and_stores_later(tmp_path, monkeypatch):
     def away(*_):
         raise Unavailable("the database is away")
@@ -131,4 +141,5 @@ def test_only_the_areas_that_changed_are_read_again():
         return json.dumps({"name": "s", "areas": [{"name": "a"}, {"name": "b", "version": version}]}).encode()
 
     first, second = read_theirs(text("1")), read_theirs(text("2"))
+    assert read_theirs(text("1")) is first
     assert second.areas[0] is first.areas[0] and second == read_description(text("2")) != first
