@@ -80,6 +80,10 @@ class Figures(NamedTuple):
 
     def merge(self, rows: Array, more: Figures) -> None:
         """Merge each of more rows into one of these, in place."""
+        if len(rows) and (rows == rows[0]).all():  # as it is for the overall figures, and wherever nothing is grouped
+            self.sums[rows[0]] += more.sums.sum(axis=0)
+            self.leasts[rows[0]] = np.minimum(self.leasts[rows[0]], more.leasts.min(axis=0))
+            return
         for own, theirs in zip(self.sums.T, more.sums.T, strict=True):
             own += np.bincount(rows, theirs, minlength=len(own))
         for own, theirs in zip(self.leasts.T, more.leasts.T, strict=True):

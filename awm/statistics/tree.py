@@ -2,12 +2,12 @@
 
 Each entry holds a box and the figures of all objects below it. A query takes an entry whole if it lies inside the
 window and inside its groups, drops it if it lies outside, and otherwise descends. All cells or districts are served
-by one descent, a level at a time. Only objects on an edge are left over, to be read.
+by one descent, a level at a time. Only objects on an edge are read.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -35,11 +35,8 @@ class _Level(NamedTuple):
     """Whether all objects below the entry have the same fused values."""
 
 
-class Descent(NamedTuple):
-    """How many entries a query looked at, and the locators of the objects that they could not settle."""
-
-    entries: int
-    edge: Array
+Read = Callable[[Array], Objects]
+"""Returns the objects that have some locators, in that order."""
 
 
 class AggregateTree:
@@ -74,17 +71,35 @@ class AggregateTree:
         levels = sum(level.bounds.nbytes + sum(part.nbytes for part in level.figures) for level in self._levels)
         return levels + sum(one.codes.nbytes + 200 * len(one.values) for one in self._fused) + 80 * len(self._anchors)
 
-    def add_to(self, tally: Tally, on_place: Condition) -> Descent:
-        """Add all that can be told without reading objects."""
+    def add_to(self, tally: Tally, on_place: Condition, read: Read) -> int:
+        """Add the objects that meet a condition, and tell how many entries were looked at."""
         entries, seen = np.arange(len(self._levels[-1].bounds)), 0
         for height in reversed(range(len(self._levels))):
             seen += len(entries)
-            batches = np.array_split(entries, len(entries) // _ENTRIES_AT_ONCE + 1)
-            entries = np.concatenate([self._settle(height, batch, tally, on_place) for batch in batches])
+            entries = np.concatenate([self._settle(height, some, tally, on_place) for some in _batches(entries)])
             if height:
                 entries = (entries[:, None] * FAN_OUT + np.arange(FAN_OUT)).ravel()
                 entries = entries[entries < len(self._levels[height - 1].bounds)]
-        return Descent(seen, self._locators[entries].astype(object))
+        for some in _batches(entries) if len(entries) else ():
+            self._add_edge(some, tally, on_place, read)
+        return seen
+
+    def _add_edge(self, entries: Array, tally: Tally, on_place: Condition, read: Read) -> None:
+        """Their figures are here. So unless a grouping needs shapes, only those that bounds cannot judge are read."""
+        checkpoint()
+        locators = self._locators[entries].astype(object)
+        if tally.layout.needs_shapes:
+            objects = read(locators)
+            tally.add(objects.take(on_place.matches(objects)))
+            return
+        no_classes, bounds = np.full(len(entries), None), self._levels[0].bounds[entries]
+        unread = Objects.encoded(locators, no_classes, bounds, {}, lambda some, form: read(some.locators).column(form))
+        self._add_whole(0, entries[on_place.matches(unread)], tally)
+
+    def _add_whole(self, height: int, entries: Array, tally: Tally) -> None:
+        if len(firsts := entries * FAN_OUT**height):
+            fused = tuple(Fused(one.codes[firsts], one.values) for one in self._fused)
+            tally.add_facts(Facts(self._levels[height].figures.take(entries), fused, self._anchors[firsts]))
 
     def _settle(self, height: int, entries: Array, tally: Tally, on_place: Condition) -> Array:
         """Add the entries that go whole to their groups, and return those that are still open."""
@@ -98,11 +113,12 @@ class AggregateTree:
         for grouping in tally.layout.by_ground:
             if height or grouping.needs_shapes:
                 settled[settled] = grouping.settles(bounds[settled])
-        if len(taken := entries[settled]):
-            firsts = taken * FAN_OUT**height
-            fused = tuple(Fused(one.codes[firsts], one.values) for one in self._fused)
-            tally.add_facts(Facts(level.figures.take(taken), fused, self._anchors[firsts]))
+        self._add_whole(height, entries[settled], tally)
         return np.asarray(entries[~settled & ~outside])
+
+
+def _batches(entries: Array) -> list[Array]:
+    return np.array_split(entries, len(entries) // _ENTRIES_AT_ONCE + 1)
 
 
 def _read(batches: Iterable[Objects], layout: Layout) -> tuple[Array, Floats, Facts]:

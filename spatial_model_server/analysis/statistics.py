@@ -16,7 +16,7 @@ from cachetools import LRUCache
 from awm.model.answers import PlanStep, SourceStatus
 from awm.model.areas import AugmentedArea
 from awm.model.classes import is_a
-from awm.model.objects import Column, Objects
+from awm.model.objects import Array, Column, Objects
 from awm.model.reports import Report
 from awm.query.conditions import AttributeCondition, Condition, HasId, IsNull, conjuncts
 from awm.query.evaluation import Scan, matching
@@ -108,25 +108,26 @@ class _Reading:
             if not (area.holds(self.question.types) and where.may_match(area)):
                 continue
             if parts and (tree := self._tree(area, parts[0])):
-                descent = tree.add_to(self.tally, parts[1])
-                entries += descent.entries
-                if len(descent.edge):
-                    self._add(Scan(ids=_Stored(frozenset(descent.edge)), columns=frozenset({Column.WKB})), parts[1])
+                entries += tree.add_to(self.tally, parts[1], self._named)
             else:
                 scanned.append(area.prefix)
         if scanned:
             ids = next((part for part in conjuncts(where) if isinstance(part, HasId)), None)
-            self._add(Scan(self.question.types, where.region(), ids), where, scanned if entries else None)
+            scan = Scan(self.question.types, where.region(), ids)
+            for objects in self._matches(scan, where, scanned if entries else None):
+                self.tally.add(objects)
         return f"{entries:,} entries of its aggregate R-trees" if entries else "its own store"
 
-    def _add(self, scan: Scan, where: Condition, prefixes: list[str] | None = None) -> None:
-        for objects in self._matches(scan, where, prefixes):
-            self.tally.add(objects)
+    def _named(self, locators: Array) -> Objects:
+        scan = Scan(ids=_Stored(frozenset(locators)), columns=frozenset({Column.WKB}))
+        found = Objects.concat(list(self.snapshot.scan(scan)))
+        self.objects_read += len(found)
+        return found.take(np.searchsorted(found.locators, locators))
 
     def _matches(self, scan: Scan, where: Condition, prefixes: list[str] | None) -> Iterator[Objects]:
         """Yield the matches in some areas, or in all."""
         filters = any(isinstance(part, AttributeCondition | IsNull) for part in where.walk())
-        columns = scan.columns | (frozenset({Column.JSON}) if filters else self.question.layout.reads)
+        columns = frozenset({Column.JSON}) if filters else self.question.layout.reads
         query, first, last = Select(self.question.types, where), min(prefixes or [""]), max(prefixes or [""])
         for batch in self.snapshot.scan(replace(scan, columns=columns, after=first or None)):
             checkpoint()

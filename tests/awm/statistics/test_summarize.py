@@ -61,10 +61,8 @@ def test_the_papers_tree_answers_windows_from_its_inner_entries(monkeypatch, a4,
 
     def asked(grouping, *window):
         found = tally.Tally(read_query(f"<summarize>{grouping}{measures}</summarize>".encode()).layout)
-        descent = tree.AggregateTree([roads.objects], found.layout).add_to(
-            found, Relates("within", shapely.box(*window))
-        )
-        assert (descent.entries, len(descent.edge)) == (2, 0)
+        entries = tree.AggregateTree([roads.objects], found.layout)
+        assert entries.add_to(found, Relates("within", shapely.box(*window)), read=None) == 2
         return [list(row.values())[-3:] for row in groups_of(found, (), None).rows]
 
     assert asked("", 0, 0, 5, 9) == [[6, 3, 2]]
