@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from awm import limits
+from awm.joins.arrays import spread
 from awm.joins.clock import slices, tick
 from awm.model.objects import Array
 
@@ -90,9 +91,8 @@ class Miner:
         degrees, found, wanted = self._degrees(rows), [], np.zeros(len(self._totals), dtype=bool)
         wanted[list(addable)] = True
         for run in slices(degrees, _MOST_CANDIDATES):
-            part, counts = rows[run], degrees[run]
-            row = np.repeat(np.arange(len(part)), counts)
-            new = self._neighbours[(self._starts[part[:, -1]] - np.cumsum(counts) + counts)[row] + np.arange(len(row))]
+            part, (row, steps) = rows[run], spread(degrees[run])
+            new = self._neighbours[self._starts[part[row, -1]] + steps]
             kept = np.flatnonzero(wanted[self._kinds[new]])
             for column in part.T[:-1]:
                 pairs = column[row[kept]] * len(self._kinds) + new[kept]

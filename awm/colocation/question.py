@@ -13,10 +13,9 @@ from awm import limits
 from awm.colocation.mining import MEASURES, Miner, Rule
 from awm.errors import BadInput, TooLarge, quoted
 from awm.joins import clock
-from awm.joins.engine import Link, tuples
+from awm.joins.engine import Link, sampled_candidates, tuples
 from awm.joins.layers import Layer
 from awm.joins.relations import Near
-from awm.joins.sampling import sampled_candidates
 from awm.model.classes import name_of
 from awm.model.objects import DECODED, Array, Objects
 from awm.model.reports import Report

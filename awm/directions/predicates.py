@@ -8,14 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from awm.directions import tiles
 from awm.directions.composition import box_converses
 from awm.directions.tiles import RECTANGLES, Floats
 from awm.errors import BadInput, quoted, suggest
-from awm.geometry import boxes
 from awm.geometry.boxes import Box
+from awm.joins.index import unwrapped
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Mask, Objects
 from awm.query.conditions import Condition
@@ -83,20 +82,13 @@ class Direction:
         return Direction.of(map(any, box_converses()[self.allowed].T))
 
     def windows(self, reference: Floats) -> Floats:
-        """Return for each reference the box that holds all in this direction. It may pass 180°: see `wrapped`."""
+        """Return for each reference the box that holds all in this direction. It may reach past ±180°."""
         west, south, east, north = tiles.with_area(reference).T
         middle, pole = (west + east) / 2, np.full(len(west), 90.0)
         xs, ys = (middle - 180, west, east, middle + 180), (pole, north, south, -pole)
         (top, bottom), (left, right) = tiles.spans(int(np.bitwise_or.reduce(list(self.relations))))
         hair = 2 * tiles.HAIR_DEGREES
         return np.column_stack([xs[left] - hair, ys[bottom + 1] - hair, xs[right + 1] + hair, ys[top] + hair])
-
-    def region(self, reference: Floats) -> list[Box]:
-        """Return plain boxes, one of which is met by whatever lies in this direction of any of the references."""
-        if not reference.size:
-            return []
-        whole = np.array([boxes.enclosing(self.windows(reference))])
-        return [Box(*row) for row in wrapped(whole)[1].tolist()]
 
 
 def _relations_named(word: str) -> frozenset[int]:
@@ -109,16 +101,6 @@ def _relations_named(word: str) -> frozenset[int]:
         whole = tiles.written(tiles.rectangle(*tiles.spans(relation)))
         raise BadInput(f"directions compare boxes, and no box lies in just {word}; did you mean {whole!r}?")
     return frozenset({relation})
-
-
-def wrapped(windows: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """Cut windows to the globe, and in two at the antimeridian. Return each piece's window, and the pieces."""
-    turned = np.concatenate([windows + np.array([turn, 0, turn, 0]) for turn in (0, 360, -360)])
-    whole = np.tile(windows[:, 2] - windows[:, 0] >= 360, 3)
-    turned[whole, 0], turned[whole, 2] = -180, 180
-    first = np.arange(len(turned)) < len(windows)
-    kept = np.flatnonzero((turned[:, 0] <= 180) & (turned[:, 2] >= -180) & (first | ~whole))
-    return kept % max(len(windows), 1), np.clip(turned[kept], [-180, -90, -180, -90], [180, 90, 180, 90])
 
 
 @dataclass(frozen=True)
@@ -136,7 +118,7 @@ class InDirection(Condition):
         return self.direction.holds(objects.bounds, self._reference)
 
     def region(self) -> list[Box]:
-        return self.direction.region(self._reference)
+        return [Box(*row) for row in unwrapped(self.direction.windows(self._reference))[1].tolist()]
 
     def may_match(self, area: AugmentedArea) -> bool:
         return any(area.shape.intersects(box.geometry()) for box in self.region())

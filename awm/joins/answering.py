@@ -21,7 +21,8 @@ from awm.model.answers import worst_statuses
 async def answer_join(join: Join, supply: Supply) -> TuplesReport:
     """Answer a join from a supply of its inputs."""
     end = clock.end_of(join.deadline_s)
-    inputs = Gathering(join, supply, grids := await grids_of(join, supply))
+    grids = await grids_of(join.queries, supply)
+    inputs = Gathering(join.queries, supply, grids, timed=join.deadline_s is not None, inferred=join.inferred)
     await check_estimate(join, grids)
     work = (Best if join.best else Listing)(join, inputs)
     if join.estimate:

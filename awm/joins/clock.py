@@ -59,6 +59,11 @@ def paused() -> Iterator[None]:
         _END.set(monotonic() + left_s)
 
 
+def allow(least_s: float) -> None:
+    """Put off the deadline, if less than so much time is left."""
+    _END.set(max(_END.get(), monotonic() + least_s))
+
+
 def tick() -> None:
     """Stop if the time is up or the caller has gone. Call it between batches."""
     checkpoint()

@@ -11,8 +11,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from awm import limits
+from awm.joins.arrays import distinct, spread
 from awm.joins.clock import in_parts, slices
-from awm.joins.layers import Layer, distinct
+from awm.joins.layers import Layer
 from awm.joins.relations import Relation
 from awm.model.objects import Array, Mask
 
@@ -20,6 +21,7 @@ _FIRST_BATCH = 256
 _MOST_CANDIDATES = 2_000_000
 _MOST_ROWS = 100_000
 _MOST_REMEMBERED = 8_000_000
+_SAMPLE = 100
 
 Step = Callable[[Array], Iterator[Array]]
 """Turns a batch of partial tuples into batches of longer ones."""
@@ -47,21 +49,29 @@ def pairs(first: Layer, second: Layer, relation: Relation) -> tuple[Array, Array
     return i, j
 
 
-def tuples(
-    layers: Sequence[Layer], links: Sequence[Link], order: Sequence[int] | None = None, *, distinct: bool = True
-) -> Iterator[Array]:
-    """Yield batches of the tuples that satisfy all links, sorted by their columns in the order of binding.
+def tuples(layers: Sequence[Layer], links: Sequence[Link], *, distinct: bool = True) -> Iterator[Array]:
+    """Yield batches of the tuples that satisfy all links, in order. With `distinct`, none holds an object twice."""
+    return Search(layers, links, plain_order(len(layers), links), distinct).batches()
 
-    In `order`, each layer must be linked to an earlier one. With `distinct`, no tuple holds an object twice.
-    """
-    return Search(layers, links, order or plain_order(len(layers), links), distinct).batches()
+
+def sampled_candidates(first: Layer, second: Layer, relation: Relation) -> float:
+    """Estimate from a sample how many pairs a relation's windows give."""
+    windows = relation.windows(first.bounds[:: len(first) // _SAMPLE + 1], of_first=True)
+    runs = slices(second.index.most(windows), _MOST_CANDIDATES)
+    return sum(len(second.index.meeting(windows[run])[0]) for run in runs) * len(first) / max(len(windows), 1)
 
 
 def plain_order(count: int, links: Sequence[Link]) -> list[int]:
-    """Start with the first layer, and always go on with the first that is linked. Unlinked ones are left out."""
-    order = [0]
-    while linked := [n for n in range(count) if n not in order and links_to(n, order, links)]:
-        order.append(linked[0])
+    """Start with the first layer, and always go on with the first that is linked."""
+    return cheapest_order([0] * count, links)
+
+
+def cheapest_order(sizes: Sequence[float], links: Sequence[Link]) -> list[int]:
+    """Start with the smallest layer, and always go on with the smallest that is linked. Unlinked ones are left out."""
+    order, linked = list[int](), list(range(len(sizes)))
+    while linked:
+        order.append(min(linked, key=sizes.__getitem__))
+        linked = [new for new in range(len(sizes)) if new not in order and links_to(new, order, links)]
     return order
 
 
@@ -182,10 +192,8 @@ class _Partners:
             own = objects[run]
             self._learn(distinct(own[self._count[own] < 0]))
             for part in slices(self._count[own], _MOST_ROWS):
-                counts = self._count[own[part]]
-                rows = np.repeat(np.arange(len(counts)), counts)
-                places = (self._start[own[part]] - (np.cumsum(counts) - counts))[rows] + np.arange(len(rows))
-                yield rows + run.start + part.start, self._found[places]
+                rows, steps = spread(self._count[own[part]])
+                yield rows + run.start + part.start, self._found[self._start[own[part]][rows] + steps]
             if len(self._found) > _MOST_REMEMBERED and run.stop < len(objects):
                 yield from ((rows + run.stop, found) for rows, found in self.of(objects[run.stop :]))
                 return

@@ -9,7 +9,6 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 from math import comb, erf, prod, sqrt
 
-import networkx as nx
 import numpy as np
 
 from awm.joins.engine import Link, links_to
@@ -22,6 +21,9 @@ from awm.query.conditions import And, AttributeCondition, Compare, Condition, Ha
 _EQUAL_SHARE, _OTHER_SHARE = 1 / 10, 1 / 3
 _MOST_PLANS = 12
 _FARTHEST = 540
+
+_Tree = dict[int, tuple[Link, ...]]
+"""For each input, the links that lead to it from the root."""
 
 
 def selected(grid: Grid, where: Condition) -> Grid:
@@ -94,20 +96,25 @@ class Estimator:
         if not all(self._grids[one].count for one in inputs):
             return 0.0
         links = [link for link in self._links if inputs.issuperset(link[:2])]
-        graph: nx.MultiGraph[int] = nx.MultiGraph()
-        graph.add_nodes_from(inputs)
-        graph.add_edges_from((*link[:2], {"link": link, "weight": self._reaches[link].prod()}) for link in links)
-        tree = nx.Graph(nx.minimum_spanning_tree(graph))
         root = min(inputs, key=lambda one: (self._grids[one].count, one))
-        size = self._weighted(tree, root, None)[0].count * self._closing(tree, links)
+        paths = self._spanning(root, links)
+        size = self._weighted(paths, root)[0].count * self._closing(paths, links)
         return size * 0.5 ** sum(isinstance(link.relation, Before) for link in links)
 
-    def _weighted(self, tree: "nx.Graph[int]", own: int, parent: int | None) -> tuple[Grid, frozenset[Link]]:
+    def _spanning(self, root: int, links: Sequence[Link]) -> _Tree:
+        """Grow a tree of the narrowest links. For so few, networkx takes longer to import than a first join to plan."""
+        paths: _Tree = {root: ()}
+        while onward := [link for link in links if (link.first in paths) != (link.second in paths)]:
+            link = min(onward, key=lambda link: self._reaches[link].prod())
+            known = link.first if link.first in paths else link.second
+            paths[link.other(known)] = (*paths[known], link)
+        return paths
+
+    def _weighted(self, paths: _Tree, own: int) -> tuple[Grid, frozenset[Link]]:
         """Count each object of an input once for every tuple of the tree below it. Also return that tree's links."""
         grid, below = self._grids[own], frozenset[Link]()
-        for child in sorted(set(tree[own]) - {parent}):
-            link: Link = tree[own][child]["link"]
-            theirs, deeper = self._weighted(tree, child, own)
+        for child, link in ((one, path[-1]) for one, path in paths.items() if path and path[:-1] == paths[own]):
+            theirs, deeper = self._weighted(paths, child)
             if (link, own, deeper) not in self._partners:
                 self._partners[link, own, deeper] = _partners(self._grids[own], theirs, link, own)
             grid, below = grid.scaled(self._partners[link, own, deeper]), below | deeper | {link}
@@ -121,23 +128,23 @@ class Estimator:
         window = np.clip(link.relation.windows(box[None], of_first=True)[0], -_FARTHEST, _FARTHEST)
         return np.asarray(np.maximum(window[2:] - window[:2] + second.mean_size, 1e-9))
 
-    def _closing(self, tree: "nx.Graph[int]", links: Sequence[Link]) -> float:
+    def _closing(self, paths: _Tree, links: Sequence[Link]) -> float:
         """Return the chance that a tuple of the tree also satisfies the other links."""
-        own: list[Link] = [tree[a][b]["link"] for a, b in tree.edges]
+        own = [path[-1] for path in paths.values() if path]
         if not (closing := [link for link in links if link not in own and not isinstance(link.relation, Before)]):
             return 1.0
         reaches, linked = self._reaches, {frozenset(link[:2]) for link in links}
-        if len({link.relation for link in links}) == 1 and len(linked) == comb(len(tree), 2):
+        if len({link.relation for link in links}) == 1 and len(linked) == comb(len(paths), 2):
             margin = reaches[own[0]] - sum(self._grids[one].mean_size for one in own[0][:2])
-            sides = np.array([self._grids[one].mean_size for one in tree]) + margin / 2
+            sides = np.array([self._grids[one].mean_size for one in paths]) + margin / 2
             whole = prod(clique_extent(axis.tolist()) for axis in sides.T)
             return float(min(whole / np.prod([reaches[link] for link in own]), 1))
         # Any other cycle has no formula. The offsets along its path add up to about a normal distribution.
         chance = 1.0
         for link in closing:
-            path = nx.shortest_path(tree, link.first, link.second)
-            spread = np.sqrt(sum(reaches[tree[a][b]["link"]] ** 2 for a, b in nx.utils.pairwise(path)) / 3)
-            chance *= prod(erf(share / sqrt(2)) for share in reaches[link] / spread) if len(path) > 2 else 1
+            path = set(paths[link.first]) ^ set(paths[link.second])
+            spread = np.sqrt(sum(reaches[step] ** 2 for step in own if step in path) / 3)
+            chance *= prod(erf(share / sqrt(2)) for share in reaches[link] / spread) if len(path) > 1 else 1
         return chance
 
 

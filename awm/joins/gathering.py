@@ -1,20 +1,20 @@
-"""Reads a join's inputs: the most selective first, the others through its windows, and shapes after a semi-join."""
+"""Reads inputs: the most selective first, the others through its windows, and shapes after a semi-join."""
 
 import asyncio
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from awm.joins import clock
-from awm.joins.engine import Link, links_to
+from awm.joins.engine import Link, cheapest_order, links_to
 from awm.joins.estimates import Estimator, selected
 from awm.joins.layers import Layer
-from awm.joins.question import Join
 from awm.joins.reduction import BoxIntersects, region_of, semi_joined
 from awm.joins.supply import Supply
 from awm.joins.synopses import Grid
+from awm.model.objects import Mask
 from awm.query.conditions import all_of
 from awm.query.tree import Select
 
@@ -22,46 +22,59 @@ _FEW_OBJECTS = 2_000
 _NARROW_SHARE = 0.3
 
 
-async def grids_of(join: Join, supply: Supply) -> list[Grid]:
+async def grids_of(inputs: Sequence[Select | Layer], supply: Supply) -> list[Grid]:
     """Estimate what each input holds."""
-    whole = {query: await supply.grid(query) for query in dict.fromkeys(join.queries)}
-    return [selected(whole[query], query.where) for query in join.queries]
+    whole = {one: await supply.grid(one) for one in dict.fromkeys(inputs) if isinstance(one, Select)}
+    return [selected(whole[one], one.where) if isinstance(one, Select) else one.grid for one in inputs]
 
 
+@dataclass
 class Gathering:
-    """The inputs of one join, as they were last read."""
+    """The inputs of one join or sketch, as they were last read. An input is a query, or a layer that is given."""
 
-    def __init__(self, join: Join, supply: Supply, grids: Sequence[Grid]) -> None:
-        self.grids = grids
-        self.read: dict[int, Layer] = {}
-        self.narrowed: set[int] = set()
-        """The inputs that were read through windows."""
-        self._join, self._supply = join, supply
-        self._shaped = {end for link in join.links if link.relation.reads_shapes for end in link[:2]}
+    inputs: Sequence[Select | Layer]
+    supply: Supply
+    grids: Sequence[Grid]
+    timed: bool
+    """Whether the request names a deadline. The default one is for searches that explode, and not for reading."""
+    inferred: Sequence[Link] = ()
+    read: dict[int, Layer] = field(default_factory=dict)
+    narrowed: set[int] = field(default_factory=set)
+    """The inputs that were read through windows."""
+    _shaped: set[int] = field(default_factory=set)
 
     async def layers(self, links: Sequence[Link]) -> list[Layer]:
         """Return, for each input, objects that include all those in the tuples that satisfy some links."""
-        # The default deadline is for searches that explode. Reading has bounds of its own.
-        with clock.paused() if self._join.deadline_s is None else nullcontext():
-            return await self._layers(links)
+        with nullcontext() if self.timed else clock.paused():
+            layers = await self._read(links, await asyncio.to_thread(lambda: Estimator(self.grids, links).best_order()))
+            if not self._lack_shapes():
+                return layers
+            return await self._with_shapes(layers, await asyncio.to_thread(semi_joined, layers, links))
 
-    async def _layers(self, links: Sequence[Link]) -> list[Layer]:
-        self.read, self.narrowed = {}, set()
-        queries, by_query = self._join.queries, dict[Select, Layer]()
-        for new in await asyncio.to_thread(lambda: Estimator(self.grids, links).best_order()):
-            query = queries[new]
-            if (layer := by_query.get(query)) is None and (layer := await self._supply.kept(query)) is None:
-                query = await asyncio.to_thread(self._through_windows, query, new, links)
-                layer = await self._supply.layer(query)
-            self.read[new] = by_query[query] = layer
-        layers = [self.read[at] for at in range(len(queries))]
-        if not self._lack_shapes():
-            return layers
-        live = await asyncio.to_thread(semi_joined, layers, links)
+    async def loosely_linked(self, links: Sequence[Link]) -> list[Layer]:
+        """Do so for links that are so many and so wide that neither a plan nor a semi-join would pay."""
+        with nullcontext() if self.timed else clock.paused():
+            layers = await self._read(links, cheapest_order([grid.count for grid in self.grids], links))
+            return await self._with_shapes(layers, [np.ones(len(layer), dtype=bool) for layer in layers])
+
+    async def _read(self, links: Sequence[Link], order: Sequence[int]) -> list[Layer]:
+        self.read = {at: one for at, one in enumerate(self.inputs) if isinstance(one, Layer)}
+        self.narrowed, by_query = set(), dict[Select, Layer]()
+        self._shaped = {end for link in links if link.relation.reads_shapes for end in link[:2]}
+        for new in order:
+            if isinstance(query := self.inputs[new], Select):
+                if (layer := by_query.get(query)) is None and (layer := await self.supply.kept(query)) is None:
+                    query = await asyncio.to_thread(self._through_windows, query, new, links)
+                    layer = await self.supply.layer(query)
+                self.read[new] = by_query[query] = layer
+        return [self.read[at] for at in range(len(self.inputs))]
+
+    async def _with_shapes(self, layers: list[Layer], live: Sequence[Mask]) -> list[Layer]:
+        """Fetch the shapes of the objects that may be in a tuple."""
         needed = {layers[at]: np.zeros(len(layers[at]), dtype=bool) for at in self._shaped}
         for at in self._shaped:
             needed[layers[at]] |= live[at]
-        await asyncio.gather(*(self._supply.fill(layer, mask) for layer, mask in needed.items()))
+        await asyncio.gather(*(self.supply.fill(layer, mask) for layer, mask in needed.items()))
         if not self._lack_shapes():
             return layers
         # What a failing server did not send cannot be tested. Its status says so.
@@ -79,12 +92,12 @@ class Gathering:
         return [layer.only(~layer.lacking | (at not in self._shaped)) for at, layer in sorted(self.read.items())]
 
     def _lack_shapes(self) -> bool:
-        return self._supply.boxes_first and any(self.read[at].lacking.any() for at in self._shaped)
+        return self.supply.boxes_first and any(self.read[at].lacking.any() for at in self._shaped)
 
     def _through_windows(self, query: Select, new: int, links: Sequence[Link]) -> Select:
         """Narrow an input to the windows of those already read, where that leaves out most of it."""
         grid = self.grids[new]
-        for link in links_to(new, list(self.read), [*links, *self._join.inferred]):
+        for link in links_to(new, list(self.read), [*links, *self.inferred]):
             known = self.read[link.other(new)]
             if grid.count > _FEW_OBJECTS or not len(known):
                 region = region_of(link.relation.windows(known.bounds, of_first=new == link.second))

@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from awm.geometry import metres
+from awm.joins.arrays import distinct
 from awm.joins.index import BoxIndex
 from awm.joins.prepared import Prepared, outlines
 from awm.joins.synopses import Grid
-from awm.model.objects import Array, Mask, Objects
+from awm.model.objects import Array, Column, Mask, Objects
 
 # What an object costs with its index, and how much larger than its WKB its decoded shapes are.
 _BYTES_PER_OBJECT = 700
 _TIMES_WKB = 5
 _SAMPLED_POINTS = 7
+
+
+class Outlined(NamedTuple):
+    """All that a layer keeps of some objects."""
+
+    locators: Array
+    bounds: Array
+    wkb: Array
+
+    @classmethod
+    def of(cls, objects: Objects) -> Outlined:
+        return cls(objects.locators, objects.bounds, objects.column(Column.WKB))
 
 
 class Layer:
@@ -43,6 +57,12 @@ class Layer:
     def of(cls, objects: Objects) -> Layer:
         """Make a layer whose positions are those of some objects."""
         return cls(objects.locators, objects.bounds, shapes=objects.geometries)
+
+    @classmethod
+    def undecoded(cls, parts: Sequence[Outlined]) -> Layer:
+        """Make one layer of some batches, and leave their shapes as WKB."""
+        locators, bounds, wkb = map(np.concatenate, zip(Outlined.of(Objects.of([])), *parts, strict=True))
+        return cls(locators, bounds, wkb=wkb)
 
     def __len__(self) -> int:
         return len(self.locators)
@@ -150,9 +170,3 @@ class _Derived:
             new = distinct(which[~known])
             self.values[new], self.known[new] = make(new), True
         return self.values.take(which, axis=0)
-
-
-def distinct(values: Array) -> Array:
-    """Sort integers and drop repeats. `numpy.unique` hashes them first, which takes several times as long."""
-    values = np.sort(values)
-    return np.asarray(values[np.diff(values, prepend=values[:1] - 1) > 0])

@@ -59,9 +59,8 @@ class Tuples(Sequence[Row]):
             return b"[]"
         keys = [f'{msgspec.json.encode(name).decode()}:"' for name in self.names]
         opening, width = '{"ids":{' + keys[0], 2 * len(keys)
-        pieces = [piece for key in (*keys[1:], None) for piece in ("", f'",{key}' if key else '"}},' + opening)] * len(
-            self
-        )
+        after_each = [*(f'",{key}' for key in keys[1:]), '"}},' + opening]
+        pieces = [piece for text in after_each for piece in ("", text)] * len(self)
         for at, column in enumerate(self.locators.T):
             pieces[2 * at :: width] = column.tolist()
         if self.scores is not None:

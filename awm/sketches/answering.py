@@ -9,22 +9,17 @@ import msgspec
 import numpy as np
 
 from awm.joins import clock
-from awm.joins.estimates import selected
+from awm.joins.gathering import Gathering, grids_of
 from awm.joins.layers import Layer
-from awm.joins.reduction import BoxIntersects, region_of
 from awm.joins.report import KIND, Row, Tuples, TuplesReport, with_objects
 from awm.joins.supply import Supply
-from awm.joins.synopses import Grid
 from awm.model.answers import worst_statuses
 from awm.model.objects import column_of
-from awm.query.conditions import all_of
-from awm.query.tree import Select
 from awm.sketches import zones
 from awm.sketches.likeness import DECIMALS, InTiles, InZones, Wish
 from awm.sketches.question import Part, Sketch
-from awm.sketches.search import Matching, cheapest_order
+from awm.sketches.search import Matching
 
-_NARROW_SHARE = 0.5
 # If reading has taken all the time, a moment more still gives some matches.
 _LEAST_SEARCH_S = 0.5
 
@@ -50,13 +45,12 @@ async def answer_sketch(sketch: Sketch, supply: Supply) -> TuplesReport:
     names = [sketch.parts[at].name for at in sketch.sought]
     worst_score = sum(wish.farthest for wish in sketch.wishes.values())
     rows = _Matches(names, np.empty((0, len(names)), dtype=object), np.empty(0), worst_score)
-    layers, end, ended = list[Layer](), clock.end_of(sketch.deadline_s), False
-    with suppress(clock.OutOfTime):
-        with clock.until(end):
-            layers = await _layers(sketch, supply)
+    layers, ended = list[Layer](), False
+    with suppress(clock.OutOfTime), clock.until(clock.end_of(sketch.deadline_s)):
+        layers = await _layers(sketch, supply)
         matching = _matching(sketch, layers)
-        with clock.until(max(end, clock.end_of(_LEAST_SEARCH_S))):
-            await asyncio.to_thread(matching.run)
+        clock.allow(_LEAST_SEARCH_S)
+        await asyncio.to_thread(matching.run)
         ended = True
     if layers:
         locators = np.column_stack([layers[at].locators[matching.table[:, at]] for at in sketch.sought])
@@ -68,37 +62,14 @@ async def answer_sketch(sketch: Sketch, supply: Supply) -> TuplesReport:
 
 
 async def _layers(sketch: Sketch, supply: Supply) -> list[Layer]:
-    layers = {at: _fixed(part) for at, part in enumerate(sketch.parts) if part.fixed}
-    queries = {
-        at: sketch.select(sketch.parts[at].types, all_of([sketch.where, sketch.parts[at].where]))
-        for at in sketch.sought
-    }
-    grids = {at: selected(await supply.grid(query), query.where) for at, query in queries.items()}
-    sizes = [grids[at].count if at in grids else -1 for at in range(len(sketch.parts))]
-    read: dict[Select, Layer] = {}
-    for new in cheapest_order(sizes, list(sketch.pairings)):
-        if new not in layers:
-            query = queries[new]
-            if (layer := read.get(query)) is None and (layer := await supply.kept(query)) is None:
-                query = await asyncio.to_thread(_through_windows, sketch, query, grids[new], new, layers)
-                layer = await supply.layer(query)
-            layers[new] = read[query] = layer
-    return [layers[at] for at in range(len(sketch.parts))]
+    queries = sketch.queries
+    inputs = [queries.get(at) or _fixed(part) for at, part in enumerate(sketch.parts)]
+    gathering = Gathering(inputs, supply, await grids_of(inputs, supply), timed=sketch.deadline_s is not None)
+    return await gathering.loosely_linked(sketch.links)
 
 
 def _fixed(part: Part) -> Layer:
     return Layer(column_of([part.name]), np.array([part.drawn.bounds]), shapes=column_of([part.drawn]))
-
-
-def _through_windows(sketch: Sketch, query: Select, grid: Grid, new: int, layers: dict[int, Layer]) -> Select:
-    """Narrow a part's query to the windows of those already read, where that leaves out much of it."""
-    for (first, second), pairing in sketch.pairings.items():
-        if new in (first, second) and (known := layers.get(first + second - new)) is not None:
-            allowed = pairing if sketch.most_score is None else pairing.within(sketch.most_score)
-            region = region_of(allowed.windows(known.bounds, of_first=new == second))
-            if (narrower := grid.within(region)).count <= _NARROW_SHARE * grid.count:
-                grid, query = narrower, replace(query, where=all_of([BoxIntersects(tuple(region)), query.where]))
-    return query
 
 
 def _matching(sketch: Sketch, layers: list[Layer]) -> Matching:

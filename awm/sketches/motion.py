@@ -14,6 +14,7 @@ from awm.directions.tiles import turn_degrees, unwrapped_bounds
 from awm.errors import BadInput, TooLarge, quoted
 from awm.geometry.boxes import boxes_of
 from awm.joins import clock
+from awm.joins.arrays import spread
 from awm.model.classes import check_types
 from awm.model.objects import Array, Mask
 from awm.model.reports import Report
@@ -169,9 +170,8 @@ class Motion(Question):
 def _sampled(legs: Legs, times_s: Array) -> tuple[Array, Array, Array]:
     """Return, by object and time, each object's number, frame and position in the frames in which it is known."""
     first = np.searchsorted(times_s, legs.first[:, 0])
-    counts = np.searchsorted(times_s, legs.last[:, 0], "right") - first
-    which = np.repeat(np.arange(len(legs)), counts)
-    frames = (first - np.cumsum(counts) + counts)[which] + np.arange(len(which))
+    which, steps = spread(np.searchsorted(times_s, legs.last[:, 0], "right") - first)
+    frames = first[which] + steps
     once = np.unique(legs.owners[which] * len(times_s) + frames, return_index=True)[1]
     legs, frames = legs.take(which[once]), frames[once]
     return legs.owners, frames, legs.at(legs.shares(times_s[frames]))[:, 1:]

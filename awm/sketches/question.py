@@ -13,13 +13,15 @@ from awm.directions.matrices import matrices
 from awm.directions.tiles import turn_degrees, unwrapped_bounds
 from awm.errors import BadInput, quoted
 from awm.joins.distances import degree_m
+from awm.joins.engine import Link, plain_order
 from awm.joins.relations import Near
 from awm.model.objects import column_of
 from awm.model.reports import Report
-from awm.query.conditions import ALWAYS, Condition
+from awm.query.conditions import ALWAYS, Condition, all_of
 from awm.query.questions import Question
+from awm.query.tree import Select
 from awm.sketches.likeness import InTiles, InZones, Pairing, Wish
-from awm.sketches.search import Pair, cheapest_order
+from awm.sketches.search import Pair
 from awm.sketches.zones import Code, Resolution
 
 if TYPE_CHECKING:
@@ -89,7 +91,7 @@ class Sketch(Question):
             raise BadInput(f"per names an <object>, and {quoted(self.parts[self.per].name)} is fixed")
         if any(part.fixed and unwrapped_bounds(part.drawn)[0, 2] > 180 for part in self.parts):
             raise BadInput("a <fixed> cannot lie across the antimeridian; use its part on one side")
-        reached = cheapest_order([0] * len(self.parts), list(self.pairings))
+        reached = plain_order(len(self.parts), self.links)
         if apart := [part.name for at, part in enumerate(self.parts) if at not in reached]:
             raise BadInput(f"no chain of links leads from {quoted(self.parts[0].name)} to {quoted(apart[0])}")
 
@@ -151,6 +153,18 @@ class Sketch(Question):
             grouped.setdefault((min(first, second), max(first, second)), []).append((wish, first > second))
         tolerance = np.inf if self.tolerance is None else self.tolerance
         return {pair: Pairing(tuple(wishes), tolerance, near) for pair, wishes in grouped.items()}
+
+    @property
+    def links(self) -> list[Link]:
+        """The pairings, none of which may cost more than a whole match."""
+        most = np.inf if self.most_score is None else self.most_score
+        return [Link(*pair, pairing.within(most)) for pair, pairing in self.pairings.items()]
+
+    @property
+    def queries(self) -> dict[int, Select]:
+        """What each sought part can be."""
+        parts = {at: self.parts[at] for at in self.sought}
+        return {at: self.select(part.types, all_of([self.where, part.where])) for at, part in parts.items()}
 
     async def answer(self, source: Source) -> Report:
         from awm.joins.supply import Supply

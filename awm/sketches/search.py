@@ -9,9 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from awm.joins.clock import slices, tick
-from awm.joins.engine import Link, Search, Step, links_to
+from awm.joins.engine import Link, Search, Step, cheapest_order, links_to, sampled_candidates
 from awm.joins.layers import Layer
-from awm.joins.sampling import sampled_candidates
 from awm.model.objects import Array
 from awm.sketches.likeness import DECIMALS, Pairing
 
@@ -32,7 +31,7 @@ class Matching:
     ) -> None:
         """Look for so many matches that score at most `total`. With `per`, each object of that layer is in only one."""
         self._layers, self._pairings, self._wanted, self._most, self._per = layers, pairings, wanted, total, per
-        self._order = cheapest_order([len(layer) for layer in layers], list(pairings))
+        self._order = cheapest_order([len(layer) for layer in layers], self._links())
         # For each pair of layers and each of the two, the least that each object costs with any partner.
         self._floors = {(pair, end): np.zeros(len(layers[end])) for pair in pairings for end in pair}
         self._priced: dict[Pair, tuple[Array, Array]] = {}
@@ -72,9 +71,8 @@ class Matching:
             for longer in extend(table):
                 for first, second, _ in links:
                     tick()
-                    costs = longer[:, -1].view(float) + self._least(
-                        (first, second), longer[:, first], longer[:, second]
-                    )
+                    least = self._least((first, second), longer[:, first], longer[:, second])
+                    costs = longer[:, -1].view(float) + least
                     longer[:, -1] = costs.view(np.int64)
                     longer = longer.compress(self._affordable(np.round(costs, DECIMALS)), axis=0)
                 yield longer
@@ -181,11 +179,3 @@ class Matching:
         self.table, self.scores = table[best], scores[best]
         if len(best) == self._wanted:
             self._most = float(self.scores[-1])
-
-
-def cheapest_order(sizes: Sequence[float], pairs: Sequence[Pair]) -> list[int]:
-    """Start with the smallest layer, and always go on with the smallest that is linked. Unlinked ones are left out."""
-    order = [min(range(len(sizes)), key=sizes.__getitem__)]
-    while linked := {end for pair in pairs if not set(pair).isdisjoint(order) for end in pair} - set(order):
-        order.append(min(sorted(linked), key=sizes.__getitem__))
-    return order

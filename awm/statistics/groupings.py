@@ -24,6 +24,7 @@ from awm.calendars.conditions import instants_of
 from awm.calendars.rotas import MONDAY_S, WEEKDAYS
 from awm.errors import TooLarge
 from awm.geometry.metres import Floats
+from awm.joins.arrays import spread
 from awm.model.classes import lineage, name_of
 from awm.model.objects import Array, Column, Mask, Objects
 from awm.model.values import as_boolean, as_number
@@ -72,14 +73,8 @@ class Fused(NamedTuple):
         return Members(items, flat[(np.cumsum(counts) - counts)[codes[items]] + steps], list(known))
 
 
-def spread(counts: Array) -> tuple[Array, Array]:
-    """Repeat each position so many times, and number its repeats from 0."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
 def spread_within_reason(counts: Array) -> tuple[Array, Array]:
-    """Do so for the numbers of parts that shapes or paths are cut into."""
+    """`spread` the numbers of parts that shapes or paths are cut into."""
     if counts.sum() > _MOST_PARTS:
         raise TooLarge(f"objects would be cut into over {_MOST_PARTS:,} parts at once; use larger cells or granules")
     return spread(counts)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 from awm.errors import TooLarge
+from awm.joins.keeping import is_timeless
 from awm.model.answers import PlanStep, SourceStatus, worst_statuses
 from awm.model.objects import DECODED
 from awm.model.reports import Report
@@ -19,7 +20,6 @@ from awm.statistics.paths import Paths
 from awm.statistics.places import ByObjects
 from awm.statistics.report import groups_of
 from awm.statistics.tally import MOST_GROUPS, Layout, Tally
-from awm.statistics.windows import is_timeless
 
 PAGE = 20_000
 

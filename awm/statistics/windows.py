@@ -3,7 +3,6 @@
 import numpy as np
 import shapely
 
-from awm.directions.predicates import InDirection
 from awm.geometry import boxes, metres
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
@@ -11,7 +10,6 @@ from awm.query.conditions import (
     And,
     AttributeCondition,
     Condition,
-    HasId,
     IsNull,
     Not,
     Or,
@@ -30,11 +28,6 @@ _ON_ATTRIBUTES = And | Or | Not | AttributeCondition | IsNull
 def as_boxes(bounds: Floats) -> Array:
     """Make a polygon around each row of bounds."""
     return np.asarray(shapely.box(*(bounds + _MARGIN_DEGREES).T))
-
-
-def is_timeless(where: Condition) -> bool:
-    """Tell whether a condition concerns only what an object is and where it is now."""
-    return all(isinstance(part, _ON_PLACE | _ON_ATTRIBUTES | HasId | InDirection) for part in where.walk())
 
 
 def separated(where: Condition) -> tuple[Condition, Condition] | None:

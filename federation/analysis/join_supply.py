@@ -13,8 +13,9 @@ import shapely
 from awm.geometry import boxes
 from awm.joins import exchange
 from awm.joins.exchange import DAMAGED, Outlines, Synopsis
+from awm.joins.keeping import KEPT, is_settled, key_of
 from awm.joins.layers import Layer
-from awm.joins.supply import KEPT, Supply, check_size, even_grid, is_settled, key_of
+from awm.joins.supply import Supply, check_size, even_grid
 from awm.joins.synopses import Grid
 from awm.model.answers import Answer, SourceStatus
 from awm.model.areas import AugmentedArea
@@ -205,9 +206,8 @@ class NodeSupply(Supply):
     def _joined(self, servers: list[Registration], questions: list[Outlines], reports: list[Report | None]) -> _Boxes:
         parts, locators, bounds = [], [np.empty(0, dtype=object)], [np.empty((0, 4))]
         # A server's locators all start alike, so in this order of servers they are in order.
-        for server, asked, report in sorted(
-            zip(servers, questions, reports, strict=True), key=lambda one: f"{one[0].name}/"
-        ):
+        replies = sorted(zip(servers, questions, reports, strict=True), key=lambda one: f"{one[0].name}/")
+        for server, asked, report in replies:
             if report is None:
                 continue
             try:

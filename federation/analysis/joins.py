@@ -1,9 +1,10 @@
-"""Joins at a node. One server answers a join whose inputs it holds alone; otherwise the node gathers them."""
+"""Joins and sketches at a node. It gathers the inputs, unless one server holds all those of a join."""
 
 from __future__ import annotations
 
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from awm.model import locators
 from awm.model.answers import worst_statuses
 from awm.model.objects import column_of
 from awm.model.reports import Report
+from awm.query.questions import Question
+from awm.query.tree import Select
+from awm.sketches.answering import answer_sketch
+from awm.sketches.question import Sketch
 from federation.analysis.join_supply import NodeSupply, held_types
 from federation.register.registration import Registration
 from service_interface.work import MANY_OBJECTS, off_loop_if
@@ -23,16 +28,28 @@ from service_interface.work import MANY_OBJECTS, off_loop_if
 if TYPE_CHECKING:
     from federation.source import Federation
 
+Q = TypeVar("Q", bound=Question)
+
 _FACTS = ("exact", "cut", "next", "plan")
 
 
 async def _join(node: Federation, join: Join) -> Report:
-    for one in join.inputs:
-        node.check_types(one.types)
-    supply = NodeSupply(node, join)
-    report = await _answer(join, supply)
+    return await _supplied(node, join, join.queries, _answer)
+
+
+async def _sketch(node: Federation, sketch: Sketch) -> Report:
+    return await _supplied(node, sketch, sketch.queries.values(), answer_sketch)
+
+
+async def _supplied(
+    node: Federation, question: Q, queries: Iterable[Select], answer: Callable[[Q, NodeSupply], Awaitable[Report]]
+) -> Report:
+    for query in queries:
+        node.check_types(query.types)
+    supply = NodeSupply(node, question)
+    report = await answer(question, supply)
     if supply.found_stale and not any(source.missing for source in report.sources):
-        report = await _answer(join, NodeSupply(node, join))  # the plan rested on areas that have changed since
+        report = await answer(question, NodeSupply(node, question))  # the plan rested on areas that have changed since
     return report
 
 
@@ -47,7 +64,7 @@ async def _answer(join: Join, supply: NodeSupply) -> Report:
 async def _pushed(join: Join, server: Registration, supply: NodeSupply) -> Report:
     """Let the server answer. A refusal is the node's own, since the server's would read as a failure."""
     if join.may_be_refused:
-        await check_estimate(join, await grids_of(join, supply))
+        await check_estimate(join, await grids_of(join.queries, supply))
     inputs = tuple(one._replace(types=held_types(server, one.types)) for one in join.inputs)
     report = await supply.ask(server, replace(join, inputs=inputs, privileged=False, strict=False))
     rows, facts = Tuples.none(join.names), {}
@@ -76,4 +93,4 @@ def _own_tuples(report: Report, join: Join, server: Registration) -> Tuples:
     return Tuples(join.names, column_of(named).reshape(-1, len(join.names)), scores)
 
 
-ANSWERS = {Join: _join}
+ANSWERS = {Join: _join, Sketch: _sketch}

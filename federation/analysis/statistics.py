@@ -21,6 +21,7 @@ from awm.statistics.places import ByObjects
 from awm.statistics.question import Summarize
 from awm.statistics.tally import Tally
 from federation import planner
+from federation.analysis.join_supply import held_types
 from federation.analysis.shared_ground import may_be_fused
 from federation.calls import Calls
 from federation.homogenization.contest import expected_objects
@@ -124,7 +125,7 @@ class _Attempt:
         if not all(one.places for one in districts):
             return _Share(server, None, None)
         asked, privileged = homogenizer.query_for(areas), question.privileged and any(area.private for area in areas)
-        objects = replace(asked, types=_held(asked.types, areas), privileged=privileged, deadline_s=None, via=())
+        objects = replace(asked, types=held_types(server, asked.types), privileged=privileged, deadline_s=None, via=())
         if server.name in self._unable or not _can_sum_up(server, self.calls) or any(map(_are_many, districts)):
             return _Share(server, None, objects)
         alone = asked is homogenizer.query
@@ -136,7 +137,7 @@ class _Attempt:
             others = [area.shape for name, held in by_server.items() if name != server.name for area in held]
             with_outlines |= not alone or any(shapely.intersects(area.shape, others).any() for area in areas if others)
         figures = Summarize(
-            types=_held(question.types, areas),
+            types=held_types(server, question.types),
             where=all_of([homogenizer.query.where, ALWAYS if alone else Not(fusable)]),
             layout=question.layout.with_groupings(groupings),
             partial="outlines" if with_outlines else "figures",
@@ -165,10 +166,6 @@ class _Attempt:
                 streams = [stream for stream, page in zip(streams, pages, strict=True) if page is not None]
                 objects = await homogenizer.homogenize(Objects.concat([page for page in pages if page]))
                 await asyncio.to_thread(self.tally.add, objects)
-
-
-def _held(types: tuple[str, ...], areas: Sequence[AugmentedArea]) -> tuple[str, ...]:
-    return tuple(name for name in types if any(area.holds([name]) for area in areas))
 
 
 def _near(districts: ByObjects, areas: Sequence[AugmentedArea]) -> ByObjects:

@@ -14,7 +14,9 @@ from awm.errors import BadInput
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.geometry.metres import distances_m
-from awm.joins import clock
+from awm.joins import clock, gathering
+from awm.joins.exchange import Outlines, Synopsis
+from awm.model.areas import WritePolicy
 from awm.model.objects import Record, column_of
 from awm.sketches import search
 from tests.support import oracle
@@ -128,6 +130,8 @@ async def test_the_best_matches_equal_brute_force(tmp_path, monkeypatch, place, 
     monkeypatch.setattr(search, "_FIRST_BEAM", 0)
     monkeypatch.setattr(search, "_SECOND_BEAM", 1)
     monkeypatch.setattr(search, "_FIRST_ROWS", 2)
+    monkeypatch.setattr(gathering, "_FEW_OBJECTS", 0)
+    monkeypatch.setattr(gathering, "_NARROW_SHARE", 0.7)
     random = Random(place + measure)
     records = [Record(f"o{n:02}", CLASSES[n % 3], oracle.random_geometry(random, place), {}) for n in range(21)]
     whole, node = await one_and_dealt(tmp_path, random, records)
@@ -190,17 +194,29 @@ async def test_ranking_by_a_stated_matrix(tmp_path):
     assert found == [("over", 1), ("corner", 0.65), ("below", 0.15)]
 
 
-async def test_a_far_server_is_not_asked_and_a_failing_one_makes_the_answer_inexact(tmp_path):
+async def test_a_far_server_sends_no_objects_and_a_failing_one_makes_the_answer_inexact(tmp_path, monkeypatch):
+    monkeypatch.setattr(gathering, "_FEW_OBJECTS", 0)
     world = World(tmp_path)
     school, *others = block(1, 25, 60.1)
     await world.add("schools", [school])
     near = await world.add("near", others)
     far = await world.add("far", [one for n in range(5) for one in block(n, 27, 62 + n / 100)[1:]])
     assert matches(await run(world.node, drawing())) == [(0, ("school1", "park1", "stop1"))]
-    assert far.queries == []
+    assert {type(query) for query in far.queries} == {Synopsis}
     near.down = True
     report = await run(world.node, drawing())
     assert (len(report.rows), report.complete, report.facts["exact"]) == (0, False, False)
+
+
+async def test_a_second_sketch_reads_nothing_until_a_server_changes(tmp_path):
+    world = World(tmp_path)
+    town = await world.add("town", [*block(1, 25, 60.1, gap=0), *block(2, 25.1, 60.1)], writes=WritePolicy())
+    first = matches(await run(world.node, drawing()))
+    town.queries.clear()
+    assert matches(await run(world.node, drawing('best="1"'))) == first[:1]
+    assert not any(isinstance(query, Outlines) for query in town.queries)
+    await run(town.source, "<delete><where><id>park2</id></where></delete>")
+    assert matches(await run(world.node, drawing())) == matches(await run(town.source, drawing())) == first[1:]
 
 
 async def test_at_any_deadline_the_answer_is_true_matches_that_say_they_may_not_be_the_best(tmp_path, monkeypatch):
