@@ -9,7 +9,6 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from itertools import islice, pairwise
 from statistics import median
 from typing import Any
@@ -22,6 +21,8 @@ from awm.geometry.metres import Floats
 from awm.time.instants import iso
 from awm.trajectories.generator import Gstd, Round, Spread
 from benchmarks.harness import Bench, Client, spread
+from benchmarks.postgis import empty_postgis
+from service_interface.postgres import Connection
 
 AREA = Box(24.5, 60.0, 25.4, 60.45)  # about 50 km each way
 START_S = 1_600_000_000
@@ -72,13 +73,12 @@ def report(nexus: Client, rounds: Iterator[Round], objects: int) -> None:
     while batch := list(islice(rounds, max(BATCH // objects, 1))):
         rows = (row for one in batch for row in zip(one.objects.tolist(), one.places.tolist(), strict=True))
         fixes = [{"id": own, "time": time_s, "lon": lon, "lat": lat} for own, (time_s, lon, lat) in rows]
-        if (tally := msgspec.json.decode(nexus.fetch("/positions", msgspec.json.encode(fixes)))).get("accepted") != len(
-            fixes
-        ):
+        tally = msgspec.json.decode(nexus.fetch("/positions", msgspec.json.encode(fixes)))
+        if tally.get("accepted") != len(fixes):
             raise SystemExit(f"not every fix was taken: {tally}")
 
 
-def load(db: Any, rounds: Iterator[Round]) -> None:
+def load(db: Connection, rounds: Iterator[Round]) -> None:
     db.execute("SET maintenance_work_mem = '512MB'; SET work_mem = '256MB'; SET jit = off")
     db.execute("CREATE UNLOGGED TABLE legs (id int, t0 float8, x0 float8, y0 float8, t1 float8, x1 float8, y1 float8)")
     with db.cursor().copy("COPY legs FROM STDIN (FORMAT binary)") as copy:
@@ -126,7 +126,7 @@ def in_turns(*runs: tuple[Callable[[Window], Any], list[Window]]) -> tuple[Float
     return np.array([[timed(*run)[0] for run in runs] for _ in range(ROUNDS)]).T, answers
 
 
-def compare(name: str, large: Client, small: Client, db: Any, rounds: int) -> None:
+def compare(name: str, large: Client, small: Client, db: Connection, rounds: int) -> None:
     def theirs(window: Window) -> list[Any]:
         named = dict(zip(("w", "s", "e", "n", "start", "end"), window, strict=True))
         return list(db.execute(_ASK, named, prepare=True).fetchall())
@@ -150,7 +150,8 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=5_000_000, help="fixes")
     objects = min(max((size := parser.parse_args().size) // 500, 10), 2_000)
     rounds = max(size // objects, 20)
-    with Bench() as bench, import_module("tests.support.peers").postgis() as (db, _), ThreadPoolExecutor(1) as other:
+    with Bench() as bench, ThreadPoolExecutor(1) as other:
+        db = empty_postgis(bench)
         loading = other.submit(load, db, fleet(objects, rounds))
         large, small = (bench.nexus("location", "--data", bench.folder / name) for name in ("large", "small"))
         report(small, fleet(objects, rounds // 10), objects)

@@ -6,19 +6,11 @@ before they answer (Redis with `appendfsync always`). Redis evaluates no fences 
 
 import argparse
 import asyncio
-import os
 import re
-import shutil
 import socket
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
-from http.client import HTTPConnection
-from pathlib import Path
-from statistics import median
+from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -27,12 +19,12 @@ import numpy as np
 import redis
 import shapely
 from numpy.typing import NDArray
+from redis.backoff import ConstantBackoff
+from redis.retry import Retry
 
-from awm.geometry.metres import between_m
-from benchmarks.harness import free_port
+from awm.geometry.metres import Floats, between_m
+from benchmarks.harness import Bench, Client, free_port, spread, tool
 from service_interface.listener import allow_many_connections
-
-Floats = NDArray[np.float64]
 
 CORNER, SPAN = np.array([24.5, 60.0]), np.array([0.9, 0.45])  # about 50 km each way
 METRE = np.array([1 / 55_400, 1 / 111_400])
@@ -40,48 +32,30 @@ BATCH = 1_000
 STEP_M = 15.0
 FENCE_M = 100.0
 WINDOW_M = 5_000.0
-TOKEN = "benchmark"
 
 
-@contextmanager
-def started(*command: object) -> Iterator[int]:
-    """Run a server, and yield its port once it listens."""
-    port, environment = free_port(), {**os.environ, "NEXUS_TOKEN": TOKEN}
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        [*map(str, command), "--port", str(port)], env=environment, stdout=quiet, stderr=quiet
-    ) as run:
-        try:
-            while run.poll() is None:
-                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            run.terminate()
+def start_redis(bench: Bench) -> int:
+    """Start a Redis that waits for the disk, and return its port."""
+    port, durable = free_port(), ("--save", "", "--appendonly", "yes", "--appendfsync", "always")
+    bench.run(tool("redis-server"), "--bind", "127.0.0.1", "--port", port, "--dir", bench.folder, *durable)
+    with redis.Redis(port=port, retry=Retry(ConstantBackoff(0.1), 100)) as client:
+        client.ping()
+    return port
 
 
-class Nexus:
-    def __init__(self, port: int) -> None:
-        self.port = port
-        self._connection = HTTPConnection("127.0.0.1", port)
+def call(nexus: Client, path: str, body: bytes | None = None) -> Any:
+    return msgspec.json.decode(nexus.fetch(path, body))
 
-    def call(self, method: str, path: str, body: bytes | None = None) -> Any:
-        self._connection.request(method, path, body, {"Authorization": f"Bearer {TOKEN}"})
-        response = self._connection.getresponse()
-        reply = response.read()
-        if response.status >= 300:
-            raise SystemExit(f"{path}: {reply!r}")
-        return msgspec.json.decode(reply) if reply else None
 
-    def send(self, bodies: list[bytes]) -> None:
-        for body in bodies:
-            if self.call("POST", "/positions", body)["ignored"]:
-                raise SystemExit("a fix was ignored")
+def send(nexus: Client, bodies: list[bytes]) -> None:
+    for body in bodies:
+        if (tally := call(nexus, "/positions", body)).get("ignored") != 0 or tally["rejected"]:
+            raise SystemExit(f"not every fix was taken: {tally}")
 
-    def subscribe(self, inside: str, attributes: str = "") -> str:
-        reply = self.call("POST", "/subscriptions", f"<subscribe {attributes}>{inside}</subscribe>".encode())
-        return urlsplit(str(reply["location"])).path
+
+def subscribe(nexus: Client, inside: str, attributes: str = "") -> str:
+    reply = call(nexus, "/subscriptions", f"<subscribe {attributes}>{inside}</subscribe>".encode())
+    return urlsplit(str(reply["location"])).path
 
 
 class Fleet:
@@ -124,8 +98,8 @@ def timed(work: Callable[[Any, list[bytes]], None], client: Any, requests: list[
     return time.perf_counter() - start
 
 
-def spread(values: list[float], form: str) -> str:
-    return f"{median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+def rates(count: int, seconds: Floats) -> str:
+    return f"{count / np.median(seconds):,.0f} ({count / seconds.max():,.0f} to {count / seconds.min():,.0f})"
 
 
 def passings(before: Floats, after: Floats, centres: Floats) -> int:
@@ -139,11 +113,11 @@ def passings(before: Floats, after: Floats, centres: Floats) -> int:
     return len(inside[0] ^ inside[1])
 
 
-def updates(plain: Nexus, fenced: Nexus, redis_port: int, fleet: Fleet, fences: int, rounds: int) -> None:
+def updates(plain: Client, fenced: Client, redis_port: int, fleet: Fleet, fences: int, rounds: int) -> None:
     centres = np.round(CORNER + SPAN * fleet.random.random((fences, 2)), 6)
     circles = [f'<fence metres="{FENCE_M}"><point>{lon} {lat}</point></fence>' for lon, lat in centres.tolist()]
     groups = ("".join(circles[start : start + 10]) for start in range(0, fences, 10))
-    paths = [fenced.subscribe(group, 'events="enter leave"') for group in groups]
+    paths = [subscribe(fenced, group, 'events="enter leave"') for group in groups]
     seconds: dict[str, list[float]] = {"redis": [], "plain": [], "fenced": []}
     expected = 0
     with closing(socket.create_connection(("127.0.0.1", redis_port))) as connection:
@@ -153,29 +127,29 @@ def updates(plain: Nexus, fenced: Nexus, redis_port: int, fleet: Fleet, fences: 
             batches = fleet.round()
             bodies, pipelines = list(map(as_json, batches)), list(map(as_pipeline, batches))
             seconds["redis"].append(timed(send_pipelines, connection, pipelines))
-            seconds["plain"].append(timed(Nexus.send, plain, bodies))
-            seconds["fenced"].append(timed(Nexus.send, fenced, bodies))
+            seconds["plain"].append(timed(send, plain, bodies))
+            seconds["fenced"].append(timed(send, fenced, bodies))
             expected += passings(before, fleet.places, centres)
-    events = sum(fenced.call("GET", path)["last_event_id"] for path in paths)
+    events = sum(call(fenced, path)["last_event_id"] for path in paths)
     if events != expected:
         raise SystemExit(f"the fences told {events} events, and {expected} were due")
     check_equal(plain, redis_port, fleet)
     theirs, ours, guarded = (np.array(seconds[name][1:]) for name in ("redis", "plain", "fenced"))  # the first inserts
     size = len(fleet.places)
     print(f"{size:,} objects, batches of {BATCH:,}, {rounds} rounds; updates a second, median (least to most)")
-    print(f"  Redis, pipelined GEOADD      {spread(list(size / theirs), ',.0f')}")
-    print(f"  Nexus                        {spread(list(size / ours), ',.0f')}")
-    print(f"  Nexus with {fences:>6,} fences     {spread(list(size / guarded), ',.0f')}, {events:,} events as due")
-    print(f"  Nexus / Redis                {spread(list(theirs / ours), '.2f')}   goal: at least 1")
-    print(f"  with fences / without        {spread(list(ours / guarded), '.2f')}   goal: at least 0.5")
-    print(f"  with fences / Redis          {spread(list(theirs / guarded), '.2f')}")
+    print(f"  Redis, pipelined GEOADD      {rates(size, theirs)}")
+    print(f"  Nexus                        {rates(size, ours)}")
+    print(f"  Nexus with {fences:>6,} fences     {rates(size, guarded)}, {events:,} events as due")
+    print(f"  Nexus / Redis                {spread(list(theirs / ours))}   goal: at least 1")
+    print(f"  with fences / without        {spread(list(ours / guarded))}   goal: at least 0.5")
+    print(f"  with fences / Redis          {spread(list(theirs / guarded))}")
 
 
-def check_equal(nexus: Nexus, redis_port: int, fleet: Fleet) -> None:
+def check_equal(nexus: Client, redis_port: int, fleet: Fleet) -> None:
     sample = fleet.random.choice(len(fleet.places), min(2_000, len(fleet.places)), replace=False)
     ids = [f"o{n}" for n in sample]
     awql = f"<select><where><id>{''.join(f'<value>{own}</value>' for own in ids)}</id></where></select>"
-    features = nexus.call("POST", "/awql?f=json", awql.encode())["features"]
+    features = call(nexus, "/awql?f=json", awql.encode())["features"]
     ours = {one["representations"][0]["id"]: one["geometry"]["coordinates"] for one in features}
     with redis.Redis(port=redis_port) as client:
         theirs = np.array(client.geopos("fleet", *ids), dtype=float)
@@ -211,12 +185,13 @@ async def quiet(subscribers: list[Subscriber]) -> None:
         await asyncio.sleep(1)
 
 
-async def delays(nexus: Nexus, fleet: Fleet, count: int, seconds: int) -> None:
+async def delays(nexus: Client, fleet: Fleet, count: int, seconds: int) -> None:
     corners = np.round(CORNER + (SPAN - WINDOW_M * METRE) * fleet.random.random((count, 2)), 7)
     windows = np.hstack([corners, np.round(corners + WINDOW_M * METRE, 7)])
     subscribers, transports = [], []
     for window in windows.tolist():
-        path = nexus.subscribe(f"<where><intersects><box>{' '.join(map(str, window))}</box></intersects></where>")
+        box = " ".join(map(str, window))
+        path = subscribe(nexus, f"<where><intersects><box>{box}</box></intersects></where>")
         transport, subscriber = await asyncio.get_running_loop().create_connection(Subscriber, "127.0.0.1", nexus.port)
         transport.write(f"GET {path}/events?f=json HTTP/1.1\r\nHost: benchmark\r\n\r\n".encode())
         subscribers.append(subscriber)
@@ -235,7 +210,7 @@ async def delays(nexus: Nexus, fleet: Fleet, count: int, seconds: int) -> None:
         # A fix is dated when it is due, so a service that falls behind cannot hide it by slowing the sender.
         await asyncio.sleep((due_s := start_s + tick / 10) - time.time())
         body = msgspec.json.encode([{"id": own, "lon": lon, "lat": lat, "time": due_s} for own, lon, lat in batch])
-        await asyncio.to_thread(nexus.send, [body])
+        await asyncio.to_thread(send, nexus, [body])
     await quiet(subscribers)
     for transport in transports:
         transport.close()
@@ -254,32 +229,13 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=10, help="how long the subscribers listen")
     options = parser.parse_args()
-    if not (server := shutil.which("redis-server")):
-        raise SystemExit("this needs redis-server")
     allow_many_connections()
-    nexus = (sys.executable, "-m", "nexus", "location", "--data")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        started(
-            server,
-            "--bind",
-            "127.0.0.1",
-            "--dir",
-            folder,
-            "--save",
-            "",
-            "--appendonly",
-            "yes",
-            "--appendfsync",
-            "always",
-        ) as redis_port,
-        started(*nexus, Path(folder, "plain")) as plain,
-        started(*nexus, Path(folder, "fenced")) as fenced,
-    ):
+    with Bench() as bench:
+        plain, fenced = (bench.nexus("location", "--data", bench.folder / name) for name in ("plain", "fenced"))
         fleet = Fleet(max(options.size // BATCH, 1) * BATCH)
-        updates(Nexus(plain), Nexus(fenced), redis_port, fleet, len(fleet.places) // 10, options.rounds)
+        updates(plain, fenced, start_redis(bench), fleet, len(fleet.places) // 10, options.rounds)
         if options.seconds:
-            asyncio.run(delays(Nexus(plain), fleet, len(fleet.places) // 100, options.seconds))
+            asyncio.run(delays(plain, fleet, len(fleet.places) // 100, options.seconds))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,8 @@ from awm.query.evaluation import Scan, evaluate
 from awm.query.tree import Select
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import PRESENT_S, Tracks
-from location_service.history.contract import Found, History
+from location_service.history.embedded import EmbeddedHistory
+from location_service.history.reading import Found
 from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _BATCH = 5_000
@@ -71,7 +72,7 @@ def present(positions: Positions, query: Select) -> Fixes:
     return positions.copy() if (region := query.where.region()) is None else positions.view().within(region)
 
 
-async def recorded(history: History, positions: Positions, scope: Recorded) -> Found:
+async def recorded(history: EmbeddedHistory, positions: Positions, scope: Recorded) -> Found:
     """Read the history, and add the objects whose predictions may lie in the scope."""
     found, now_s = await history.read(scope), time()
     if scope.end_s < now_s - PRESENT_S:

@@ -7,6 +7,7 @@ import numpy as np
 from awm.geometry.boxes import Box
 from awm.geometry.metres import Floats
 from awm.model.objects import Array
+from awm.time.periods import spans
 
 _COLUMN = 2**32
 _SMALLEST_CELL_DEGREES = 2.0**-16
@@ -61,16 +62,9 @@ class _Grid:
         """Return pairs of a row and a box, among which are all that meet."""
         order = np.argsort(bounds[:, 0])  # searches that come in order are several times faster
         first = self._columns.searchsorted(self._column(bounds[order, 0] - self._largest[0]))
-        places, columns = _ranges(first, self._columns.searchsorted(self._column(bounds[order, 2]), "right"))
+        places, columns = spans(first, self._columns.searchsorted(self._column(bounds[order, 2]), "right"))
         rows = order[places]
         starts = self._columns[columns] * _COLUMN
         south = self._keys.searchsorted(starts + self._height(bounds[:, 1] - self._largest[1])[rows])
-        strips, found = _ranges(south, self._keys.searchsorted(starts + self._height(bounds[:, 3])[rows], "right"))
+        strips, found = spans(south, self._keys.searchsorted(starts + self._height(bounds[:, 3])[rows], "right"))
         return rows[strips], self._which[found]
-
-
-def _ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """List every number of some ranges, each with the position of its range."""
-    lengths = ends - starts
-    owners = np.repeat(np.arange(len(starts)), lengths)
-    return owners, np.arange(len(owners)) + (ends - np.cumsum(lengths))[owners]

@@ -10,6 +10,7 @@ from awm.formats.awql_conditions import read_target, write_target
 from awm.formats.awql_reader import clauses, read_types, read_where, request_element
 from awm.formats.awql_writer import write_where
 from awm.formats.xml import Element, tag
+from awm.time.instants import as_duration_s
 
 
 def read_subscribe(document: bytes) -> Subscribe:
@@ -38,16 +39,22 @@ def _amount(element: Element, name: str, default: float = 0.0) -> float:
     return default if element.get(name) is None else float(min(xml.number(element, name), 1e9))
 
 
+def _seconds(element: Element, name: str, default: float = 0.0) -> float:
+    """Read seconds, or a duration such as PT1M, as conditions on time have them."""
+    duration_s = as_duration_s(element.get(name, ""))
+    return _amount(element, name, default) if duration_s is None else min(duration_s, 1e9)
+
+
 def _filter(element: Element) -> Filter:
     xml.check_attributes(element, ("minOps", "maxOps", "minPeriod", "minDist", "minInterest", "weight", "maxDelay"))
     limits = Filter(
         xml.count(element, "minOps") or 1,
         xml.count(element, "maxOps"),
-        _amount(element, "minPeriod"),
+        _seconds(element, "minPeriod"),
         _amount(element, "minDist"),
         _amount(element, "minInterest"),
         _amount(element, "weight", Filter.weight),
-        _amount(element, "maxDelay", Filter.max_delay_s),
+        _seconds(element, "maxDelay", Filter.max_delay_s),
     )
     if limits.max_ops and limits.min_ops > limits.max_ops:
         raise BadInput(f"minOps ({limits.min_ops}) is above maxOps ({limits.max_ops})", line=element.sourceline)
@@ -75,7 +82,7 @@ def _fence(element: Element, default_name: str) -> Fence:
         named,
         _amount(element, "metres"),
         _amount(element, "exitMargin"),
-        _amount(element, "dwell"),
+        _seconds(element, "dwell"),
         xml.count(element, "confirm") or 1,
     )
     if fence.geometry is not None:

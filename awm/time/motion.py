@@ -32,10 +32,6 @@ class Motion:
         north = speed_ms * np.cos(course) * flattened**3 / (GEOD.a * (1 - GEOD.es))
         return cls(time_s, position, np.nan_to_num(np.degrees(np.column_stack([east, north]))))
 
-    def known(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
-        """Cut an interval to what is predicted of each object. It is empty where its start passes its end."""
-        return np.fmax(self.time_s, start_s), np.fmin(self.time_s + HORIZON_S, end_s)
-
     def at(self, time_s: Floats) -> Floats:
         """Return the positions at these times. Longitude runs on past the antimeridian."""
         moved = self.degrees_per_s * np.nan_to_num(time_s - self.time_s)[:, None]

@@ -7,7 +7,7 @@ from awm.errors import BadInput, quoted
 from awm.formats import xml
 from awm.formats.xml import Element
 from awm.model.values import as_time
-from awm.time.instants import as_duration_s, as_instant, iso
+from awm.time.instants import EARLIEST_S, LATEST_S, as_duration_s, as_instant, iso
 
 
 def read_instant(element: Element, name: str, now_s: float) -> float:
@@ -35,7 +35,9 @@ def read_interval(element: Element, *, open_ended: bool = False) -> tuple[float,
 
 
 def interval_attributes(start_s: float, end_s: float) -> dict[str, str]:
-    return {name: iso(time_s) for name, time_s in (("from", start_s), ("to", end_s)) if math.isfinite(time_s)}
+    """An end beyond the calendar is as good as none."""
+    ends = (("from", start_s), ("to", end_s))
+    return {name: iso(time_s) for name, time_s in ends if EARLIEST_S <= time_s <= LATEST_S}
 
 
 def read_duration_s(element: Element, name: str) -> float:

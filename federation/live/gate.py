@@ -3,19 +3,17 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from awm.model.answers import Answer, Receipt
-from awm.model.areas import Description
+from awm.model.answers import Answer
 from awm.model.objects import Objects
-from awm.model.reports import Report
-from awm.query.questions import Analyst, Question
-from awm.query.tree import Change, Select
+from awm.query.tree import Select
 from awm.source import Source
 from awm.time.instants import as_instant
 from awm.trajectories.selection import needs_history
+from federation.forwarding import Forwarding
 from federation.live.past import select_in_time
 from federation.live.services import Services
 from service_interface.live.subscriptions import may_be_mobile
@@ -49,39 +47,29 @@ class Gate:
             yield
 
 
-@dataclass(frozen=True)
-class Steady:
+class Steady(Forwarding):
     """The federation, with each mobile object exactly once in an answer."""
 
-    federation: Source
-    services: Services
-    gate: Gate
-
-    async def describe(self) -> Description:
-        return await self.federation.describe()
-
-    async def analyse(self, question: Question) -> Report | None:
-        return await self.federation.analyse(question) if isinstance(self.federation, Analyst) else None
-
-    async def write(self, change: Change) -> Receipt:
-        return await self.federation.write(change)
+    def __init__(self, source: Source, services: Services, gate: Gate) -> None:
+        super().__init__(source)
+        self._services, self._gate = services, gate
 
     async def select(self, query: Select) -> Answer:
-        if self.services.all() and needs_history(query) and not (query.as_of and query.as_of.known_s is not None):
-            return await select_in_time(self.federation, query)
-        if len(self.services.all()) < 2 or not may_be_mobile(query.types):
-            return await self.federation.select(query)
-        async with self.gate.querying():
-            answer = await self.federation.select(query)
+        if self._services.all() and needs_history(query) and not (query.as_of and query.as_of.known_s is not None):
+            return await select_in_time(self._source, query)
+        if len(self._services.all()) < 2 or not may_be_mobile(query.types):
+            return await self._source.select(query)
+        async with self._gate.querying():
+            answer = await self._source.select(query)
             once, nearest = self._each_once(answer.objects), query.nearest
             if nearest and nearest.k == len(answer.objects) > len(once):  # twins have taken others' places
                 wider = replace(query, nearest=replace(nearest, k=2 * nearest.k), limit=2 * nearest.k)
-                once = self._each_once((await self.federation.select(wider)).objects).take(slice(nearest.k))
+                once = self._each_once((await self._source.select(wider)).objects).take(slice(nearest.k))
         return replace(answer, objects=once)
 
     def _each_once(self, objects: Objects) -> Objects:
         """Two services hold an object for a moment if it reported to the second directly. The later fix counts."""
-        live = tuple(a.prefix for one in self.services.all().values() for a in one.server.description.areas if a.live)
+        live = tuple(a.prefix for one in self._services.all().values() for a in one.server.description.areas if a.live)
         places: dict[str, list[int]] = {}
         for place, locator in enumerate(objects.locators):
             if locator.startswith(live):

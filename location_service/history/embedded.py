@@ -18,10 +18,9 @@ from awm.errors import NexusError
 from awm.model.objects import Array
 from awm.trajectories.recorded import Recorded
 from location_service.history.chunks import Chunk, Packed
-from location_service.history.contract import Found
 from location_service.history.digestion import digest
 from location_service.history.file import HistoryFile, State
-from location_service.history.reading import Reader
+from location_service.history.reading import Found, Reader
 from location_service.history.roster import Roster
 from location_service.history.window import Window
 
@@ -36,7 +35,11 @@ _log = logging.getLogger("nexus")
 
 
 class EmbeddedHistory:
-    """Keeps `History`. Each batch must have arrived later than the one before, since that time marks what is sealed."""
+    """Takes every fix, late ones too, and forgets it once the retention has passed since it arrived.
+
+    Of two fixes with one object and time, the first counts. Each batch must have arrived later than the one before,
+    since that time marks what is sealed.
+    """
 
     def __init__(self, path: Path, kind_of: Callable[[str], Kind], retention_s: float, gap_s: float) -> None:
         self._retention_s, self._gap_s = retention_s, gap_s
@@ -76,6 +79,11 @@ class EmbeddedHistory:
         return Fixes.concat(batches)
 
     async def read(self, scope: Recorded) -> Found:
+        """Return what `Recorded` asks for, without predictions.
+
+        An object is of its latest fix's class. Unless the scope is privileged, an object of a private class is left
+        out, and so is each fix that was reported under one.
+        """
         if not self._waiting and self._reading.acquire(blocking=False):
             try:
                 if (found := self._reader().glance(scope)) is not None:  # a thread would cost more than the work
@@ -134,9 +142,8 @@ class EmbeddedHistory:
 
     def _due(self) -> bool:
         with self._lists:
-            oldest_s = next(
-                (batch.numbers[0, ARRIVED] for batch in (*self._digested[:1], *self._waiting[:1])), math.inf
-            )
+            batches = self._digested or self._waiting
+            oldest_s = batches[0].numbers[0, ARRIVED] if batches else math.inf
         return bool(
             self._unsealed >= max(_CHUNK_FIXES, _FIXES_PER_OBJECT * len(self._roster))
             or oldest_s < self._stale_s()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from awm.trajectories.distances import least_of_each
 from awm.trajectories.recorded import Recorded
 from awm.trajectories.tracks import Tracks, in_order
 from location_service.history.chunks import FIX, LEG, Chunk, ends_of, joined, leg_bounds
-from location_service.history.contract import Found
 from location_service.history.roster import Roster
 from location_service.history.window import Window
 
@@ -22,6 +22,14 @@ _FEW_CHUNKS, _FEW_PAGES = 4, 150
 _MANY_LEGS = 3_000
 
 _Pages = tuple[Chunk, list[list[int]]]
+
+
+class Found(NamedTuple):
+    tracks: Tracks
+    crowded: bool = False
+    """There were over `MOST_FIXES`, so the objects are only named."""
+    certain: Mask | None = None
+    """Of a roster in a region: which objects surely meet the region during the interval. It only saves work."""
 
 
 class _Crowded(Exception):

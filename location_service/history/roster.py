@@ -98,10 +98,8 @@ class Roster:
 
     def packer(self, without: Array) -> Callable[[], bytes]:
         """Copy the roster without some objects, and return the slower work of writing the copy."""
-        numbers, paths = (
-            np.setdiff1d(self.find(None), without, assume_unique=True),
-            [kind.class_path for kind in self.kinds],
-        )
+        numbers = np.setdiff1d(self.find(None), without, assume_unique=True)
+        paths = [kind.class_path for kind in self.kinds]
         latest, facts = self.latest.take(numbers), self.facts.take(numbers)
         return lambda: msgspec.msgpack.encode((paths, numbers.astype("<u4").tobytes(), latest.pack(), facts.tobytes()))
 

@@ -79,7 +79,7 @@ def _far_from_null_island(rows: Iterable[dict[str, Any]]) -> bool:
 
 def number_in(cell: str | None) -> float | None:
     """Read a number with either decimal mark. Anything else gives None."""
-    return read_coordinate(cell) if cell and cell[-1].isdigit() else None
+    return read_coordinate(cell) if cell and not cell[-1].isalpha() else None
 
 
 def amount_in(cell: str | None) -> float | None:

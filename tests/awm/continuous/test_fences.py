@@ -55,7 +55,7 @@ def test_jitter_at_the_border_is_quiet_with_an_exit_margin(shape):
 
 @shapes
 def test_an_object_enters_only_when_it_has_dwelt_even_if_it_then_falls_silent(shape):
-    walk = Walk(shape.format('dwell="25"'))
+    walk = Walk(shape.format('dwell="PT25S"'))
     assert walk.to(99, 99, 101, 99, 99, 99) == []
     assert walk.to(99) == ["enter"]
     assert walk.to(500, -500, 0) == ["leave"]
