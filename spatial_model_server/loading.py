@@ -20,6 +20,7 @@ from spatial_model_server.own_ids import OwnIds
 from spatial_model_server.readers.contract import Batch, Options, Report
 from spatial_model_server.readers.plausibility import Plausibility
 from spatial_model_server.stores.contract import Store, Transaction
+from spatial_model_server.stores.sqlite import FORMAT
 
 Progress = Callable[[int, float | None], None]
 """Is told how many more objects were read, and what share of the current file, if that is known."""
@@ -66,7 +67,7 @@ def load(
     with store.writing("") as transaction:
         for name, paths in by_area.items():
             report = Report()
-            batches = chain.from_iterable(readers.read(path, options, report) for path in paths)
+            batches = chain.from_iterable(_read(path, options, report) for path in paths)
             loaded.append(load_area(transaction, replace(settings, name=name), batches, report, progress))
     return loaded
 
@@ -121,13 +122,19 @@ def read_records(path: Path, options: Options) -> tuple[list[Record], Report]:
     report, used = Report(), set[str]()
     ids, plausibility = OwnIds(used.intersection, report), Plausibility()
     records: list[Record] = []
-    for batch in readers.read(path, options, report):
+    for batch in _read(path, options, report):
         kept = ids.distinct(_cleaned(batch, report, plausibility), lasting=False)
         used.update(record.id for record in kept)
         records += kept
     report.loaded.update(record.class_path for record in records)
     _conclude(report, plausibility, f"from {path.name}")
     return records, report
+
+
+def _read(path: Path, options: Options, report: Report) -> Iterator[Batch]:
+    if path.is_file() and FORMAT.is_file(path):
+        raise BadInput(f"{path} is a store, not a data file; `nexus query {path} --out FILE` writes one from it")
+    return readers.read(path, options, report)
 
 
 def _conclude(report: Report, plausibility: Plausibility, where: str) -> None:

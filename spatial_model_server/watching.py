@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from spatial_model_server.readers.shapefiles import beside
+
 INTERVAL_S = 0.5
 
 Stamp = list[tuple[int, int, int]]
@@ -12,13 +14,12 @@ Stamp = list[tuple[int, int, int]]
 
 def stamp_of(path: Path) -> Stamp:
     """Return what changes whenever the file does, or any part of a Shapefile. A missing file gives nothing."""
-    files = [path, *(path.with_suffix(ending) for ending in (".dbf", ".prj") if path.suffix == ".shp")]
     try:
-        return [
-            (own.st_ino, own.st_size, own.st_mtime_ns) for own in (f.stat() for f in files if f == path or f.exists())
-        ]
+        parts = [beside(path, ending) for ending in (".dbf", ".prj", ".cpg") if path.suffix.lower() == ".shp"]
+        states = [file.stat() for file in (path, *parts) if file]
     except OSError:
         return []
+    return [(state.st_ino, state.st_size, state.st_mtime_ns) for state in states]
 
 
 @contextmanager

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from awm.errors import BadInput
-from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
-from nexus.commands.options import FileType
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, FileTypes, with_file_flags
 
 if TYPE_CHECKING:
     from federation.conflation import Conflation, Dataset
@@ -22,7 +21,7 @@ _FUSED_ENDINGS = (".geojson", ".json", ".gml", ".awml", ".xml", ".csv", ".gpkg",
 def conflate(
     file_a: Annotated[Path, typer.Argument(metavar="FILE_A", help="Gives the geometry of each fused object.")],
     file_b: Annotated[Path, typer.Argument(metavar="FILE_B", help="Adds its attributes, and its other objects.")],
-    file_type: FileType = None,
+    types: FileTypes = None,
     pairs: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the pairs that are the same.")] = None,
     review: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write the doubtful pairs.")] = None,
     out: Annotated[
@@ -49,8 +48,8 @@ def conflate(
     from federation.conflation import Conflation
     from federation.conflation.picture import write_picture
 
-    reading_a, reading_b = (flags.overridden_by(own).parsed(file_type) for own in (flags_a, flags_b))
-    conflation = Conflation.of(_read(file_a, reading_a), _read(file_b, reading_b), classes_given=bool(file_type))
+    reading_a, reading_b = (flags.overridden_by(own).parsed(types) for own in (flags_a, flags_b))
+    conflation = Conflation.of(_read(file_a, reading_a), _read(file_b, reading_b), classes_given=bool(types))
     if pairs:
         pairs.write_bytes(conflation.pairs_csv(same=True))
     if review:

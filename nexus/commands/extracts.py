@@ -22,11 +22,13 @@ from awm.model.classes import name_of
 from awm.model.objects import Array, Objects, column_of
 from awm.model.values import Attributes, common_type, type_of
 
-DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
+_SHAPEFILE = "ESRI Shapefile"
+DRIVERS = {".gpkg": "GPKG", ".shp": _SHAPEFILE, ".fgb": "FlatGeobuf"}
 
 _DTYPES = {"integer": np.int64, "number": np.float64, "boolean": np.bool_}
 _SHAPES = {0: "points", 1: "lines", 2: "lines", 3: "polygons", 4: "multipoints", 5: "lines", 6: "polygons"}
 _RESERVED = ("fid", "geom")
+_LONGEST_NAME_BYTES = 200
 _SHAPEFILE_NAME_BYTES = 10
 _SHAPEFILE_MOST_FIELDS = 255
 
@@ -51,10 +53,12 @@ def write_extract(pages: Iterable[Objects], path: Path) -> list[Path]:
         layers[name].geometry_types.update(geometry.geom_type for geometry in geometries)
         for key, kind in dict.fromkeys((key, _type_of(value)) for row in rows for key, value in row.items()):
             layers[name].types[key] = common_type(layers[name].types.get(key, "null"), kind)
+    allowed = [re.sub(r"(?i)^(?=gpkg|sqlite_)", "_", name) for name in layers]  # the format keeps these for itself
+    layer_names = dict(zip(layers, _distinct_names(allowed, _LONGEST_NAME_BYTES), strict=True))
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".nexus-") as folder:
         for name, geometries, rows in _parts(pages, driver) if layers else [("", column_of([]), [])]:
-            stem = f"{path.stem}-{name}" if driver == "ESRI Shapefile" and len(layers) > 1 else path.stem
-            layer_name = name if driver == "GPKG" and name else stem
+            stem = f"{path.stem}-{name}" if driver == _SHAPEFILE and len(layers) > 1 else path.stem
+            layer_name = layer_names[name] if driver == "GPKG" and name else stem
             _append(Path(folder, stem + path.suffix.lower()), driver, layer_name, layers[name], geometries, rows)
         written = [file.replace(path.with_name(file.name)) for file in sorted(Path(folder).iterdir())]
     return [file for file in written if file.suffix in DRIVERS]
@@ -73,7 +77,7 @@ def _parts(pages: Iterable[Objects], driver: str) -> Iterator[tuple[str, Array, 
             made_of = " ".join(one.locator for one in fusion.representations) if fusion else locator
             own = {"locator": locator, "featureType": name_of(path), "representations": made_of}
             row = own | {f"{key}_" if key in own else key: value for key, value in attributes.items()}
-            if driver == "ESRI Shapefile":
+            if driver == _SHAPEFILE:
                 for part in _single_kinds(geometry):
                     by_layer[_SHAPES[shapely.get_type_id(part)]].append((part, row))
             else:
@@ -91,9 +95,9 @@ def _single_kinds(geometry: Any) -> list[Any]:
 
 def _append(file: Path, driver: str, name: str, layer: _Layer, geometries: Array, rows: list[Attributes]) -> None:
     types = layer.types or {"locator": "string"}
-    if driver == "ESRI Shapefile" and len(types) > _SHAPEFILE_MOST_FIELDS:
+    if driver == _SHAPEFILE and len(types) > _SHAPEFILE_MOST_FIELDS:
         raise BadInput(f"a Shapefile holds 255 attributes, not {len(types)}; use <include>, or write a GeoPackage")
-    names = _field_names(types, _SHAPEFILE_NAME_BYTES if driver == "ESRI Shapefile" else 200)
+    names = _distinct_names(types, _SHAPEFILE_NAME_BYTES if driver == _SHAPEFILE else _LONGEST_NAME_BYTES)
     columns = [_column([row.get(key) for row in rows], kind) for key, kind in types.items()]
     kinds = {kind.removeprefix("Multi") for kind in layer.geometry_types}
     geometry_type = max(layer.geometry_types, key=len) if len(kinds) == 1 else "Unknown"
@@ -123,7 +127,7 @@ def _append(file: Path, driver: str, name: str, layer: _Layer, geometries: Array
     layer.started = True
 
 
-def _field_names(wanted: Iterable[str], most_bytes: int) -> list[str]:
+def _distinct_names(wanted: Iterable[str], most_bytes: int) -> list[str]:
     """Make names that fit, and that differ even to a format which ignores case."""
     taken, names = set(_RESERVED), []
     for name in wanted:

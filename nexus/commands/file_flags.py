@@ -14,6 +14,16 @@ from nexus.commands import options
 if TYPE_CHECKING:
     from spatial_model_server.readers.contract import Options
 
+FileTypes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--type",
+        metavar="CLASS",
+        help="The class of the file's objects, such as Building or Restaurant/Pizzeria. "
+        "For OpenStreetMap files, the classes to keep; there it may be repeated.",
+    ),
+]
+
 
 @dataclass(frozen=True)
 class FileFlags:
@@ -34,11 +44,12 @@ class FileFlags:
     def overridden_by(self, other: "FileFlags") -> "FileFlags":
         return replace(self, **other.given)
 
-    def parsed(self, types: str | None = None) -> "Options":
+    def parsed(self, types: list[str] | None = None) -> "Options":
         from nexus.commands.files import file_options
 
+        named = " ".join(types or ())
         return file_options(
-            types, self.crs, self.mapping, self.layer, self.swap_axes, self.encoding, self.decimal, self.date_order
+            named, self.crs, self.mapping, self.layer, self.swap_axes, self.encoding, self.decimal, self.date_order
         )
 
     def warn_if_unused(self, source: str) -> None:

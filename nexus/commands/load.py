@@ -7,14 +7,14 @@ from typing import Annotated
 import typer
 
 from nexus.commands import history, options
-from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, FileTypes, with_file_flags
 
 
 @with_file_flags
 def load(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Data files, plain or packed.")],
     store: Annotated[str, typer.Option(help="A file such as city.nexus, or postgresql://... It is made if need be.")],
-    file_type: options.FileType = None,
+    types: FileTypes = None,
     flags: FileFlags = NO_FLAGS,
     area: Annotated[str | None, typer.Option(help="The Augmented Area's name. By default, each file's.")] = None,
     attribution: options.Attribution = None,
@@ -37,7 +37,7 @@ def load(
 
     if min_scale and max_scale and min_scale > max_scale:
         raise BadInput(f"--min-scale ({min_scale:g}) is above --max-scale ({max_scale:g})")
-    reading = flags.parsed(file_type)
+    reading = flags.parsed(types)
     settings = AreaSettings(area, attribution, min_scale, max_scale, keep_history, valid_from, valid_to)
     with open_to_load(store) as opened:
         load_files(opened, files, reading, settings)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from awm.errors import BadInput
 from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
 
 
@@ -26,7 +27,9 @@ def query(
         str, typer.Argument(help="A service's address, a store, a data file, or wfs:URL, ogcapi:URL, postgresql://...")
     ],
     awql_file: Annotated[str | None, typer.Argument(help="A file of AWQL, or - for standard input.")] = None,
-    types: Annotated[str | None, typer.Option("--type", metavar="CLASS", help="The classes to select.")] = None,
+    types: Annotated[
+        list[str] | None, typer.Option("--type", metavar="CLASS", help="The classes to select. May be repeated.")
+    ] = None,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only objects that meet this box.")] = None,
     near: Annotated[str | None, typer.Option(metavar="LON,LAT", help="The nearest objects first.")] = None,
     k: Annotated[int | None, typer.Option("--k", min=1, help="How many nearest objects. [default: 10]")] = None,
@@ -46,11 +49,15 @@ def query(
 
     Example: nexus query http://127.0.0.1:8000 --type Museum --near 24.94,60.17 --k 3
     """
+    if out and out.resolve() in [Path(own).resolve() for own in (target, awql_file) if own]:
+        raise BadInput(f"--out {out} would overwrite an input")
+
     import asyncio
 
     from nexus.commands import asking, output
 
-    request = asking.with_flags(asking.read_request(awql_file), types, bbox, near, k, explain=explain, strict=strict)
+    request = asking.read_request(awql_file)
+    request = asking.with_flags(request, " ".join(types or ()), bbox, near, k, explain=explain, strict=strict)
     request = asking.dated(request, valid_at, known_at)
     reading = flags.parsed() if flags.given else None
     flags.warn_if_unused(target)

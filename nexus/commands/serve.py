@@ -6,7 +6,7 @@ import typer
 
 from awm.errors import BadInput
 from nexus.commands import history, options, scaling
-from nexus.commands.file_flags import NO_FLAGS, FileFlags, with_file_flags
+from nexus.commands.file_flags import NO_FLAGS, FileFlags, FileTypes, with_file_flags
 from nexus.commands.options import LOOPBACK
 
 
@@ -20,7 +20,7 @@ def serve(
     url: options.PublicUrl = None,
     workers: scaling.Workers = 1,
     replica: options.Replica = False,
-    file_type: options.FileType = None,
+    types: FileTypes = None,
     flags: FileFlags = NO_FLAGS,
     attribution: options.Attribution = None,
     keep_history: history.KeepHistory = None,
@@ -46,7 +46,7 @@ def serve(
     from spatial_model_server.loading import AreaSettings
 
     area = AreaSettings(attribution=attribution, keep_history=keep_history, valid_from=valid_from, valid_to=valid_to)
-    writes = serving.write_policy(source, accept, file_type, bbox) if writable else None
-    offer = serving.Offer(source, name, flags.parsed(file_type), area, priority, writes)
+    writes = serving.write_policy(source, accept, types, bbox) if writable else None
+    offer = serving.Offer(source, name, flags.parsed(types), area, priority, writes)
     flags.warn_if_unused(source)
     serving.publish(offer, serving.Placement(host, port, workers, register, url, replica))

@@ -51,9 +51,9 @@ class Placement(NamedTuple):
     is_replica: bool
 
 
-def write_policy(source: str, accept: str | None, file_type: str | None, bbox: str | None) -> WritePolicy:
+def write_policy(source: str, accept: str | None, types: list[str] | None, bbox: str | None) -> WritePolicy:
     """A store's objects have their classes already, so there --type can only mean what it takes."""
-    accepted = names(accept or (file_type if opening.is_store(source) else None))
+    accepted = names(accept or (" ".join(types or ()) if opening.is_store(source) else None))
     return WritePolicy(tuple(map(name_of, accepted)), Box.parse(bbox) if bbox else None)
 
 

@@ -20,9 +20,12 @@ Reader = Callable[[Path, Options, Mapper, Report], Iterator[Batch]]
 def read(path: Path, options: Options, report: Report) -> Iterator[Batch]:
     """Read a data file, or each one in an archive, with the reader that its content calls for."""
     if not path.exists():
-        raise BadInput(f"there is no file {path}")
-    if not path.is_file() and not formats.is_geodatabase(path):
-        raise BadInput(f"{path} is a {'folder' if path.is_dir() else 'pipe or a device'}, not a file")
+        is_address = str(path).startswith(("http:", "https:"))
+        raise BadInput("an address is no file; download it first" if is_address else f"there is no file {path}")
+    if path.is_dir() and not formats.is_geodatabase(path):
+        raise BadInput(f"{path} is a folder, not a file; name the files in it, or pack it as a zip")
+    if not path.is_file() and not path.is_dir():
+        raise BadInput(f"{path} is a pipe or a device, not a file")
     return _batches(path, options, report)
 
 

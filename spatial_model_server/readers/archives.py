@@ -24,8 +24,14 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZi
 _DEEPEST = 4
 # What travels beside data without being data: indexes, schemas, styles, pictures and notes.
 _COMPANIONS = re.compile(
-    r".*\.(dbf|shx|prj|cpg|cst|qpj|qix|sbn|sbx|xsd|gfs|qml|qmd|sld|lyr|png|jpe?g|tiff?|gif|mid|map|id|dat|ind|csvt)",
+    r".*\.(dbf|shx|prj|cpg|cst|qpj|qix|sbn|sbx|shp\.xml|xsd|gfs|qml|qmd|sld|lyr|png|jpe?g|tiff?|gif"
+    r"|mid|map|id|dat|ind|csvt)",
     re.IGNORECASE,
+)
+# Code lists, metadata, schemas and styles use GML's namespace too.
+_ROOTS_ABOUT_DATA = (
+    *("Dictionary", "MD_Metadata", "MI_Metadata", "metadata", "GetRecordByIdResponse", "FC_FeatureCatalogue"),
+    *("schema", "StyledLayerDescriptor", "WFS_Capabilities"),
 )
 
 
@@ -42,7 +48,9 @@ def data_files(path: Path, scratch: Path, warnings: list[str], depth: int = 0) -
     if not data:
         raise BadInput(f"{path.name} holds no data file, only {listed([file.name for file in files]) or 'folders'}")
     if others := [file.name for file in files if file not in data and not _COMPANIONS.fullmatch(file.name)]:
-        warnings.append(f"in {path.name}, these hold no geometry and were not read: {listed(others)}")
+        warnings.append(
+            f"in {path.name}, these do not look like data with a geometry and were not read: {listed(others)}"
+        )
     for file in data:
         yield from data_files(file, scratch, warnings, depth + 1)
     shutil.rmtree(folder)
@@ -55,8 +63,7 @@ def _is_data(file: Path) -> bool:
         return False
     if ending == ".xml":
         root = formats.xml_root(start := start_of(file))
-        is_about_data = root in ("Dictionary", "MD_Metadata", "MI_Metadata", "metadata", "schema")
-        return root in ("osm", "awml", "kml", "gpx") or ("opengis.net/gml" in start and not is_about_data)
+        return root in ("osm", "awml", "kml", "gpx") or ("opengis.net/gml" in start and root not in _ROOTS_ABOUT_DATA)
     if ending == ".json":
         return bool(re.search(r'"(features|coordinates|arcs)"', start_of(file)))
     if ending in (".txt", ".csv", ".tsv", ".xlsx"):

@@ -26,7 +26,7 @@ _BY_XML_ROOT = {"awml": "awml", "osm": "osm", "kml": "ogr", "gpx": "ogr"}
 _BY_ENDING = {
     **dict.fromkeys((".gml", ".xml", ".citygml", ".nas"), "gml"),
     **dict.fromkeys((".geojson", ".json", ".geojsonl", ".geojsons", ".ndjson", ".jsonl"), "geojson"),
-    **dict.fromkeys((".gpkg", ".shp", ".fgb", ".kml", ".gpx", ".gdb", ".tab", ".mif", ".topojson"), "ogr"),
+    **dict.fromkeys((".gpkg", ".sqlite", ".shp", ".fgb", ".kml", ".gpx", ".gdb", ".tab", ".mif", ".topojson"), "ogr"),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx", ".xlsm"), "spreadsheet"),
     **dict.fromkeys((".osm", ".pbf"), "osm"),
     ".awml": "awml",

@@ -16,6 +16,7 @@ from spatial_model_server.readers.contract import Options, Position
 from spatial_model_server.readers.mapping import Rule, built_in
 from spatial_model_server.readers.spellings import READINGS, folded, is_code
 
+# As `folded` spells them, the likeliest first.
 _ID_COLUMNS = (
     "id",
     "gmlid",
@@ -93,7 +94,8 @@ class Mapper:
     def adjusted(self, record: Record) -> Record:
         """Apply only the user's mapping to an object that its reader has classified already."""
         own_id, path, geometry, attributes = record
-        return _applied(self._plan(name_of(path), tuple(attributes), path, False), own_id, geometry, attributes)
+        plan = self._plan(name_of(path), tuple(attributes), path, takes_type=False)
+        return _applied(plan, own_id, geometry, attributes)
 
     def finish(self, file_name: str, warnings: list[str]) -> None:
         """Refuse the names of layers and columns that the file turned out not to have."""
@@ -115,7 +117,7 @@ class Mapper:
         return self._mapping.types.get(feature_type, _NO_RULE)
 
     def _make_plan(
-        self, feature_type: str, columns: tuple[str, ...], own_class: str | None, flags: bool = True
+        self, feature_type: str, columns: tuple[str, ...], own_class: str | None, takes_type: bool = True
     ) -> _Plan:
         self._columns.update(columns)
         self._types.setdefault(feature_type)
@@ -132,7 +134,7 @@ class Mapper:
             for attribute, sources in rule.sources().items()
             for column in filter(None, map(found, sources))
         ]
-        given = self._given_class(own, flags)
+        given = self._given_class(own, takes_type)
         path = _class(feature_type, own_class, given, known.class_path)
         if not own_class:
             alike = [(name, name) for name in standard_of(path).attributes if name not in _TOO_VAGUE]
@@ -157,8 +159,8 @@ class Mapper:
             steps,
         )
 
-    def _given_class(self, own: Rule, flags: bool) -> str | None:
-        types = self._options.types if flags else ()
+    def _given_class(self, own: Rule, takes_type: bool) -> str | None:
+        types = self._options.types if takes_type else ()
         if len(types) > 1:
             raise BadInput("--type names the one class of this file's objects; a mapping can name several")
         given = own.class_path or (types[0] if types else self._mapping.class_path)

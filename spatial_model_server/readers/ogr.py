@@ -44,6 +44,8 @@ with suppress(AttributeError):
 
 def read(path: Path, options: Options, mapper: Mapper, report: Report) -> Iterator[Batch]:
     is_shapefile = path.suffix.lower() == ".shp"
+    if is_shapefile and not mapper.wants(path.stem):
+        return
     encoding = shapefiles.table_encoding(path, options.spelling.encoding, report.warnings) if is_shapefile else None
     try:
         layers = _layers(path, encoding, report)

@@ -48,3 +48,10 @@ def test_the_command_picks_the_format_by_the_ending(tmp_path):
     assert "Wrote 7 objects" in nexus("query", file, "--out", tmp_path / "all.gpkg").stderr
     assert len(read_back([tmp_path / "all.gpkg"])) == 7
     assert "names no format" in nexus("query", file, "--out", tmp_path / "all.dxf", check=False).stderr
+
+
+def test_classes_that_a_geopackage_cannot_tell_apart_get_layers_of_their_own(tmp_path):
+    paths = ["Building", "StaticObject/building", "StaticObject/gpkg_x"]
+    records = [Record(path, path, shapely.Point(1, 2), {}) for path in paths]
+    (file,) = write_extract([Objects.of(records)], tmp_path / "out.gpkg")
+    assert [name for name, _ in pyogrio.list_layers(file)] == ["Building", "building_2", "_gpkg_x"]
