@@ -2,15 +2,16 @@
 
 import hashlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 from cachetools import LRUCache
 
-from awm.errors import SourceFailed
+from awm.errors import BadInput, SourceFailed
 from awm.model.answers import Answer, worst_statuses
-from awm.model.objects import DECODED, Objects
+from awm.model.objects import DECODED, Column, Objects
 from awm.query.conditions import ALWAYS, Relates, WithinDistance
 from awm.query.paging import cursor_after
 from awm.query.tree import Select
@@ -55,9 +56,9 @@ class Reader:
         partial = parameters.flag(PARTIAL)
         return not (self._allow_partial if partial is None else partial)
 
-    async def page(self, query: Select, count: int, start: int = 0) -> Answer:
+    async def page(self, query: Select, needs: frozenset[Column], count: int, start: int = 0) -> Answer:
         """Return `count` objects from an offset on, and fewer only at the end. A query's cursor replaces the offset."""
-        version = (await self.catalog()).version
+        query, version = replace(query, needs=needs), (await self.catalog()).version
         skipped = Answer(Objects.of([]), next=query.cursor)
         if start and query.cursor is None:
             skipped = await self._skip(query, start, version)
@@ -73,7 +74,7 @@ class Reader:
     async def count(self, query: Select) -> tuple[int, Answer]:
         """Count a query's objects. The answer holds none, and says how the sources fared."""
         total, sources = 0, Answer(Objects.of([])).sources
-        async for answer in self._batches(replace(query, order=(), cursor=None), STRIDE):
+        async for answer in self._batches(replace(query, order=(), cursor=None, needs=DECODED), STRIDE):
             total, sources = total + len(answer.objects), worst_statuses([*sources, *answer.sources])
         return total, Answer(Objects.of([]), sources)
 
@@ -122,7 +123,8 @@ class Reader:
 
     async def _batches(self, query: Select, size: int) -> AsyncIterator[Answer]:
         asked, left = local.split(query.where)
-        async for answer in pages(self.source, replace(query, where=asked, limit=size, strict=False, needs=DECODED)):
+        needs = query.needs if left == ALWAYS else query.needs | DECODED
+        async for answer in pages(self.source, replace(query, where=asked, limit=size, strict=False, needs=needs)):
             if query.strict:
                 check_complete(answer)
             yield (
@@ -136,10 +138,19 @@ def check_complete(answer: Answer) -> None:
         raise SourceFailed(f"a source is missing ({'; '.join(faults)}); add {PARTIAL}=true to get the rest")
 
 
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Blame the sources for AWML that is well formed, which was checked when it came, but means nothing."""
+    try:
+        yield
+    except BadInput as error:
+        raise SourceFailed(f"a source has sent an object that cannot be read: {error.message}") from None
+
+
 def _digest(query: Select) -> bytes:
     """Name a query in a few bytes. The text of a geometry is cut short, so its coordinates are added."""
     shapes = (part.geometry.wkb for part in query.where.walk() if isinstance(part, Relates | WithinDistance))
-    return hashlib.sha256(b"".join([repr(query).encode(), *shapes])).digest()
+    return hashlib.sha256(b"".join([repr(replace(query, needs=DECODED)).encode(), *shapes])).digest()
 
 
 def _size(mark: _Bookmark) -> int:

@@ -12,6 +12,7 @@ from fastapi import APIRouter, Request, Response
 from awm.errors import BadInput, NexusError, NotFound, quoted
 from awm.geometry.crs import Crs
 from awm.model.answers import Answer
+from awm.model.objects import DECODED
 from awm.query.tree import GEOMETRY, LARGEST_PAGE, Select
 from federation.services.doors import features, places
 from federation.services.doors.catalog import Catalog, FeatureType
@@ -50,7 +51,7 @@ class _Call:
         limit = min(parameters.whole("limit", default=query.DEFAULT_LIMIT, least=1), LARGEST_PAGE)
         offset = parameters.whole("offset", default=0)
         crs, attributes = self._form()
-        answer = await self.reader.page(select, limit, offset)
+        answer = await self.reader.page(select, DECODED, limit, offset)
         path, end = f"/ogc/collections/{self.type.name}/items", offset + len(answer.objects)
         links = [link("self", self.addresses.to(path, dict(pairs)), GEOJSON, "This page"), self._collection_link()]
         if answer.next:
@@ -72,7 +73,7 @@ class _Call:
         own_id = self.request.path_params["id"]
         crs, attributes = self._form()
         select = Select((self.type.name,), has_id([own_id]), strict=self.reader.is_strict(self.parameters))
-        answer = await self.reader.page(select, 1)
+        answer = await self.reader.page(select, DECODED, 1)
         if not len(answer.objects):
             raise NotFound(f"no {self.type.name} has the id {quoted(own_id)}")
         (feature,) = features.features(answer.objects, crs, attributes)

@@ -12,8 +12,8 @@ from federation.services.doors.catalog import Catalog, FeatureType
 from federation.services.doors.documents import ABOUT, SCHEMAS, XLINK, XSI, element, text
 from federation.services.doors.features import GEOJSON
 from federation.services.doors.filters import fes
-from federation.services.doors.wfs.gml import NAMESPACE
 from federation.services.doors.wfs.query import BY_ID
+from federation.services.doors.wfs.schema import NAMESPACE
 
 WFS = "http://www.opengis.net/wfs/2.0"
 OWS = "http://www.opengis.net/ows/1.1"

@@ -9,7 +9,7 @@ from awm.formats.awml_writer import DECLARATION
 from federation.services.doors.documents import element
 from federation.services.doors.parameters import Addresses
 from federation.services.doors.wfs.capabilities import NAMESPACES, SCHEMA_LOCATION, VERSIONS
-from federation.services.doors.wfs.gml import NAMESPACE
+from federation.services.doors.wfs.schema import NAMESPACE
 
 
 @dataclass(frozen=True)

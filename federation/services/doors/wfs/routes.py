@@ -12,6 +12,7 @@ from awm.errors import BadInput, NexusError, NotFound, TooLarge, quoted
 from awm.formats.xml import tag
 from awm.model.answers import Answer
 from awm.model.classes import ROOT
+from awm.model.objects import DECODED, Column
 from awm.query.conditions import Not, all_of
 from awm.query.tree import GEOMETRY, LARGEST_PAGE
 from federation.services.doors import features
@@ -20,7 +21,7 @@ from federation.services.doors.documents import element, text, xml_response
 from federation.services.doors.filters.properties import Properties
 from federation.services.doors.parameters import INVALID, Addresses, BadParameter, Parameters, blaming
 from federation.services.doors.reader import Reader
-from federation.services.doors.wfs import capabilities, collection, gml, posted
+from federation.services.doors.wfs import capabilities, collection, gml, posted, schema
 from federation.services.doors.wfs.capabilities import GML_FORMAT, OPERATIONS, OWS, VERSIONS
 from federation.services.doors.wfs.collection import Paging
 from federation.services.doors.wfs.query import STORED_QUERIES, FeatureQuery, column, listed, read_query, types_of
@@ -92,7 +93,7 @@ class _Call:
         match operation:
             case "DescribeFeatureType":
                 types = types_of(parameters, self.catalog) or self.catalog.offered
-                return xml_response(await asyncio.to_thread(gml.write_schema, types), media_type=GML_FORMAT)
+                return xml_response(await asyncio.to_thread(schema.write_schema, types), media_type=GML_FORMAT)
             case "ListStoredQueries":
                 return xml_response(capabilities.write_stored_queries(self.catalog))
             case "DescribeStoredQueries":
@@ -128,7 +129,8 @@ class _Call:
             matched, answer = await self.reader.count(query.select)
             paging = Paging(matched)
         else:
-            answer, paging = await self._page(query)
+            needs = DECODED if form in _JSON_FORMATS else gml.content_needed(query.crs)
+            answer, paging = await self._page(query, needs)
         heavy = len(answer.objects) > MANY_OBJECTS
         if form in _JSON_FORMATS:
             body = await off_loop_if(
@@ -138,9 +140,9 @@ class _Call:
         body = await off_loop_if(heavy, self._gml, query, answer, paging, values)
         return Response(body, headers=answer_headers(answer), media_type=GML_FORMAT)
 
-    async def _page(self, query: FeatureQuery) -> tuple[Answer, Paging]:
+    async def _page(self, query: FeatureQuery, needs: frozenset[Column]) -> tuple[Answer, Paging]:
         start, count = query.start, min(query.count, LARGEST_PAGE)
-        answer = await self.reader.page(query.select, count, start)
+        answer = await self.reader.page(query.select, needs, count, start)
         if query.by_id and not len(answer.objects):
             raise NotFound(f"no feature has the id {quoted(self.parameters.get('id'))}")
         if answer.next and query.count > count:

@@ -10,7 +10,7 @@ import shapely
 from awm.formats import xml
 from awm.formats.xml import tag
 from awm.model.answers import Answer, worst_statuses
-from awm.model.objects import Objects
+from awm.model.objects import DECODED, Objects
 from awm.query.tree import Select
 from federation.services.doors import features, places
 from federation.services.doors.catalog import FeatureType, provenance
@@ -35,7 +35,7 @@ async def objects_at(
     if not ((degrees := places.unwrapped(square, view.crs)).north >= -90 and degrees.south <= 90):
         return Answer(Objects.of([]))
     where = places.meeting(square, view.crs)
-    answers = [await reader.page(Select((own.name,), where, strict=strict), _CANDIDATES) for own in layers]
+    answers = [await reader.page(Select((own.name,), where, strict=strict), DECODED, _CANDIDATES) for own in layers]
     turns = round((degrees.west + degrees.east) / 720)
     objects = Objects.concat([_likeliest(answer.objects, view, centre, turns).take(slice(count)) for answer in answers])
     firsts = np.sort(np.unique(objects.locators, return_index=True)[1])

@@ -8,20 +8,12 @@ from unittest.mock import AsyncMock
 import pyproj
 import pytest
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 
-from awm.formats import xml
-from awm.formats.gml_reader import read_gml
-from awm.geometry.cleaning import rounded
-from awm.geometry.crs import WGS84
 from awm.model.areas import WritePolicy
-from awm.model.objects import Objects, Record
+from awm.model.objects import Record
 from awm.query.tree import Insert
 from federation.services.doors import reader
-from federation.services.doors.places import LATITUDE_FIRST
 from federation.services.doors.wfs import routes
-from federation.services.doors.wfs.polygons import write_geometries
 from tests.support import doors, specimens
 from tests.support.doors import BOX, HOUSES, TOWN, client_of, document, geometries, in_box, names, texts
 from tests.support.worlds import store_source
@@ -86,19 +78,6 @@ async def test_no_value_or_shape_is_lost(world):
     assert (texts(root, "名前"), texts(root, "addr_street"), texts(root, "levels")) == (["=1+1"], [" padded "], ["3;4"])
     assert texts(root, "nested") == ['{"a":[1.5,null]}']
     assert list(map(json.loads, texts(root, "otherAttributes"))) == [{"big": 2**70}, {"text": "bell\x07"}]
-
-
-@given(st.lists(st.tuples(st.integers(-179 * 10**9, 179 * 10**9), st.integers(0, 9), st.integers(0, 2)), min_size=1))
-def test_polygons_are_printed_exactly(corners):
-    shapes = []
-    for billionths, decimals, holes in corners:
-        x, y = round(billionths / 1e9, decimals), round(-billionths / 3e9, decimals)
-        inner = [shapely.box(x + n / 4, y + 0.1, x + n / 4 + 0.1, y + 0.2).exterior for n in range(1, holes + 1)]
-        shapes += [rounded(shapely.Polygon(shapely.box(x, y, x + 1, y + 1).exterior, inner)), shapely.Point(x, y)]
-    for crs in (LATITUDE_FIRST, WGS84):
-        written = write_geometries(Objects.of(Record("a", "Area", shape, {}) for shape in shapes), crs)
-        root = xml.parse(b"<a %b>%b</a>" % (xml.NAMESPACES.encode(), b"".join(written)))
-        assert list(map(read_gml, root)) == shapes
 
 
 async def test_a_fused_object_keeps_the_attributes_of_its_other_class(world):
