@@ -74,7 +74,7 @@ class Reader:
     async def count(self, query: Select) -> tuple[int, Answer]:
         """Count a query's objects. The answer holds none, and says how the sources fared."""
         total, sources = 0, Answer(Objects.of([])).sources
-        async for answer in self._batches(replace(query, order=(), cursor=None, needs=DECODED), STRIDE):
+        async for answer in self._batches(replace(query, order=(), cursor=None), STRIDE):
             total, sources = total + len(answer.objects), worst_statuses([*sources, *answer.sources])
         return total, Answer(Objects.of([]), sources)
 

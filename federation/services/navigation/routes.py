@@ -19,7 +19,7 @@ from federation.services.navigation.navigator import Navigator
 from federation.services.navigation.pointing import first_hit
 from federation.services.navigation.rules import Mode
 from service_interface import renderers
-from service_interface.awql_route import answer_headers
+from service_interface.renderers import answer_headers
 
 
 def _form(request: Request, f: Annotated[str | None, Query(description=", ".join(renderers.RENDERERS))] = None) -> str:

@@ -22,7 +22,7 @@ from federation.services.doors.ogc import openapi, query, resources, tables
 from federation.services.doors.ogc.resources import JSON, OPENAPI, SCHEMA, Document, link
 from federation.services.doors.parameters import Addresses, Parameters, blaming
 from federation.services.doors.reader import Reader
-from service_interface.awql_route import answer_headers
+from service_interface.renderers import answer_headers
 from service_interface.statuses import status_of
 from service_interface.work import MANY_OBJECTS, off_loop_if
 

@@ -27,7 +27,10 @@ def schema_location(addresses: Addresses, type_names: Iterable[str]) -> str:
     return f"{SCHEMA_LOCATION} {NAMESPACE} {described}"
 
 
-def write_collection(members: Sequence[bytes], paging: Paging, location: str, root: str = "FeatureCollection") -> bytes:
+def write_collection(
+    members: Sequence[bytes], paging: Paging, location: str, root: str = "FeatureCollection"
+) -> list[bytes]:
+    """Return a collection in pieces to be joined."""
     attributes = {
         **NAMESPACES,
         "xsi:schemaLocation": location,
@@ -38,8 +41,9 @@ def write_collection(members: Sequence[bytes], paging: Paging, location: str, ro
         "previous": paging.previous,
     }
     start = DECLARATION + element(f"wfs:{root}", attributes).removesuffix("/>") + ">\n"
-    body = [b"<wfs:member>", b"</wfs:member>\n<wfs:member>".join(members), b"</wfs:member>\n"] if members else []
-    return b"".join([start.encode(), *body, f"</wfs:{root}>\n".encode()])
+    body = [b"<wfs:member>", b"", b"</wfs:member>\n"] * len(members)
+    body[1::3] = members
+    return [start.encode(), *body, f"</wfs:{root}>\n".encode()]
 
 
 def write_alone(feature: bytes, location: str) -> bytes:

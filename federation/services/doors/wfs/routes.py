@@ -25,8 +25,9 @@ from federation.services.doors.wfs import capabilities, collection, gml, posted,
 from federation.services.doors.wfs.capabilities import GML_FORMAT, OPERATIONS, OWS, VERSIONS
 from federation.services.doors.wfs.collection import Paging
 from federation.services.doors.wfs.query import STORED_QUERIES, FeatureQuery, column, listed, read_query, types_of
-from service_interface.awql_route import answer_headers
 from service_interface.bodies import read_body
+from service_interface.renderers import answer_headers
+from service_interface.slices import SlicedResponse
 from service_interface.statuses import status_of
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
@@ -137,8 +138,8 @@ class _Call:
                 heavy, _json, query, query.types or [self.catalog.type_named(ROOT)], answer, paging
             )
             return Response(body, headers=answer_headers(answer), media_type=features.GEOJSON)
-        body = await off_loop_if(heavy, self._gml, query, answer, paging, values)
-        return Response(body, headers=answer_headers(answer), media_type=GML_FORMAT)
+        pieces = await off_loop_if(heavy, self._gml, query, answer, paging, values)
+        return SlicedResponse(pieces, answer_headers(answer), GML_FORMAT)
 
     async def _page(self, query: FeatureQuery, needs: frozenset[Column]) -> tuple[Answer, Paging]:
         start, count = query.start, min(query.count, LARGEST_PAGE)
@@ -157,14 +158,14 @@ class _Call:
             self.addresses.to("/wfs", before) if start else None,
         )
 
-    def _gml(self, query: FeatureQuery, answer: Answer, paging: Paging, values: bool) -> bytes:
+    def _gml(self, query: FeatureQuery, answer: Answer, paging: Paging, values: bool) -> list[bytes]:
         members = gml.write_features(answer.objects, self.catalog, query.types, query.crs, query.columns)
         types = query.types or [self.catalog.type_of(path) for path in sorted(set(answer.objects.classes))]
         location = collection.schema_location(self.addresses, (own.name for own in types))
         if values:
             return collection.write_collection(collection.values_of(members), paging, location, "ValueCollection")
         if query.by_id and members:
-            return collection.write_alone(members[0], location)
+            return [collection.write_alone(members[0], location)]
         return collection.write_collection(members, paging, location)
 
 

@@ -23,7 +23,7 @@ from federation.services.doors.wms.capabilities import LARGEST_SIDE_PX, VERSION,
 from federation.services.doors.wms.pictures import PNG, SVG, Pictures
 from federation.services.doors.wms.view import StretchedView
 from federation.services.map import MapRequest
-from service_interface.awql_route import answer_headers
+from service_interface.renderers import answer_headers
 from service_interface.statuses import status_of
 
 _OPERATIONS = ("GetCapabilities", "GetMap", "GetFeatureInfo")
@@ -136,4 +136,4 @@ def _gml(
 ) -> bytes:
     members = gml.write_features(answer.objects, catalog, layers, places.official(view.crs))
     location = collection.schema_location(addresses, (own.name for own in layers))
-    return collection.write_collection(members, collection.Paging(len(members)), location)
+    return b"".join(collection.write_collection(members, collection.Paging(len(members)), location))
