@@ -8,7 +8,7 @@ import networkx as nx
 from awm.model.areas import AugmentedArea
 from awm.model.classes import STANDARD, is_a, name_of
 from awm.query.conditions import least_distance_m
-from federation.homogenization.matching import LONGEST_REACH_M, REACH_M, compatible
+from federation.homogenization.matching import LONGEST_REACH_M, REACH_M, compatible, is_place
 from federation.register.index import Holding, Register
 
 
@@ -42,7 +42,7 @@ class Rivalry:
     @cached_property
     def reach_m(self) -> float:
         """How far apart a pair may lie. Places are few, so among them alone a wider margin costs little."""
-        only_places = all(is_a(path, ["PointOfInterest"]) for path in self.first.paths | self.second.paths)
+        only_places = all(map(is_place, self.first.paths | self.second.paths))
         return LONGEST_REACH_M if only_places else REACH_M
 
     def sides_from(self, prefix: str) -> tuple[Side, Side]:

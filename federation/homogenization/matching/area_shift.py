@@ -52,9 +52,22 @@ class _Looks(NamedTuple):
 def aligned(a_shapes: Array, b_shapes: Array) -> tuple[Array, Array]:
     """Move both sets halfway towards each other."""
     a, b = _Looks.of(a_shapes), _Looks.of(b_shapes)
-    votes = _credible_votes(a, b)
+    # Where the sources share a wall exactly, both come from one survey, and nothing is displaced.
+    walls = np.vstack([a.centres[_sharing_a_wall(a_shapes, b_shapes)], b.centres[_sharing_a_wall(b_shapes, a_shapes)]])
+    for_none = Votes(walls, np.zeros_like(walls), np.ones(len(walls)))
+    votes = Votes(*map(np.concatenate, zip(_credible_votes(a, b), for_none, strict=True)))
     a_shifts, b_shifts = np.split(votes.shift_at(np.vstack([a.centres, b.centres]), doubt=0.3), [len(a_shapes)])
     return moved(a_shapes, a_shifts / 2), moved(b_shapes, -b_shifts / 2)
+
+
+def _sharing_a_wall(shapes: Array, others: Array) -> Array:
+    """Find the shapes with an edge whose ends the other source has too."""
+    xy, owners = shapely.get_coordinates(shapes, return_index=True)
+    # One number for each vertex sorts far faster than two.
+    ours, theirs = (points[:, 0] + np.pi * points[:, 1] for points in (xy, shapely.get_coordinates(others)))
+    known = np.append(np.sort(theirs), np.inf)
+    shared = known[np.searchsorted(known, ours)] == ours
+    return np.unique(owners[1:][shared[1:] & shared[:-1] & (np.diff(owners) == 0)])
 
 
 def _credible_votes(a: _Looks, b: _Looks) -> Votes:

@@ -35,14 +35,14 @@ def sharing_keys(
     return pairs // len(b), pairs % len(b), counts
 
 
-def word_rarities(shapes: Array, descriptions: Sequence[Description]) -> list[dict[str, float]]:
-    """Discount the words that other names nearby have too, such as the name of the quarter or the mall."""
+def rarities(shapes: Array, descriptions: Sequence[Description]) -> list[dict[str, float]]:
+    """Discount the words and phones that other places nearby have too, such as a mall's name and its switchboard."""
     codes: dict[str, int] = {}
-    words = [list(dict.fromkeys(word for name in own.names for word in name.words)) for own in descriptions]
+    words = [list(own.phones.union(*(name.words for name in own.names))) for own in descriptions]
     owners, keys = _flat([[codes.setdefault(word, len(codes)) for word in own] for own in words])
     uses = np.arange(len(keys))
-    rarities = iter((count_near(uses, uses, middles(shapes)[owners], keys, REACH_M) ** -0.5).tolist())
-    return [dict(zip(used, rarities, strict=False)) for used in words]
+    found = iter((count_near(uses, uses, middles(shapes)[owners], keys, REACH_M) ** -0.5).tolist())
+    return [dict(zip(used, found, strict=False)) for used in words]
 
 
 def count_near(counted: Array, around: Array, points: Array, keys: Array, within_m: float) -> Array:

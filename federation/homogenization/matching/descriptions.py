@@ -13,21 +13,24 @@ from federation.homogenization.matching.names import Name, name_from, names_in, 
 from federation.homogenization.matching.vocabulary import FILLERS, STREET_WORDS
 
 _NAME = "(names?|nom|nome|nombre|naam|namn|navn|nimi|nazwa|nazev|nazvanie|bezeichnung|title|label|mingcheng)"
+# Not any word will do: `owner_name` and `county_name` do not name the object, and `park_name` may be a bench's.
 _NAMED = (
-    "alt|official|short|old|loc|int|full|common|display|poi|place|business|venue|facility|feature|site|bldg|building"
+    "alt|official|short|old|loc|int|full|common|display|gnis|poi|place|business|trading|dba|venue|facility|fac"
+    "|feature|site|bldg|building|stop|station|school|store|shop|restaurant|hotel|hospital|library|museum|church"
 )
 # A column's name is compared in lower case, with an underscore between its words.
 _ROLES = {
     "name": rf"(({_NAMED})_?)?{_NAME}(_?[a-z]{{2}}|_[0-9]|_primary|_common|_(zh|ja|ko|sr)_[a-z]+)?",
     "number": r"(addr_|address_)?(house_?(number|no|nr|num)|street_?(number|no)|hausnummer|huisnummer|hnr)",
-    "address": r"(addr_)?(street|street_?name|strasse|straat|rue|calle|full)"
+    "address": r"(addr_)?(street|(street|st|road)_?name|strasse|straat|rue|calle|full)"
     r"|(full_?|street_?|formatted_)?(addr|address|addresses|adresse|adres|direccion|indirizzo|osoite)(_?(line)?_?1|_freeform)?",
     "phone": r"(contact_)?(phones?|tel|telephone|telefon|telefono|puhelin|mobile)(_?(number|no))?",
     "kind": r"kind|amenity|shop|leisure|tourism|highway|railway|waterway|category|fclass",
-    "ref": r"ref|railway_track_ref",
+    "ref": r"ref|local_ref|railway_track_ref|stop_code|platform_code",
 }
 _NO_VALUE = {"", "yes", "no", "none", "null", "na", "nan", "unknown", "unnamed", "noname"}
 _UNIT = re.compile(r"(#|\b(suite|ste|unit|apt|floor|fl|level|room)\b\.?)\s*[a-z]?[0-9][0-9a-z-]*")
+_HOUSE_NUMBER = re.compile(r"\b([0-9]{1,5})([a-z]?)(?:\s*-\s*([0-9]{1,5}))?\b")
 _Texts = tuple[str, ...]
 _MOST_NAMES = 8
 _PHONE_DIGITS = 7
@@ -40,6 +43,8 @@ class Description(NamedTuple):
     names: tuple[Name, ...]
     numbers: frozenset[int]
     """The house number, or both ends of a range."""
+    letter: str
+    """What follows the house number, as in 16b."""
     street: frozenset[str]
     phones: frozenset[str]
     kinds: frozenset[str]
@@ -52,6 +57,14 @@ class Description(NamedTuple):
         """Tell whether the house numbers, or their ranges, meet."""
         ours, theirs = self.numbers, other.numbers
         return bool(ours and theirs) and min(ours) <= max(theirs) and min(theirs) <= max(ours)
+
+    def other_ref(self, other: "Description") -> bool:
+        """Tell whether the two have different references in one series, as stops 1900 and 1901 or exits A and B do.
+
+        References that are less alike may come from two numberings, and say nothing.
+        """
+        series = set(map(_series, self.refs))
+        return self.refs.isdisjoint(other.refs) and not series.isdisjoint(map(_series, other.refs))
 
 
 def describe(attributes: Attributes) -> Description:
@@ -72,7 +85,7 @@ def _described(
     digits = (re.sub(r"\D", "", part) for text in phones for part in re.split("[;,]", text))
     return Description(
         tuple(dict.fromkeys(name for name in spelled if name.joined not in _NO_VALUE))[:_MOST_NAMES],
-        _house_numbers(numbers or address),
+        *_house(numbers or address),
         frozenset(word for word in words - STREET_WORDS - FILLERS if not word.isdigit())
         | {ordinal for text in address for ordinal in re.findall(r"\b[0-9]+(?:st|nd|rd|th)\b", text.lower())},
         frozenset(number[-_PHONE_DIGITS:] for number in digits if len(number) >= _PHONE_DIGITS),
@@ -109,8 +122,14 @@ def _role_of(column: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, s) for s in spellings)), None)
 
 
-def _house_numbers(texts: _Texts) -> frozenset[int]:
+def _series(ref: str) -> str:
+    """Blank the last two digits of a reference, or else its last letter."""
+    return re.sub("[0-9]{1,2}$", "#", ref) if ref[-1].isdigit() else ref[:-1]
+
+
+def _house(texts: _Texts) -> tuple[frozenset[int], str]:
     for text in texts:
-        if found := re.search(r"\b([0-9]{1,5})[a-z]?(?:\s*-\s*([0-9]{1,5}))?\b", _UNIT.sub("", text.lower())):
-            return frozenset(int(number) for number in found.groups() if number)
-    return frozenset()
+        if found := _HOUSE_NUMBER.search(_UNIT.sub("", text.lower())):
+            first, letter, last = found.groups()
+            return frozenset({int(first), int(last or first)}), letter
+    return frozenset(), ""

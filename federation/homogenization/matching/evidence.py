@@ -10,13 +10,11 @@ from federation.homogenization.matching.vocabulary import FILLERS, SORTS
 
 
 class Place(NamedTuple):
-    """A description, and how rare each word of its names is in the neighbourhood, from 0 to 1."""
+    """A description, and how rare each phone and each word of its names is in the neighbourhood, from 0 to 1."""
 
     description: Description
     rarity: Mapping[str, float]
     is_area: bool
-    kind_shared: bool
-    """Whether the other source has places of this kind too."""
 
 
 class Evidence(NamedTuple):
@@ -37,8 +35,10 @@ class Evidence(NamedTuple):
     other_street: float = 0
     distance: float = 0
     other_number: float = 0
-    """One is Terminal 1 or Block A, and the other Terminal 2 or Block B."""
+    """One is Terminal 1 or Block A, and the other Terminal 2 or Block B. Or one is stop 1900, and the other 1901."""
+    same_ref: float = 0
     same_phone: float = 0
+    """1 if the phone is theirs alone."""
     other_phone: float = 0
     same_kind: float = 0
     other_kind: float = 0
@@ -49,13 +49,14 @@ class Evidence(NamedTuple):
 
 SET_BY_REASON = {
     "other_number": -4.0,
+    "same_ref": 3.0,
     "same_phone": 4.0,
     "other_phone": -2.0,
     "same_kind": 1.0,
     "other_kind": -3.0,
     "inside": 1.5,
 }
-"""The labelled places have no phones, kinds or areas, and their labels often take numbered buildings for one."""
+"""The labelled places have no phones, kinds, references or areas, and their labels take numbered buildings for one."""
 
 WEIGHTS = Evidence(
     prior=-10.1,
@@ -74,21 +75,24 @@ WEIGHTS = Evidence(
 """Fitted by `python -m benchmarks.place_weights`, which must be run again when the evidence changes."""
 
 
-def evidence(first: Place, second: Place, distance_m: float) -> Evidence:
+def evidence(first: Place, second: Place, distance_m: float, other_kind: bool) -> Evidence:
     """Compare two places by the names that are spelled most alike, and by all else that both tell."""
     ours, theirs = first.description, second.description
     names = [(spelling(name, other), name, other) for name in ours.names for other in theirs.names]
     by_name = _compare(*max(names, key=lambda pair: pair[0]), first, second)
     same_street, same_house = ours.same_street(theirs), ours.same_house(theirs)
+    phones = (first.rarity[phone] * second.rarity[phone] for phone in ours.phones & theirs.phones)
     return by_name._replace(
         same_address=same_street and same_house,
         other_house=same_street and bool(ours.numbers and theirs.numbers) and not same_house,
         other_street=bool(ours.street and theirs.street) and not same_street,
         distance=math.log1p(distance_m / 50),
-        same_phone=bool(ours.phones & theirs.phones),
+        other_number=by_name.other_number or ours.other_ref(theirs),
+        same_ref=bool(ours.refs & theirs.refs),
+        same_phone=max(phones, default=0),
         other_phone=bool(ours.phones and theirs.phones) and not ours.phones & theirs.phones,
         same_kind=bool(ours.kinds & theirs.kinds),
-        other_kind=first.kind_shared and second.kind_shared and not ours.kinds & theirs.kinds,
+        other_kind=other_kind,
         inside=first.is_area != second.is_area and distance_m == 0,
     )
 

@@ -42,6 +42,8 @@ def _adopt(own: Stock, other: Stock, same: Matches) -> Matches:
     taken = np.isin(j, same.b)
     possible = other.eligible[j] & ~on_other_floors(own.side, other.side, i, j)
     possible &= (own_m2 > 0) & (own_m2 <= other_m2 * np.where(taken, _ANNEX, 1))
+    # Outlines that share a wall exactly come from one survey, which drew them as two.
+    possible[possible] = ~shapely.touches(own.side.shapes[i[possible]], other.side.shapes[j[possible]])
     i, j, own_m2, other_m2, taken = (values[possible] for values in (i, j, own_m2, other_m2, taken))
 
     mine, theirs = own.aligned[i], other.aligned[j]

@@ -6,13 +6,14 @@ import numpy as np
 import shapely
 
 from awm.model.objects import Array, Mask
-from federation.homogenization.matching.classes import alike, is_track, line_error_m
+from federation.homogenization.matching.classes import alike, is_track, is_unclassed, line_error_m
 from federation.homogenization.matching.descriptions import Description, agreement
 from federation.homogenization.matching.line_shift import LARGEST_SHIFT_M, aligned
+from federation.homogenization.matching.names import name_from
 from federation.homogenization.matching.network import Network, complementary, joined_pairs
-from federation.homogenization.matching.pairs import NO_MATCHES, SAME, Matches, one_to_one
+from federation.homogenization.matching.pairs import NO_MATCHES, SAME, UNSURE, Matches, one_to_one
 from federation.homogenization.matching.samples import Samples, sample
-from federation.homogenization.matching.side import Side, class_test, on_other_floors
+from federation.homogenization.matching.side import Side, class_test, of_other_kinds, on_other_floors
 from federation.homogenization.matching.stretches import Beside, Terms, beside, scores
 from federation.homogenization.matching.vocabulary import TRACKS, WAYS
 
@@ -46,6 +47,8 @@ def match_lines(a: Side, b: Side) -> Matches:
 
     said = np.array([_said(*both) for both in zip(a.descriptions(i), b.descriptions(j), strict=True)], dtype=float)
     possible = class_test(a, b, i, j, alike) & ~on_other_floors(a, b, i, j) & np.isfinite(said)
+    # Sources grade one road differently, but a fence is no pipeline.
+    possible &= ~(a.by_class(is_unclassed)[i] & of_other_kinds(a, b, i, j) & b.by_class(is_unclassed)[j])
     said[~possible] = 0
     limits_m = np.minimum(a_errors_m[i], b_errors_m[j]) * np.where(said < 0, 0.5, 1)
     # A stub is too short to show that it follows a line, so it may lie no farther off than a displacement explains.
@@ -61,6 +64,9 @@ def match_lines(a: Side, b: Side) -> Matches:
     judge = partial(scores, samples, exact, rows.take(kept), pair[kept], terms)
     joined = joined_pairs(*networks, i, j, judge(np.ones(len(i))) >= SAME)
     score = judge(1 / (1 + 0.25 * np.minimum(joined, 2)))
+    # Any two stubs fit after some displacement. Those farther apart than they are long need their neighbours' word.
+    lone = np.flatnonzero((score >= SAME) & (joined == 0) & (said < 1))
+    score[lone[shapely.distance(a.shapes[i[lone]], b.shapes[j[lone]]) > np.minimum(*lengths_m)[lone]]] = UNSURE
 
     copies = _copies(a, b, i, j, np.where(possible, said, np.nan))
     score[np.isin(i, i[copies]) | np.isin(j, j[copies])] = 0
@@ -69,8 +75,7 @@ def match_lines(a: Side, b: Side) -> Matches:
 
 
 def _tracks(side: Side) -> Mask:
-    by_kind = [not TRACKS.isdisjoint(own.kinds) for own in side.descriptions(np.arange(len(side)))]
-    return np.asarray(side.by_class(is_track) | by_kind)
+    return np.asarray(side.by_class(is_track) | side.of_kind(TRACKS))
 
 
 def _said(ours: Description, theirs: Description) -> float:
@@ -81,7 +86,12 @@ def _said(ours: Description, theirs: Description) -> float:
     by_ref = 0 if not (ours.refs and theirs.refs) else 1 if ours.refs & theirs.refs else -0.5
     # Most sources without kinds hold roads, so the road is a likelier partner than the footway beside it.
     by_kind = 0.5 if ours.kinds & theirs.kinds else -0.5 if groups[0] ^ groups[1] == {WAYS["footway"]} else 0
-    return agreement(ours, theirs) + by_ref + by_kind
+    return agreement(_as_named(ours), _as_named(theirs)) + by_ref + by_kind
+
+
+def _as_named(line: Description) -> Description:
+    """A column such as `STREET_NAME` gives a place's address, but a line's name."""
+    return line if line.names or not line.street else line._replace(names=(name_from(" ".join(sorted(line.street))),))
 
 
 def _copies(a: Side, b: Side, i: Array, j: Array, merit: Array) -> Array:

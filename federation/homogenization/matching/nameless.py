@@ -69,12 +69,13 @@ def _limit_m(ours: Description, theirs: Description, points: bool, class_tells: 
         # Names in different scripts may be translations, which no spelling reveals.
         translated = not {name.transliterated for name in ours.names} & {name.transliterated for name in theirs.names}
         return _SAME_CONTACT_M if translated and ours.phones & theirs.phones else 0
-    if _differ(ours.refs, theirs.refs) or _differ(ours.numbers, theirs.numbers):
+    other_letter = ours.letter and theirs.letter and ours.letter != theirs.letter
+    if ours.other_ref(theirs) or _differ(ours.numbers, theirs.numbers) or other_letter:
         return 0
     other_kind, unnamed = _differ(ours.kinds, theirs.kinds), not ours.names and not theirs.names
     # All the shops in a building have its address.
-    same_address = points and unnamed and not other_kind and ours.same_house(theirs) and ours.same_street(theirs)
-    if ours.phones & theirs.phones or same_address:
+    same_address = ours.same_house(theirs) and ours.same_street(theirs) and ours.letter == theirs.letter
+    if ours.phones & theirs.phones or (same_address and points and unnamed and not other_kind):
         return _SAME_CONTACT_M
     if ours.kinds & theirs.kinds or (class_tells and unnamed and not other_kind):
         return _SAME_KIND_M
@@ -98,7 +99,7 @@ def _kinship(a: Side, b: Side, i: Array, j: Array, clear: Mask, tested: Mask) ->
     counts = []
     for side, ends in ((a, i), (b, j)):
         codes: dict[frozenset[str], int] = {}
-        kinds = np.array([codes.setdefault(own.kinds, len(codes)) for own in side.descriptions(np.arange(len(side)))])
+        kinds = np.array([codes.setdefault(own.kinds, len(codes)) for own in side.described])
         around = (ends[tested], middles(side.shapes), kinds, NEIGHBOURHOOD_M)
         counts.append((count_near(ends[clear], *around), count_near(np.flatnonzero(~side.is_area), *around)))
     # A lone pair is no proof, so one more point without a partner is assumed.

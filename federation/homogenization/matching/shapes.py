@@ -15,6 +15,13 @@ def shared_m2(first: Array, second: Array) -> Array:
         return np.asarray(shapely.area(shapely.intersection(shapely.make_valid(first), shapely.make_valid(second))))
 
 
+def shared_bounds_m2(first: Array, second: Array) -> Array:
+    """Measure the area that each shape's bounds share with its partner's."""
+    ours, theirs = shapely.bounds(first), shapely.bounds(second)
+    sides_m = np.minimum(ours[:, 2:], theirs[:, 2:]) - np.maximum(ours[:, :2], theirs[:, :2])
+    return np.asarray(np.maximum(sides_m, 0).prod(axis=1))
+
+
 def middles(shapes: Array) -> Array:
     """Find the middle of each shape's bounds."""
     bounds = shapely.bounds(shapes)

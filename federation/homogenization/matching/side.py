@@ -28,10 +28,17 @@ class Side:
 
     def descriptions(self, positions: Array) -> list[Description]:
         """Tell what some objects say about themselves. Only those that are asked for are read."""
-        known, attributes = self._described, self.objects.attributes
+        known, attributes = self._known, self.objects.attributes
         for position in set(positions.tolist()).difference(known):
             known[position] = describe(attributes[position])
         return [known[position] for position in positions.tolist()]
+
+    @cached_property
+    def described(self) -> list[Description]:
+        return self.descriptions(np.arange(len(self)))
+
+    def of_kind(self, kinds: frozenset[str]) -> Mask:
+        return np.array([not kinds.isdisjoint(own.kinds) for own in self.described], dtype=bool)
 
     def by_class(self, function: Callable[[str], float]) -> Array:
         """Apply a function of the class path to each object."""
@@ -56,7 +63,12 @@ class Side:
         return np.array([x if isinstance(x, int | float) and abs(x) < 1000 else np.nan for x in levels], dtype=float)
 
     @cached_property
-    def _described(self) -> dict[int, Description]:
+    def kinds(self) -> frozenset[str]:
+        """All the kinds that these objects are said to be of."""
+        return frozenset(kind for own in self.described for kind in own.kinds)
+
+    @cached_property
+    def _known(self) -> dict[int, Description]:
         return {}
 
 
@@ -65,6 +77,18 @@ def class_test(a: Side, b: Side, i: Array, j: Array, test: Callable[[str, str], 
     (a_paths, a_codes), (b_paths, b_codes) = a.classes, b.classes
     table = np.array([test(first, second) for first in a_paths for second in b_paths], dtype=bool)
     return np.asarray(table[a_codes[i] * len(b_paths) + b_codes[j]])
+
+
+def of_other_kinds(a: Side, b: Side, i: Array, j: Array) -> Mask:
+    """Tell which pairs differ in kind although each source uses the other's word too, so it is no matter of words."""
+    pairs = zip(a.descriptions(i), b.descriptions(j), strict=True)
+    return np.array(
+        [
+            bool(ours.kinds & b.kinds and theirs.kinds & a.kinds) and not ours.kinds & theirs.kinds
+            for ours, theirs in pairs
+        ],
+        dtype=bool,
+    )
 
 
 def on_other_floors(a: Side, b: Side, i: Array, j: Array) -> Mask:

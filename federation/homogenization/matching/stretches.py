@@ -15,6 +15,7 @@ _TURN_M = 5.0
 """Running at right angles would cost as much as lying this far apart."""
 _WINDOW = 8
 """A sample chooses together with so many before and behind it, since a line does not hop between partners."""
+_UPON_M = 0.1
 _PIECE_M = 12.0
 _STRETCH_M = 50.0
 _BATCH = 100_000
@@ -26,6 +27,7 @@ class Beside(NamedTuple):
     own: Array
     other: Array
     apart_m: Array
+    to_the_left: Mask
     cost_m: Array
 
     def take(self, which: Array) -> "Beside":
@@ -65,7 +67,8 @@ def beside(own: Samples, other: Samples, reach_m: float) -> Beside:
         # Errors of drawing fall to both sides and cancel, while a neighbouring track stays on one.
         steady_m = 0.7 * np.abs(_smoothed(aside_m, runs)) + 0.3 * np.abs(aside_m)
         cost_m = np.hypot(steady_m, beyond_m) + _TURN_M * _smoothed(sines, runs) + 0.5
-        found.append(Beside(p, q, np.hypot(aside_m, beyond_m), cost_m))
+        to_the_left = across(own.directions[p], other.points[q] - own.points[p]) > 0
+        found.append(Beside(p, q, np.hypot(aside_m, beyond_m), to_the_left, cost_m))
     return Beside(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -82,10 +85,8 @@ def scores(samples: Samples, exact: Mask, rows: Beside, pair: Array, terms: Term
     The first source's samples come first. `exact` marks those around which the sources do not differ at all.
     """
     count = len(factors)
-    chosen = winners(rows.own, -(rows.cost_m * factors[pair] + terms.handicaps_m[pair]))
-    choice = np.full(len(samples.line), -1)
-    choice[rows.own[chosen]] = pair[chosen]
-    chosen = chosen[choice[rows.other[chosen]] == pair[chosen]]
+    chosen = _choices(rows, rows.cost_m * factors[pair], terms.handicaps_m[pair])
+    chosen = chosen[np.isin(rows.other[chosen] * count + pair[chosen], rows.own[chosen] * count + pair[chosen])]
     if not len(chosen):
         return np.zeros(count)
     rows, pair = rows.take(chosen), pair[chosen]
@@ -106,6 +107,15 @@ def scores(samples: Samples, exact: Mask, rows: Beside, pair: Array, terms: Term
     cut[pair[ends]] = np.hypot(spans[0], spans[1]) > shared_m[pair[ends]] / 2
     needed_m = np.where(cut, _PIECE_M + error_m, _STRETCH_M + 2 * error_m)
     return np.asarray(np.maximum(np.minimum(share, 1), np.interp(shared_m / needed_m, [0, 1, 10], [0, SAME, 0.9])))
+
+
+def _choices(rows: Beside, costs_m: Array, handicaps_m: Array) -> Array:
+    """Find each sample's best row, and those whose lines lie upon that one's, as a road does that is listed twice."""
+    best = winners(rows.own, -(costs_m + handicaps_m))
+    best = best[np.searchsorted(rows.own[best], rows.own)]
+    offsets_m = np.where(rows.to_the_left, rows.apart_m, -rows.apart_m)
+    upon = (np.abs(offsets_m - offsets_m[best]) < _UPON_M) & (np.abs(rows.cost_m - rows.cost_m[best]) < 5 * _UPON_M)
+    return np.flatnonzero(upon & (handicaps_m <= handicaps_m[best]))
 
 
 def _usual_m(points: Array, apart_m: Array) -> Array:

@@ -39,6 +39,7 @@ _SORTS = (
     "university universitat universite universidad universita yliopisto universitet college campus",
     "cemetery friedhof cimetiere cementerio cimitero",
     "park parc parque parco puisto garden gardens jardin field",
+    "square plaza piazza platz",
     "hospital krankenhaus hopital ospedale sairaala clinic klinik",
     "apartments apts residence",
 )
@@ -50,8 +51,11 @@ TRADES = frozenset(
 )
 """The sorts that come in chains."""
 
-STOPS = frozenset(word for word in SORTS if SORTS[word] == SORTS["station"]) | _words(
-    "platform terminal transportation trainstation busstation busstop tramstop railway halt subway transit hauptbahnhof"
+STOP_KINDS = _words("busstop tramstop halt")
+STOPS = (
+    frozenset(word for word in SORTS if SORTS[word] == SORTS["station"])
+    | STOP_KINDS
+    | _words("platform terminal transportation trainstation busstation railway subway transit hauptbahnhof")
 )
 INSTITUTIONS = _words("university college school hospital museum library theatre hotel church cathedral civic public")
 
@@ -73,6 +77,22 @@ NUMBERS = {
     )
     for number, word in enumerate(words.split(), 1)
 } | {"ii": "2", "iii": "3", "iv": "4"}
+
+_CLASS_NOUNS = {
+    "Building": "building bldg gebaeude gebaude batiment edificio edifici gebouwen panden rakennukset byggnader",
+    "Street": "street road highway strassen voirie calle strade wegen kadut",
+    "Railway": "railway railroad rail gleise",
+    "Waterway": "waterway river stream watercourse",
+    "PointOfInterest": "poi",
+    "Restaurant": "restaurant cafe",
+    "Shop": "shop",
+    "Museum": "museum",
+    "Station": "stop haltestellen",
+}
+CLASS_NOUNS = {noun: name for name, nouns in _CLASS_NOUNS.items() for noun in nouns.split()}
+"""What files of a standard class are called. Words with a second sense are left out: places, tracks, stations."""
+
+SHAPE_WORDS = _words("footprint footprints outline outlines centerline centerlines centreline centrelines network")
 
 TRACKS = _words("rail tram subway")
 

@@ -68,6 +68,13 @@ async def test_a_museum_and_its_building_are_one_object_that_either_query_finds(
         assert record == ("nexus:city/main/b", kind, building.geometry, {"name": "Ateneum"})
 
 
+async def test_files_without_a_class_fuse_where_their_names_tell_one(world):
+    for name in ("city_buildings", "buildings-osm", "parcels"):
+        await world.add(name, [house(name, 0, kind=f"StaticObject/{name}")])
+    assert await groups(world) == [["buildings-osm", "city_buildings"], ["parcels"]]
+    assert await groups(world, '<select type="city_buildings"/>') == [["buildings-osm", "city_buildings"]]
+
+
 async def test_a_street_that_runs_on_beyond_its_leader_stays_in_the_network(world):
     await world.add("city", [street("short", 0, 300)], priority=1)
     await world.add("osm", [street("long", 0, 900, y=2)])

@@ -42,8 +42,22 @@ def test_equal_neighbours_are_not_taken_for_a_displacement(class_path):
 
 def test_an_annex_goes_with_its_house_but_a_neighbour_does_not():
     a = [house("main", 0, 0, 12, 10), house("porch", 3, -3, 3, 3), house("next", 12, 0, 12, 10)]
-    assert same(a, [house("roof", -0.7, 0, 13, 11)]) == {"main=roof", "porch=roof"}
+    assert same(a, [house("roof", -0.7, 0.1, 13, 11)]) == {"main=roof", "porch=roof"}
     assert same(a, [house("copy", 0, 0, 12, 10)]) == {"main=copy"}
+
+
+def test_neighbours_from_one_survey_stay_two():
+    assert same([house("main", 0, 0, 12, 10)], [house("shed", 12, 0, 3, 10)]) == set()
+    west, east = ([house(f"{x}{n}", 25 * n + x, 0, 7, 6 + 3 * n) for n in range(8)] for x in (0, 7))
+    assert same(west, east) == set()
+
+
+def test_land_of_another_kind_is_doubtful_where_the_sources_use_the_same_words():
+    def land(prefix, *kinds):
+        return [house(f"{prefix}{n}", 90 * n, 0, 50, 50, "Area", kind=kind) for n, kind in enumerate(kinds)]
+
+    assert same(land("a", "park", "park", "quarry"), land("b", "park", "quarry", "quarry")) == {"a0=b0", "a2=b2"}
+    assert same(land("a", "park"), land("b", "puisto")) == {"a0=b0"}
 
 
 def test_a_parcel_is_no_part_of_its_district():

@@ -38,7 +38,8 @@ def test_a_track_that_one_source_lacks_takes_no_neighbour():
 
 def test_a_name_decides_between_two_streets():
     a = [line("mill", (0, 0), (200, 0), name="Mill Street"), line("park", (0, 12), (200, 12), name="Park Street")]
-    assert same(a, [line("b", (0, 5), (200, 5), name="PARK ST")]) == {"park=b"}
+    for column in ("name", "ST_NAME"):
+        assert same(a, [line("b", (0, 5), (200, 5), **{column: "PARK ST"})]) == {"park=b"}
 
 
 def test_a_junction_decides_between_two_streets():
@@ -53,6 +54,23 @@ def test_a_junction_decides_between_two_streets():
 
 def test_a_footway_is_not_the_road_beside_it():
     assert same([line("a", (0, 0), (99, 0), kind="primary")], [line("b", (0, 6), (99, 6), highway="footway")]) == set()
+
+
+def test_a_road_that_is_listed_under_two_routes_matches_under_both():
+    routes = [line("one", (0, 2), (300, 2)), line("two", (103, 2), (300, 2)), line("beside", (0, 9), (300, 9))]
+    assert same([line("a", (0, 0), (300, 0))], routes) == {"a=one", "a=two"}
+
+
+def test_lone_stubs_that_lie_farther_apart_than_they_are_long_stay_two():
+    assert same([line("a", (0, 0), (3, 0))], [line("b", (0, 7), (3, 7))]) == set()
+    assert same([line("a", (0, 0), (3, 0))], [line("b", (0, 1), (3, 1))]) == {"a=b"}
+
+
+def test_a_fence_is_not_the_pipeline_beside_it():
+    def lines(**north_m):
+        return [line(kind, (0, y), (99, y), class_path="StaticObject", kind=kind) for kind, y in north_m.items()]
+
+    assert same(lines(fence=0, pipeline=300), lines(pipeline=3, fence=600)) == set()
 
 
 def test_rivers_may_lie_farther_apart_than_streets():

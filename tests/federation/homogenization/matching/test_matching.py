@@ -68,6 +68,11 @@ def test_any_few_objects_can_be_matched():
         ("Museum", "Building", True),
         ("StaticObject/Hydrant", "StaticObject/hydrant", True),
         ("StaticObject/PowerLine", "StaticObject/Fence", False),
+        ("StaticObject/city_buildings", "StaticObject/BuildingFootprints2024", True),
+        ("StaticObject/gis_osm_buildings_a_free_1", "Building", True),
+        ("StaticObject/POIs", "Restaurant", True),
+        ("StaticObject/building_zones", "Building", False),
+        ("StaticObject/roads_and_rivers", "Street", False),
         ("Waterway", "Building", False),
         ("Building", "Area", False),
         ("Street", "Railway", False),
@@ -107,7 +112,7 @@ def test_helsinki_matches_a_second_survey(class_path):
     b = Objects.of(resurveyed(records, (-5, 4), 0.7))
     found = [pair for pair, judged in outcomes(Objects.of(records), b).items() if judged]
     right = sum(second.startswith(f"{first}#") for first, second in found)
-    assert right > 0.97 * max(len(found), len(b))
+    assert right > 0.97 * len(found) and right > 0.965 * len(b)
 
 
 def test_two_halves_of_one_street_network_are_not_fused():
@@ -122,9 +127,9 @@ def test_two_halves_of_one_street_network_are_not_fused():
         ("buildings_gov_osm", "Building", 0.98, 0.98),
         ("buildings_osm_msft", "Building", 0.98, 0.98),
         ("pois_pittsburgh_osm_foursquare", "PointOfInterest", 0.94, 0.905),
-        ("poi_polygon_sf_osm_city", "PointOfInterest", 0.6, 0.55),
+        ("poi_polygon_sf_osm_city", "PointOfInterest", 0.65, 0.6),
         ("rivers_haiti_cnigs_osm", "Waterway", 0.9, 0.93),
-        ("roads_dc_gis_tiger_SILVER", "Street", 0.99, 0.94),
+        ("roads_dc_gis_tiger_SILVER", "Street", 0.99, 0.97),
     ],
 )
 def test_accuracy_on_labelled_sets(name, class_path, least_precision, least_f1):

@@ -55,7 +55,12 @@ def test_names_of_different_places(ours, theirs):
 
 
 @pytest.mark.parametrize(
-    "columns", [{"NAME": "Ekberg"}, {"name:sv": "Ekberg"}, {"alt_name": "X;Ekberg"}, {"names": {"primary": "Ekberg"}}]
+    "columns",
+    [
+        *({column: "Ekberg"} for column in ("NAME", "name:sv", "stop_name", "SchoolName")),
+        {"alt_name": "X;Ekberg"},
+        {"names": {"primary": "Ekberg"}},
+    ],
 )
 def test_a_name_is_found_under_other_column_names(columns):
     theirs = place("b", 20, 0)._replace(attributes=columns)
@@ -80,6 +85,39 @@ def test_address_and_phone_decide_between_branches():
 def test_a_distant_shop_of_the_same_name_is_doubtful():
     a, b = (on_globe([place(own, x, 0, "Alepa", "Shop")]) for own, x in (("a", 0), ("b", 200)))
     assert outcomes(a, b) == {("a", "b"): False}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "expected"),
+    [("1900", "1901", False), ("A", "B", False), ("9", "12", False), ("1900", "1900", True), ("1900", "H77", True)],
+)
+def test_stops_of_one_name_differ_by_references_of_one_series(ours, theirs, expected):
+    a, b = place("a", 0, 0, "Erottaja", "Station", ref=ours), place("b", 20, 0, "Erottaja", "Station", stop_code=theirs)
+    assert bool(same([a], [b])) == expected
+
+
+def test_a_stop_takes_no_second_partner_from_across_the_street():
+    a, near, across = (place(f"at{x}", x, 0, "Erottaja", "Station") for x in (0, 3, 18))
+    assert same([a], [near, across]) == {"at0=at3"}
+
+
+def test_a_switchboard_does_not_make_two_places_one():
+    def offices(*names):
+        return [place(name, 9 * n, 0, f"Kela {name}", phone="020 692 200") for n, name in enumerate(names)]
+
+    assert same(offices("Pensions", "Housing", "Students"), offices("Families", "Sickness", "Archive")) == set()
+
+
+def test_a_court_is_not_the_park_that_it_is_named_after():
+    park = house("park", 0, 0, 200, 200, "PointOfInterest", name="Mission Dolores Park", kind="park")
+    court = place("court", 50, 50, "Mission Dolores Park Tennis Courts", kind="pitch")
+    assert same([park, place("a", 900, 0, kind="pitch")], [court, place("b", 0, 900, kind="park")]) == set()
+
+
+def test_addresses_differ_by_their_letters():
+    ours = [place("a", 0, 0, street="Bulevardi", houseNumber="16a")]
+    for number, expected in (("16A", {"a=b"}), ("16b", set())):
+        assert same(ours, [place("b", 12, 0, street="Bulevardi", houseNumber=number)]) == expected
 
 
 def test_shops_in_a_mall_stay_apart():
