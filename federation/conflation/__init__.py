@@ -13,7 +13,7 @@ from awm.model.answers import Answer, SourceStatus
 from awm.model.classes import DEFAULT_PARENT, name_of, standard_of
 from awm.model.objects import Objects, Record
 from federation.conflation.junctions import rejoined
-from federation.homogenization.coverage import covered_parts, is_covered
+from federation.homogenization.coverage import gaps_in, is_covered
 from federation.homogenization.fusion import fuse_pairs
 from federation.homogenization.matching import ANY_CLASS, LONGEST_REACH_M, Matches, compatible, match
 
@@ -66,14 +66,14 @@ class Conflation:
         sources = tuple(SourceStatus(server, attribution=own.attribution or None) for server, own in sides)
         a, b = self.a.objects("a"), self.b.objects("b")
         # A street that runs on beyond its partners stays too, or the rest of it would drop out of the network.
-        covered = defaultdict[int, int](int)
-        for position, parts in zip(same.b, covered_parts(b.geometries[same.b], a.geometries[same.a]), strict=True):
-            covered[position] |= parts
-        gone = ((i, j) for i, j in zip(same.a.tolist(), same.b.tolist(), strict=True) if is_covered(covered[j]))
+        gaps = defaultdict[int, list[int]](list)
+        for position, left_over in zip(same.b.tolist(), gaps_in(b.take(same.b), a.take(same.a)), strict=True):
+            gaps[position].append(left_over)
+        longer = {position for position, own in gaps.items() if not is_covered(own)}
+        gone = ((i, j) for i, j in zip(same.a.tolist(), same.b.tolist(), strict=True) if j not in longer)
         a_shapes, b_shapes = rejoined(a.geometries, b.geometries, gone)
         a, b = a.with_content(a_shapes), b.with_content(b_shapes)
-        longer = b.take(sorted(position for position, parts in covered.items() if not is_covered(parts)))
-        return Answer(Objects.concat([fuse_pairs(a, b, same.a, same.b), longer]), sources)
+        return Answer(Objects.concat([fuse_pairs(a, b, same.a, same.b), b.take(sorted(longer))]), sources)
 
 
 def _opened(own: Dataset, other: Dataset) -> list[Record]:

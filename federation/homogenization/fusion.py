@@ -17,6 +17,8 @@ from federation.homogenization.members import Member, members_of
 
 # Numbers that are as true of a part as of the whole. Any other may be an amount, like a floor area.
 _INTENSIVE = re.compile(r"year|date|built|height|level|stor(e?y|ies)|floors|speed|lanes|width|code|class|type", re.I)
+_EXTENSIVE = re.compile(r"(area|space|volume)(?![a-z_]*(code|class|type))", re.I)
+"""These make an amount even of `builtArea` and `floorSpace`."""
 
 
 class Fused(NamedTuple):
@@ -63,7 +65,8 @@ def _more_specific(path: str, other: str) -> str:
 
 def _is_amount(class_path: str, name: str, value: Any) -> bool:
     is_number = as_number(value) is not None if isinstance(value, str) else type(value) in (int, float)
-    return is_number and name not in standard_of(class_path).attributes and not _INTENSIVE.search(name)
+    is_intensive = _INTENSIVE.search(name) and not _EXTENSIVE.search(name)
+    return is_number and name not in standard_of(class_path).attributes and not is_intensive
 
 
 def applied(leaders: Objects, fused: Sequence[Fused]) -> Objects:

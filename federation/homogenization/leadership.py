@@ -7,8 +7,6 @@ on the links alone, never on the query.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
 from awm.model.locators import prefix_of
@@ -44,11 +42,11 @@ class Leadership:
         self._hidden: set[str] = set()
 
     def add(self, pairs: Iterable[Pair]) -> None:
-        for first, second, _, same, first_covered, second_covered in pairs:
+        for first, second, _, same, first_gaps, second_gaps in pairs:
             a, b = first.locator, second.locator
             if same and not self._stated.overrules(a, b):
                 self._members[a], self._members[b] = first, second
-                self._matched[a][b], self._matched[b][a] = first_covered, second_covered
+                self._matched[a][b], self._matched[b][a] = first_gaps, second_gaps
 
     def member(self, locator: str) -> Member:
         return self._members.get(locator) or self._stated.members[locator]
@@ -104,6 +102,6 @@ class Leadership:
         best = min(rank for other in stated or direct if (rank := self._rank(other)))
         leaders = tuple(sorted(other for other in stated | direct if self._rank(other) == best))
         # A street that runs on beyond its leaders stays, or the rest of it would drop out of the network.
-        if stated or is_covered(reduce(or_, (matched[other] for other in leaders))):
+        if stated or is_covered(matched[other] for other in leaders):
             self._hidden.add(locator)
         return leaders

@@ -23,7 +23,7 @@ from awm.query.tree import Select
 from awm.stopping import checkpoint
 from federation.calls import Calls
 from federation.homogenization import tiles
-from federation.homogenization.coverage import covered_parts
+from federation.homogenization.coverage import gaps_in
 from federation.homogenization.matching import match
 from federation.homogenization.members import Member, members_of
 from federation.homogenization.rivals import Rivalry, Side
@@ -43,9 +43,9 @@ class Pair(NamedTuple):
     second: Member
     score: float
     same: bool
-    first_covered: int
-    second_covered: int
-    """The stretches of each that the other runs along; see `coverage`."""
+    first_gaps: int
+    second_gaps: int
+    """The stretches of each that the other does not run along; see `coverage`."""
 
 
 @dataclass(frozen=True)
@@ -170,5 +170,5 @@ def _pairs(a: Objects, b: Objects, tile: Tile, reach_m: float) -> tuple[Pair, ..
     meeting_points = shapely.get_coordinates(shapely.shortest_line(a.geometries[found.a], b.geometries[found.b]))[::2]
     own = tiles.in_tile(meeting_points, tile)
     a, b = a.take(found.a[own]), b.take(found.b[own])
-    covered = covered_parts(a.geometries, b.geometries), covered_parts(b.geometries, a.geometries)
-    return tuple(map(Pair, members_of(a), members_of(b), found.score[own].tolist(), found.same[own].tolist(), *covered))
+    gaps = gaps_in(a, b), gaps_in(b, a)
+    return tuple(map(Pair, members_of(a), members_of(b), found.score[own].tolist(), found.same[own].tolist(), *gaps))

@@ -9,7 +9,7 @@ import shapely
 
 from awm.model.objects import Array, Mask, Objects
 from federation.homogenization.matching.areas import match_areas
-from federation.homogenization.matching.classes import ANY_CLASS, compatible, is_place
+from federation.homogenization.matching.classes import ANY_CLASS, compatible, is_place, line_error_m
 from federation.homogenization.matching.lines import match_lines
 from federation.homogenization.matching.nameless import match_nameless
 from federation.homogenization.matching.pairs import LONGEST_REACH_M, NO_MATCHES, REACH_M, Matches
@@ -17,7 +17,7 @@ from federation.homogenization.matching.places import match_places
 from federation.homogenization.matching.plane import zones
 from federation.homogenization.matching.side import Side
 
-__all__ = ["ANY_CLASS", "LONGEST_REACH_M", "REACH_M", "Matches", "compatible", "is_place", "match"]
+__all__ = ["ANY_CLASS", "LONGEST_REACH_M", "REACH_M", "Matches", "compatible", "is_place", "line_error_m", "match"]
 
 _POINT, _LINE, _AREA = 0, 1, 2
 _OSM_ELEMENT = re.compile(r"(?:^|/)((?:node|way|relation)/[0-9]+)(?:/place)?$")

@@ -9,7 +9,6 @@ from awm.formats import awml_reader, awml_writer, geojson
 from awm.model.areas import WritePolicy
 from awm.model.objects import Objects, Record
 from federation.homogenization import matched
-from federation.homogenization.coverage import WHOLE
 from federation.homogenization.declared import Stated
 from federation.homogenization.fusion import fuse_pairs
 from federation.homogenization.leadership import Leadership
@@ -75,24 +74,34 @@ async def test_files_without_a_class_fuse_where_their_names_tell_one(world):
     assert await groups(world, '<select type="city_buildings"/>') == [["buildings-osm", "city_buildings"]]
 
 
-async def test_a_street_that_runs_on_beyond_its_leader_stays_in_the_network(world):
-    await world.add("city", [street("short", 0, 300)], priority=1)
-    await world.add("osm", [street("long", 0, 900, y=2)])
-    assert await groups(world) == [["short", "long"], ["long"]]
+@pytest.mark.parametrize(
+    ("end", "course", "stays"),
+    [
+        (300, [(0, 2), (900, 2)], True),
+        (300, [(0, 2), (150, 2), (150, 400)], True),
+        (2000, [(0, 2), (2200, 2)], True),
+        (300, [(0, 2), (330, 2)], False),
+    ],
+)
+async def test_a_street_that_leaves_its_leader_stays_in_the_network(world, end, course, stays):
+    await world.add("city", [street("short", 0, end)], priority=1)
+    await world.add("osm", [Record("long", "Street", on_globe("helsinki", shapely.LineString(course)), {})])
+    assert await groups(world) == [["short", "long"], ["long"]][: 1 + stays]
 
 
 def test_amounts_stay_with_the_representation_that_they_measure():
     houses = Objects.of(house(f"nexus:a/x/h{n}", 20 * n, area=400) for n in range(2))
-    block = Objects.of([house("nexus:b/x/block", 0, 40, floorArea="2400", levels=3, built=1930, use="flats")])
-    shared = {"levels": 3, "built": 1930, "use": "flats"}
+    shared = {"levels": 3, "built": 1930, "use": "flats", "area_code": 9}
+    amounts = {"floorArea": "2400", "floorSpace": 2100, "built_area": 800}
+    block = Objects.of([house("nexus:b/x/block", 0, 40, **amounts, **shared)])
     assert fuse_pairs(houses, block, [0, 1], [0, 0]).attributes.tolist() == [{"area": 400, **shared}] * 2
-    assert fuse_pairs(block, houses, [0, 0], [0, 1]).attributes.tolist() == [{"floorArea": "2400", **shared}]
+    assert fuse_pairs(block, houses, [0, 0], [0, 1]).attributes.tolist() == [{**amounts, **shared}]
 
 
 def test_a_chain_of_near_misses_does_not_swallow_a_neighbour():
     a, b, c = (Member(f"nexus:{name}/x/1", "Shop", 0, (0, 0, 0, 0), b"{}") for name in "abc")
     leadership = Leadership(Stated(), lambda member: (False, False, 0, 0, member.locator))
-    leadership.add([matched.Pair(a, b, 1, True, WHOLE, WHOLE), matched.Pair(b, c, 1, True, WHOLE, WHOLE)])
+    leadership.add([matched.Pair(a, b, 1, True, 0, 0), matched.Pair(b, c, 1, True, 0, 0)])
     assert [leadership.outcome(one.locator).visible for one in (a, b, c)] == [True, False, True]
 
 
