@@ -1,5 +1,6 @@
 """The `nexus` command."""
 
+import io
 import os
 import signal
 import sys
@@ -12,8 +13,10 @@ import typer
 from awm.errors import NexusError
 from awm.secrecy import masked
 from nexus import configuration
+from service_interface.settings import LOG_LEVEL, variable_of
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+_LOG_LEVEL = variable_of(LOG_LEVEL.name)
 _COMMANDS = "demo node load copy backup restore serve location replay query conflate servers token"
 for name in _COMMANDS.split():
     command = getattr(import_module(f"nexus.commands.{name}"), name)
@@ -53,6 +56,8 @@ def _stop(number: int, _: FrameType | None) -> None:
 def main() -> None:
     """Run a command. A failure is one line on standard error, and status 1."""
     signal.signal(signal.SIGTERM, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a table may hold letters that the terminal's encoding lacks
     try:
         app(prog_name="nexus")
     except BrokenPipeError:
@@ -61,3 +66,9 @@ def main() -> None:
         sys.exit(masked(f"nexus: {error}"))
     except OSError as error:
         sys.exit(masked(f"nexus: {error.filename}: {error.strerror}" if error.filename else f"nexus: {error}"))
+    except MemoryError:
+        sys.exit("nexus: out of memory")
+    except Exception as error:
+        if os.environ.get(_LOG_LEVEL, "").lower() == "debug":
+            raise
+        sys.exit(masked(f"nexus: {error!r}. This is a fault in Nexus; {_LOG_LEVEL}=debug shows where"))

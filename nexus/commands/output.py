@@ -92,7 +92,7 @@ def deliver(spool: Spool, to: Destination) -> None:
         files = [to.file]
         with to.file.open("wb") as out:
             write(spool, to.form, out)
-    print(f"Wrote {spool.count:,} objects to {', '.join(map(str, files))}", file=sys.stderr)
+    print(f"Wrote {_objects(spool.count)} to {', '.join(map(str, files))}", file=sys.stderr)
 
 
 def write(spool: Spool, form: str, out: BinaryIO) -> None:
@@ -128,7 +128,11 @@ def _print_objects(spool: Spool) -> None:
             rows = [[*row, f"{distance:.1f}"] for row, distance in zip(rows, page.distances_m, strict=True)]
         print_table(None if number else header, rows)
     sys.stdout.flush()
-    print(f"{spool.count:,} object{'s' * (spool.count != 1)}", file=sys.stderr)
+    print(_objects(spool.count), file=sys.stderr)
+
+
+def _objects(count: int) -> str:
+    return f"{count:,} object{'s' * (count != 1)}"
 
 
 def report(summary: Answer) -> None:

@@ -1,10 +1,15 @@
 """The command line, without a network."""
 
+import io
 import json
+import signal
 import socket
+import sys
 
 import pytest
 
+from nexus import cli
+from nexus.commands.table import print_table
 from tests.support.processes import ask, nexus
 from tests.support.specimens import RECORDS
 from tests.support.worlds import geojson_file
@@ -79,3 +84,24 @@ def test_a_taken_port_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"cannot listen on 127.0.0.1 port {port}" in nexus("demo", "--port", port, check=False).stderr
+
+
+def test_a_table_reaches_a_terminal_that_lacks_its_letters(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    run_main(monkeypatch, lambda: print_table(None, [["Töölö"]]))
+    assert terminal.buffer.getvalue() == b"T??l?\n"
+
+
+def test_a_fault_of_our_own_is_one_message_too_unless_its_stack_is_asked_for(monkeypatch):
+    with pytest.raises(SystemExit, match=r"nexus: ZeroDivisionError.* a fault in Nexus; NEXUS_LOG_LEVEL=debug"):
+        run_main(monkeypatch, lambda: 1 / 0)
+    monkeypatch.setenv("NEXUS_LOG_LEVEL", "debug")
+    with pytest.raises(ZeroDivisionError):
+        run_main(monkeypatch, lambda: 1 / 0)
+
+
+def run_main(monkeypatch, command):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(cli, "app", lambda prog_name: command())
+    cli.main()
