@@ -132,6 +132,8 @@ def key_of(parameter: Any) -> str:
 def _as_text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_as_text, value))
+    if isinstance(value, str) and value.startswith("~/"):  # no shell has expanded what a file says
+        return str(Path(value).expanduser())
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

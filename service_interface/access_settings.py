@@ -16,7 +16,9 @@ ALLOW = Setting[tuple[Rule, ...]](
     "allow-addresses", rules, (), "NETWORKS", "Call servers and webhooks here too: networks, private or loopback."
 )
 DENY = Setting[tuple[Rule, ...]]("deny-addresses", rules, (), "NETWORKS", "Never call servers and webhooks here.")
-WEBHOOKS = Setting[tuple[str, ...]]("webhooks", settings.words, (), "URLS", "Let fences call these and what is below.")
+WEBHOOKS = Setting[tuple[str, ...]](
+    "webhooks", settings.addresses, (), "URLS", "Let fences call these and what is below."
+)
 
 
 def _parser(kind: Any, most: float) -> Callable[[str], float]:
@@ -37,7 +39,7 @@ _LIMITS = {
     if (meaning := one.metadata["meaning"])
 }
 
-SETTINGS = (ALLOW, DENY, WEBHOOKS, *_LIMITS.values())
+SETTINGS: tuple[Setting[Any], ...] = (ALLOW, DENY, WEBHOOKS, *_LIMITS.values())
 
 
 def limits_set() -> Limits:

@@ -17,7 +17,7 @@ def apply_settings(app: FastAPI) -> None:
     """Apply `NEXUS_BASE_URL` and `NEXUS_CORS`."""
     if base_url := settings.BASE_URL.get():
         app.add_middleware(_Rebased, base_url=service_url(base_url))
-    if origins := [origin.rstrip("/") for origin in settings.CORS.get()]:
+    if origins := settings.CORS.get():
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=_EXPOSED
         )

@@ -6,8 +6,10 @@ The command line puts flags and the settings file there. This module is read for
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+from urllib.parse import urlsplit
 
 from awm.errors import BadInput, quoted
 
@@ -62,6 +64,38 @@ def amount(text: str) -> float:
     raise ValueError("it is a number, 0 or more")
 
 
+def positive(text: str) -> float:
+    """Parse a number above 0."""
+    with suppress(ValueError):
+        if number := amount(text):
+            return number
+    raise ValueError("it is a number above 0")
+
+
+def address(text: str) -> str:
+    """Parse an HTTP address."""
+    parts = urlsplit(text)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("an address starts with http:// or https://")
+    return text
+
+
+def addresses(text: str) -> tuple[str, ...]:
+    return tuple(map(address, words(text)))
+
+
+def origins(text: str) -> tuple[str, ...]:
+    """Parse a list of origins, each as a browser sends it: in lower case, and without a path."""
+    return tuple(one if one in ("*", "null") else _origin(one) for one in words(text))
+
+
+def _origin(text: str) -> str:
+    parts = urlsplit(text.lower())
+    if not (parts.scheme and parts.netloc):
+        raise ValueError("an origin looks like https://example.org or http://localhost:3000")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
 def one_of(*choices: str) -> Callable[[str], str]:
     def parse(text: str) -> str:
         if text.lower() not in choices:
@@ -78,8 +112,8 @@ def switch(text: str) -> bool:
 
 TOKEN = Setting[str | None]("token", str, None, "TOKEN", "The administrator's token.", secret=True)
 NODE_TOKEN = Setting[str | None]("node-token", str, None, "TOKEN", "The token to register with.", secret=True)
-BASE_URL = Setting[str | None]("base-url", str, None, "URL", "The public address, behind a reverse proxy.")
-CORS = Setting[tuple[str, ...]]("cors", words, (), "ORIGINS", "The origins whose pages may call this service.")
+BASE_URL = Setting[str | None]("base-url", address, None, "URL", "The public address, behind a reverse proxy.")
+CORS = Setting[tuple[str, ...]]("cors", origins, (), "ORIGINS", "The origins whose pages may call this service.")
 TLS_CERT = Setting[str | None]("tls-cert", str, None, "FILE", "Listen with TLS, with this PEM certificate chain.")
 TLS_KEY = Setting[str | None]("tls-key", str, None, "FILE", "The certificate's key, if it is in a file of its own.")
 TLS_CA = Setting[str | None]("tls-ca", str, None, "FILE", "Also trust these PEM authorities when calling others.")
@@ -87,9 +121,9 @@ LOG_FORMAT = Setting("log-format", one_of("text", "json"), "text", "text|json", 
 LOG_LEVEL = Setting("log-level", one_of("debug", "info", "warning", "error"), "info", "LEVEL", "The least to log.")
 LOG_REQUESTS = Setting("log-requests", switch, False, "", "Log a line for each request.")
 GRACE_S = Setting("grace", amount, 15.0, "SECONDS", "How long running requests may take after a signal to stop.")
-MAX_ANSWER_MB = Setting("max-answer-mb", amount, 256.0, "N", "The most that one answer of a server may be, unpacked.")
+MAX_ANSWER_MB = Setting("max-answer-mb", positive, 256.0, "N", "The most that one answer of a server may be, unpacked.")
 
-SETTINGS = (
+SETTINGS: tuple[Setting[Any], ...] = (
     TOKEN,
     NODE_TOKEN,
     BASE_URL,

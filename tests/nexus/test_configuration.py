@@ -7,7 +7,9 @@ import typer
 
 from awm.errors import BadInput
 from nexus import cli, configuration
+from nexus.commands.joining import membership
 from service_interface import settings
+from service_interface.listener import Listener
 
 
 @pytest.fixture
@@ -54,6 +56,7 @@ def test_every_kind_of_flag_can_be_in_the_file(start):
     text = '\ufeff[serve]\r\nsource = "a.gpkg"\ntype = "Shop"\nlayer = ["b c", "d"]\ndata = "e"\nwritable = true'
     expected = {"source": "a.gpkg", "type": "Shop", "layer": ["b c", "d"], "data": Path("e"), "writable": True}
     assert start(text) == expected | {"port": 8001}
+    assert start('data = "~/e"', "a", HOME="/home/ada")["data"] == Path("/home/ada/e")
     assert start('layer = "b c"', "a")["layer"] == ["b c"]
     assert start("", "a", NEXUS_LAYER="b c", NEXUS_TYPE="Shop")["layer"] == ["b", "c"]
 
@@ -64,7 +67,7 @@ def test_shared_settings_follow_the_same_order(start):
     assert (settings.CORS.get(), settings.NODE_TOKEN.get()) == (("https://a.example", "https://b.example"), "secret")
     start(text, "a", NEXUS_CORS="*")
     assert settings.CORS.get() == ("*",)
-    start(text, "a", "--cors", "https://c.example", NEXUS_CORS="*")
+    start(text, "a", "--cors", "https://C.example/app/", NEXUS_CORS="*")
     assert settings.CORS.get() == ("https://c.example",)
 
 
@@ -78,11 +81,22 @@ def test_shared_settings_follow_the_same_order(start):
         ("port = ", {}, "nexus.toml is not TOML: .*"),
         ("port = 1".encode("utf-16"), {}, "is not UTF-8"),
         ("", {"NEXUS_PORT": "eighty"}, "NEXUS_PORT: .*integer"),
+        ('cors = "localhost:3000"', {}, "cors cannot be 'localhost:3000': an origin looks like"),
+        ('base-url = "example.org/nexus"', {}, "base-url cannot be .*starts with http"),
+        ('webhooks = ["hooks.example"]', {}, "webhooks cannot be .*starts with http"),
+        ("max-answer-mb = 0", {}, "max-answer-mb cannot be '0'"),
     ],
 )
 def test_a_bad_setting_is_named_with_its_origin(start, text, environment, message):
     with pytest.raises(BadInput, match=message):
         start(text, "a", **environment)
+
+
+def test_a_service_joins_under_its_public_address(monkeypatch):
+    listener = Listener(None, "http://127.0.0.1:8001")
+    monkeypatch.setenv("NEXUS_BASE_URL", "https://example.org/shops/")
+    joined = [membership("http://127.0.0.1:8000", given, listener, "t") for given in (None, "http://inner:1")]
+    assert [one.own_url for one in joined] == ["https://example.org/shops", "http://inner:1"]
 
 
 @pytest.mark.parametrize("service", configuration.SERVICES)
