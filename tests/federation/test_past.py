@@ -184,3 +184,12 @@ async def test_a_server_that_cannot_have_had_an_insert_does_not_hold_it_up(world
     await world.add("near", [shop("c", lon=24)], writes=WritePolicy())
     request = '<insert key="k"><Shop id="new"><geometry><point>24 60.1</point></geometry></Shop></insert>'
     assert (await run(world.node, request)).locators == ("nexus:near/main/new",)
+
+
+async def test_a_server_that_repeats_a_page_of_versions_is_named(world):
+    wire = await world.add("s", [shop("a"), shop("b")])
+    question, analyse = read_query(b'<history limit="1"/>'), wire.analyse
+    wire.analyse = lambda asked: analyse(replace(asked, cursor=None))
+    first = await world.node.analyse(question)
+    second = await world.node.analyse(question.continued(first.facts["next"]))
+    assert not (second.rows or second.complete) and "on an earlier page" in second.sources[0].message

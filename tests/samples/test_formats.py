@@ -164,6 +164,13 @@ def dumps():
     return sorted(kept | {f"store-{len(postgis.STEPS)}.sql", f"register-{shared}.sql"})
 
 
+def columns_in(postgres, schema):
+    listing = "SELECT table_name, column_name, udt_name, is_nullable FROM information_schema.columns"
+    with postgres.admin() as db:
+        assert (columns := set(db.execute(f"{listing} WHERE table_schema = %s", [schema])))
+    return columns
+
+
 @pytest.mark.parametrize("name", dumps())
 async def test_a_sample_of_each_version_opens_in_postgresql(name, postgres, tmp_path):
     role, address = name.partition("-")[0], postgres.address("owner")
@@ -174,6 +181,9 @@ async def test_a_sample_of_each_version_opens_in_postgresql(name, postgres, tmp_
             await CHECKS[mark](
                 f"{address}?{role}=sample" if role == "store" else Database(f"{address}?register=sample", role), None
             )
+        if role == "store":  # a register's tables are those of its files
+            with opening.open_store(f"{address}?store=fresh_sample", create=True):
+                assert columns_in(postgres, "nexus_store_sample") == columns_in(postgres, "nexus_store_fresh_sample")
     finally:
         with postgres.admin() as db:
-            db.execute(f"DROP SCHEMA nexus_{role}_sample CASCADE")
+            db.execute(f"DROP SCHEMA IF EXISTS nexus_{role}_sample, nexus_store_fresh_sample CASCADE")

@@ -296,3 +296,14 @@ class TestErrors(Wrapping):
                 await run(source, IN_WINDOW)
         description = write_description(await source.describe()).decode()
         assert "s3cret" not in f"{raised.value} {description} {caplog.text} {default_name(address)}"
+
+
+class TestLinks(Wrapping):
+    async def test_a_link_that_is_no_address_is_the_services_fault(self, wrap):
+        mock = Mock("ogcapi", shops(3), takes_boxes=False)
+        with mock.serving() as address:
+            source = await wrap(address)
+            page = '{"type": "FeatureCollection", "features": [], "links": [{"rel": "next", "href": "http://["}]}'
+            mock.fault = lambda _: (200, page)
+            with pytest.raises(SourceFailed, match="sends only a part of shops"):
+                await run(source, "<select/>")
