@@ -13,16 +13,17 @@ from urllib.parse import urlsplit
 
 import platformdirs
 
-from awm.errors import BadInput
+from awm.errors import BadInput, Unavailable
+from service_interface import settings
 
 
 def own_token() -> str:
     """Return `NEXUS_TOKEN`, or else the user's own token, which is made on first use."""
     path = platformdirs.user_config_path("nexus") / "token"
-    if not (token := os.environ.get("NEXUS_TOKEN", "").strip()):
-        if not path.exists():
-            _create(path)
-        token = path.read_text("utf-8").strip()
+    try:
+        token = settings.TOKEN.get() or _kept(path)
+    except OSError as error:
+        raise Unavailable(f"cannot keep a token in {path} ({error.strerror}); set NEXUS_TOKEN instead") from None
     if not token or not token.isascii() or not token.isprintable():
         raise BadInput(f"the token in NEXUS_TOKEN or {path} must be printable ASCII, and not empty")
     return token
@@ -35,7 +36,15 @@ def token_for(url: str) -> str | None:
         is_here = ip_address(host).is_loopback
     except ValueError:
         is_here = host in ("localhost", socket.gethostname().lower())
-    return own_token() if is_here or os.environ.get("NEXUS_TOKEN", "").strip() else None
+    with suppress(Unavailable):  # a user without a home may still read what is public
+        return own_token() if is_here or settings.TOKEN.get() else None
+    return None
+
+
+def _kept(path: Path) -> str:
+    if not path.exists():
+        _create(path)
+    return path.read_text("utf-8", "replace").strip()
 
 
 def _create(path: Path) -> None:
