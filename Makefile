@@ -51,14 +51,17 @@ clean:
 # Debian's Python comes without ensurepip unless python3-venv is installed; the system's pip then stands in.
 $(UV):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Nexus needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv >/dev/null 2>&1 && $(BIN)/python -m pip install --quiet uv \
+	@echo "Setting up .venv" >&2
+	@$(PYTHON) -m venv .venv >/dev/null 2>&1 && $(BIN)/python -m pip install --quiet uv \
 		|| { $(PYTHON) -m venv --clear --without-pip .venv && $(PYTHON) -m pip --python $(BIN)/python install --quiet uv; } \
 		|| { echo "Cannot set up .venv. On Debian or Ubuntu: apt install python3-venv" >&2; exit 1; }
 
 $(READY): pyproject.toml requirements.lock | $(UV)
-	$(INSTALL) --editable .
+	@echo "Installing Nexus into .venv" >&2
+	@$(INSTALL) --editable .
 	@touch $@
 
 $(DEV_READY): pyproject.toml requirements.lock | $(UV)
-	$(INSTALL) --editable '.[dev]'
+	@echo "Installing Nexus and its development tools into .venv" >&2
+	@$(INSTALL) --editable '.[dev]'
 	@touch $@ $(READY)

@@ -18,7 +18,7 @@ from awm.formats.grammar import extensions
 from awm.model.classes import STANDARD
 from awm.model.objects import Record
 from awm.resources import SCHEMAS
-from tests.support import needs
+from tests.support import needs, surface
 from tests.support.needs import ROOT
 from tests.support.processes import AUTHORIZED, eventually, http, nexus, statuses
 from tests.support.worlds import geojson_file
@@ -78,6 +78,14 @@ def test_the_table_of_classes_is_the_schema():
         name: (own.parent, [one for one in own.attributes if one not in inherited[name]])
         for name, own in STANDARD.items()
     }
+
+
+def test_the_manual_names_every_metric_and_error_and_no_flag_that_is_gone():
+    manual, released = "\n".join(page.read_text("utf-8") for page in PAGES), [*map(str.split, surface.released())]
+    assert not [name for kind, name, *_ in released if kind in ("metric", "error") and f"`{name}`" not in manual]
+    flags = {words[-1] for words in released if words[0] == "command"}
+    commands = " ".join(re.findall(r"\bnexus [a-z]+ [^`|\n]*", manual.replace("\\\n", "")))
+    assert set(re.findall(r" (--[a-z-]+)", commands)) - flags <= {"--help"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

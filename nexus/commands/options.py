@@ -20,15 +20,6 @@ PublicUrl = Annotated[
 Replica = Annotated[
     bool, typer.Option("--replica", help="Share the name with the registered servers that hold the same objects.")
 ]
-FileType = Annotated[
-    str | None,
-    typer.Option(
-        "--type",
-        metavar="CLASS",
-        help="The class of the file's objects, such as Building or Restaurant/Pizzeria. "
-        "For OpenStreetMap files, the classes to keep.",
-    ),
-]
 FileCrs = Annotated[str | None, typer.Option("--crs", metavar="CRS", help="The file's CRS, such as EPSG:25832.")]
 MappingFile = Annotated[
     Path | None, typer.Option("--mapping", metavar="FILE", help="A TOML file that maps columns to the model.")
