@@ -167,7 +167,8 @@ def dumps():
 def columns_in(postgres, schema):
     listing = "SELECT table_name, column_name, udt_name, is_nullable FROM information_schema.columns"
     with postgres.admin() as db:
-        assert (columns := set(db.execute(f"{listing} WHERE table_schema = %s", [schema])))
+        columns = set(db.execute(f"{listing} WHERE table_schema = %s", [schema]))
+    assert columns
     return columns
 
 
