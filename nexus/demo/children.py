@@ -26,13 +26,17 @@ def warm_up() -> None:
 
 
 class Child:
-    """Runs a module's `main` with arguments, in a process whose messages go to a log."""
+    """Runs a module's `main` with arguments, in a process whose messages go to a log.
 
-    def __init__(self, name: str, folder: Path, module: str, *arguments: object) -> None:
+    Unless it `takes_settings`, it has only the user's token: a name or a public address cannot be that of them all.
+    """
+
+    def __init__(self, name: str, folder: Path, module: str, *arguments: object, takes_settings: bool = False) -> None:
         self.name = name
         self.log = folder / f"{name}.log"
         self.log.write_bytes(b"")
-        self._process = _CONTEXT.Process(target=_run, args=(module, list(map(str, arguments)), self.log), name=name)
+        work = (module, list(map(str, arguments)), self.log, takes_settings)
+        self._process = _CONTEXT.Process(target=_run, args=work, name=name)
         self._process.start()
 
     @property
@@ -44,7 +48,10 @@ class Child:
         return f"{self.name} has stopped: {lines[-1] if lines else 'it gave no reason'}"
 
 
-def _run(module: str, arguments: list[str], log: Path) -> None:
+def _run(module: str, arguments: list[str], log: Path, takes_settings: bool) -> None:
+    if not takes_settings:
+        for name in [name for name in os.environ if name.startswith("NEXUS_") and name != "NEXUS_TOKEN"]:
+            del os.environ[name]
     with log.open("ab") as file:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(file.fileno(), stream.fileno())

@@ -35,7 +35,8 @@ def run(port: int, data: Path) -> None:
     try:
         warm_up()
         prepare(data)
-        services.append(Child("node", node_data, "nexus.cli", "node", "--port", port, "--data", node_data))
+        flags = ("--port", port, "--data", node_data)
+        services.append(Child("node", node_data, "nexus.cli", "node", *flags, takes_settings=True))
         for provider in PROVIDERS:
             arguments = ("serve", store_of(provider, data), "--port", 0, "--register", url, *provider.flags)
             services.append(Child(provider.name, node_data, "nexus.cli", *arguments))

@@ -14,7 +14,10 @@ PAPERS_QUERY = """<awql><select type="Building Street VirtualInformationTower">
 </select></awql>"""
 
 
-def test_the_papers_query_is_merged_from_several_servers_and_ctrl_c_stops_them_all(services):
+def test_the_papers_query_is_merged_from_several_servers_and_ctrl_c_stops_them_all(services, monkeypatch):
+    # The user's settings are the node's alone.
+    for name, value in {"NAME": "mine", "BASE_URL": "https://maps.example", "ALLOW_ADDRESSES": "loopback"}.items():
+        monkeypatch.setenv(f"NEXUS_{name}", value)
     demo = services.demo()
     answer = etree.fromstring(http.post(f"{demo.url}/awql", content=PAPERS_QUERY).content)
     etree.XMLSchema(file=str(SCHEMAS / "awml.xsd")).assertValid(answer)
