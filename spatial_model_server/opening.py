@@ -70,6 +70,8 @@ def open_store(address: str, *, create: bool = False) -> Iterator[Store]:
     is_new = not path.exists()
     if is_new and not create:
         raise BadInput(f"there is no store {address}; make one with `nexus load FILE --store {address}`")
+    if not (is_new or create or path.stat().st_size):
+        raise BadInput(f"{address} is an empty file, and no store")
     path.parent.mkdir(parents=True, exist_ok=True)
     with closing(SqliteStore(path)) as store:
         try:

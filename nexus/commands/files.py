@@ -59,6 +59,10 @@ def _refuse_near_miss(name: str) -> None:
 
 def load_files(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> None:
     """Load files with a progress bar, then print a summary. Both go to standard error."""
+    summarize(load_with_progress(store, files, options, settings))
+
+
+def load_with_progress(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> list[Loaded]:
     console = Console(stderr=True)
     columns = (TextColumn("Loading"), BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
     with Progress(
@@ -72,7 +76,10 @@ def load_files(store: Store, files: Sequence[Path], options: Options, settings: 
             # A bar that is full stops its clock, and more files may follow.
             bar.update(task, description=f"{total:,} objects", completed=share, total=share and 1.0001)
 
-        areas = loading.load(store, files, options, settings, advance)
+        return loading.load(store, files, options, settings, advance)
+
+
+def summarize(areas: list[Loaded]) -> None:
     for loaded in areas:
         say(*_summary(loaded))
 

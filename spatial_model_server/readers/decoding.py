@@ -20,9 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Windows writes its own signs, such as the euro, into files that it labels with the standard's name.
-_SUPERSETS = {"iso8859-1": "cp1252", "ascii": "cp1252", "shift_jis": "cp932", "gb2312": "gb18030", "euc_kr": "cp949"}
+SUPERSETS = {"iso8859-1": "cp1252", "ascii": "cp1252", "shift_jis": "cp932", "gb2312": "gb18030", "euc_kr": "cp949"}
 _CHUNK_BYTES = 2**20
 _MOST_WORDS = 2000
+_FEW_CHARACTERS = 30
 _WORD_WITH_HIGH_BYTES = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]{0,60}")
 
 # In the order of how often they are met, which settles a tie.
@@ -68,7 +69,7 @@ def encoding_of(path: Path, given: str | None, warnings: list[str], declared: st
             warnings.append(f"{path.name} says that it is {declared} but is UTF-8, and was read so")
         return known or "utf-8"
     if not known and declared and not declared.startswith("utf"):
-        return _SUPERSETS.get(declared, declared)
+        return SUPERSETS.get(declared, declared)
     doubt = f"{path.name} says that it is UTF-8 but is not" if declared else f"{path.name} is not UTF-8"
     if not known and (guessed := guess_encoding(chunks_of(path), doubt, warnings)) != "utf-8":
         return guessed
@@ -144,6 +145,11 @@ def _oddity(text: str) -> float:
 
 
 def _east_asian(sample: bytes) -> str | None:
+    """A few characters give statistics nothing to go by, but everyday Chinese runs on where Hangul's bytes end."""
+    pairs = re.findall(rb"[\x81-\xfe].", sample, re.DOTALL)
+    is_everyday = all(0xB0 <= lead <= 0xD7 and trail >= 0xA1 for lead, trail in pairs)
+    if is_everyday and len(pairs) < _FEW_CHARACTERS and any(lead > 0xC8 for lead, _ in pairs):
+        return "gb18030"
     import charset_normalizer
 
     best = charset_normalizer.from_bytes(sample, cp_isolation=["cp932", "gb18030", "cp949", "big5", "euc_jp"]).best()

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from awm.errors import BadInput
-from spatial_model_server.readers.decoding import check_encoding, chunks_of, guess_encoding
+from spatial_model_server.readers.decoding import SUPERSETS, check_encoding, chunks_of, guess_encoding
 
 # A dBASE header's mark for no code page, and the one that writers set whatever they write.
 _UNTOLD_CODE_PAGES = (0, 87)
@@ -35,7 +35,7 @@ def table_encoding(path: Path, given: str | None, warnings: list[str]) -> str | 
     if sample and guess_encoding(sample, "", []) == "utf-8":
         warnings.append(f"{path.name} says that it is {declared or 'in a code page'} but is UTF-8, and was read so")
         return "utf-8"
-    return declared
+    return declared and SUPERSETS.get(declared, declared)
 
 
 def _declared(path: Path) -> str | None:

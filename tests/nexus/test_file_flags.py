@@ -39,3 +39,16 @@ def test_an_answer_never_replaces_what_was_asked(folder):
     with pytest.raises(BadInput, match="would overwrite an input"):
         run("query a.geojson --limit 1 --out ./a.geojson")
     assert (folder / "a.geojson").read_bytes() == whole
+
+
+def test_a_new_store_is_in_place_before_the_summary(folder, monkeypatch):
+    seen = []
+    monkeypatch.setattr("nexus.commands.files.say", lambda *_: seen.append((folder / "a.nexus").exists()))
+    run("load a.osm --store a.nexus")
+    assert seen == [True]
+
+
+def test_an_empty_file_is_no_store(folder):
+    (folder / "a.nexus").touch()
+    with pytest.raises(BadInput, match="is an empty file, and no store"):
+        run("query a.nexus")

@@ -157,3 +157,9 @@ def test_a_workbook_is_read_as_it_is_shown(tmp_path):
     records, report = read(tmp_path / "shops.xlsx")
     assert content(records) == EXPECTED and records["a"].class_path == "StaticObject/Shops"
     assert report.warnings == ["sheet 'Sheet' of shops.xlsx has no coordinates, and was not read"]
+
+
+@pytest.mark.parametrize("name", ["远洋一号", "王伟"])
+def test_a_short_chinese_name_is_not_taken_for_korean(tmp_path, name):
+    records, _ = read(written(tmp_path, "a.csv", f"name,lat,lon\n{name},1,2\n", "gbk"))
+    assert [record.attributes["name"] for record in records.values()] == [name]
