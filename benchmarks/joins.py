@@ -13,7 +13,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import msgspec
@@ -27,6 +26,7 @@ from awm.joins.layers import Layer
 from awm.joins.relations import Near, Topological
 from awm.model.objects import Array, Record, column_of
 from benchmarks.harness import Bench, Client, spread
+from benchmarks.postgis import empty_postgis
 from nexus.demo.providers import EXTRACT
 from spatial_model_server import readers
 from spatial_model_server.readers.contract import Options, Report
@@ -106,7 +106,7 @@ def _projected(geometries: Array) -> Array:
 
 
 def _fill_postgis(database: Any, count: int) -> None:
-    database.execute("SET work_mem = '256MB'; SET jit = off")
+    database.execute("SET work_mem = '256MB'")
     for kind in _KINDS:
         database.execute(f"CREATE TABLE {kind} (id text, shape geometry, flat geometry)")
         columns = (shapely.to_wkb(own, hex=True) for own in (shapes(kind, count), _projected(shapes(kind, count))))
@@ -188,7 +188,7 @@ def main() -> None:
     errors = list(estimate_errors(min(count, 10_000)))
     print(f"estimates of {len(errors)} joins: median error {statistics.median(errors):.1%}, worst {max(errors):.1%}")
     with Bench() as bench:
-        database, _ = bench.enter_context(import_module("tests.support.peers").postgis())
+        database = empty_postgis(bench)
         with ThreadPoolExecutor() as pool:
             filled = pool.submit(_fill_postgis, database, count)
             everything = bench.store("all", records(_KINDS, count))

@@ -11,7 +11,6 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import msgspec
@@ -23,6 +22,7 @@ from awm.geometry.boxes import Box
 from awm.model.objects import Array, Record, column_of
 from benchmarks.buildings import Windows, buildings
 from benchmarks.harness import Bench, Client, spread
+from benchmarks.postgis import empty_postgis
 
 ROUNDS = 5
 _DISTRICTS_ACROSS = 6
@@ -70,7 +70,7 @@ def _districts(shapes: Array) -> Array:
 
 
 def _fill_postgis(database: Any, records: list[Record], shapes: Array, districts: Array) -> None:
-    database.execute("SET work_mem = '256MB'; SET jit = off")
+    database.execute("SET work_mem = '256MB'")
     database.execute("CREATE TABLE loaded (shape geometry, kind text, levels int, height float8)")
     with database.cursor().copy("COPY loaded FROM STDIN") as copy:
         for (*_, own), wkb in zip(records, shapely.to_wkb(shapes, hex=True), strict=True):
@@ -124,7 +124,7 @@ def main() -> None:
     districts, wests = _districts(shapes), shapely.bounds(shapes)[:, 0]
     in_west = wests < _gap_near(np.median(wests), shapes)
     with Bench() as bench:
-        database, _ = bench.enter_context(import_module("tests.support.peers").postgis())
+        database = empty_postgis(bench)
         _fill_postgis(database, records, shapes, districts)
         halves = [
             bench.store(name, (record for record, west in zip(records, in_west, strict=True) if west == side))

@@ -21,7 +21,6 @@ from awm.model.objects import DECODED, Array, Objects
 from awm.model.reports import Report
 from awm.query.conditions import ALWAYS, Condition
 from awm.query.questions import Question
-from awm.query.tree import LARGEST_PAGE
 from awm.source import Source, select_all
 
 MOST_KINDS_IN_A_RULE = 8
@@ -64,11 +63,12 @@ class Colocation(Question):
                 raise BadInput(f"{name} is a share that rules must exceed, so it must be below 1, not {share:g}")
 
     async def answer(self, source: Source) -> Report:
-        end, most = clock.end_of(self.deadline_s), limits.current().join_objects
-        query = self.select(self.types, self.where, limit=LARGEST_PAGE, needs=DECODED)
-        if (found := await select_all(source, query, most=most)).next:
-            raise limits.passed("join_objects", f"co-location would read over {most:,} objects; add a <where>")
-        with clock.until(end):
+        query, most = self.select(self.types, self.where, needs=DECODED), limits.current().join_objects
+        with clock.until(clock.end_of(self.deadline_s)):
+            with clock.reading(self.deadline_s):
+                found = await select_all(source, query, most=most)
+            if found.next:
+                raise limits.passed("join_objects", f"co-location would read over {most:,} objects; add a <where>")
             rows, facts = await asyncio.to_thread(_mined, self, found.objects)
         return Report("rules", rows, found.sources, facts, facts.get("cut") == "deadline")
 
@@ -117,7 +117,9 @@ def _kinds(question: Colocation, objects: Objects) -> tuple[list[str], Array, Ar
 def _names(value: Any) -> Iterator[str]:
     """An object is of each kind in a list, and of none if the value is missing."""
     for item in value if isinstance(value, list) else [value]:
-        if isinstance(item, str | int | float) and item != "":
+        if isinstance(item, float) and item.is_integer():  # one provider's 2.0 is another's 2
+            yield str(int(item))
+        elif isinstance(item, str | int | float) and item != "":
             yield item if isinstance(item, str) else msgspec.json.encode(item).decode()
 
 

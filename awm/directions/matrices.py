@@ -62,11 +62,6 @@ def distance(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("...t,pt->...p", first - second, _potentials()).max(axis=-1))
 
 
-def similarity(first: Floats, second: Floats) -> Floats:
-    """Return 1 for equal matrices, down to 0 for opposite corners."""
-    return 1 - distance(first, second) / FARTHEST
-
-
 @cache
 def _potentials() -> Floats:
     """Return every labelling of the tiles that starts at 0 and differs by exactly 1 between neighbours."""

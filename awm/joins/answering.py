@@ -22,7 +22,7 @@ async def answer_join(join: Join, supply: Supply) -> TuplesReport:
     """Answer a join from a supply of its inputs."""
     end = clock.end_of(join.deadline_s)
     grids = await grids_of(join.queries, supply)
-    inputs = Gathering(join.queries, supply, grids, timed=join.deadline_s is not None, inferred=join.inferred)
+    inputs = Gathering(join.queries, supply, grids, join.deadline_s, join.inferred)
     await check_estimate(join, grids)
     work = (Best if join.best else Listing)(join, inputs)
     if join.estimate:

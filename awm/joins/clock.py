@@ -49,8 +49,14 @@ def until(end: float) -> Iterator[None]:
 
 
 @contextmanager
-def paused() -> Iterator[None]:
-    """Stop the clock for a block."""
+def reading(deadline_s: float | None) -> Iterator[None]:
+    """Stop the clock while inputs are read, unless the request names a deadline.
+
+    The default one is for searches that explode. Reading has bounds of its own.
+    """
+    if deadline_s is not None:
+        yield
+        return
     left_s = _END.get() - monotonic()
     _END.set(inf)
     try:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,8 +34,7 @@ class Gathering:
     inputs: Sequence[Select | Layer]
     supply: Supply
     grids: Sequence[Grid]
-    timed: bool
-    """Whether the request names a deadline. The default one is for searches that explode, and not for reading."""
+    deadline_s: float | None
     inferred: Sequence[Link] = ()
     read: dict[int, Layer] = field(default_factory=dict)
     narrowed: set[int] = field(default_factory=set)
@@ -45,7 +43,7 @@ class Gathering:
 
     async def layers(self, links: Sequence[Link]) -> list[Layer]:
         """Return, for each input, objects that include all those in the tuples that satisfy some links."""
-        with nullcontext() if self.timed else clock.paused():
+        with clock.reading(self.deadline_s):
             layers = await self._read(links, await asyncio.to_thread(lambda: Estimator(self.grids, links).best_order()))
             if not self._lack_shapes():
                 return layers
@@ -53,7 +51,7 @@ class Gathering:
 
     async def loosely_linked(self, links: Sequence[Link]) -> list[Layer]:
         """Do so for links that are so many and so wide that neither a plan nor a semi-join would pay."""
-        with nullcontext() if self.timed else clock.paused():
+        with clock.reading(self.deadline_s):
             layers = await self._read(links, cheapest_order([grid.count for grid in self.grids], links))
             return await self._with_shapes(layers, [np.ones(len(layer), dtype=bool) for layer in layers])
 

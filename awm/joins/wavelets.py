@@ -17,10 +17,6 @@ class Coefficients(NamedTuple):
     counts: Array
     sizes: Array
 
-    @property
-    def size_bytes(self) -> int:
-        return _WORD_BYTES * sum(map(len, self))
-
 
 def budget(size_bytes: int) -> tuple[int, int]:
     """Return how many coefficients the counts and the sizes may keep: about two for one.

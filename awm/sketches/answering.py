@@ -64,7 +64,7 @@ async def answer_sketch(sketch: Sketch, supply: Supply) -> TuplesReport:
 async def _layers(sketch: Sketch, supply: Supply) -> list[Layer]:
     queries = sketch.queries
     inputs = [queries.get(at) or _fixed(part) for at, part in enumerate(sketch.parts)]
-    gathering = Gathering(inputs, supply, await grids_of(inputs, supply), timed=sketch.deadline_s is not None)
+    gathering = Gathering(inputs, supply, await grids_of(inputs, supply), sketch.deadline_s)
     return await gathering.loosely_linked(sketch.links)
 
 

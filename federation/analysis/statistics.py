@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from federation.source import Federation
 
 _NOTHING = Or(())
-_OBJECTS_IN_A_DEADLINE, _MOST_DEADLINES = 50_000, 30
+_OBJECTS_IN_A_DEADLINE = 50_000
 # Districts that are more than this to send are better matched with the objects here.
 _MOST_PLACES, _MOST_VERTICES = 20_000, 500_000
 
@@ -155,7 +155,7 @@ class _Attempt:
             return await self.calls.analyse(share.server, asked)
         await self.calls.select(share.server, PROBE)
         with self.calls.own_work():
-            return await self.calls.analyse(share.server, asked, pages=min(pages, _MOST_DEADLINES))
+            return await self.calls.analyse(share.server, asked, pages=pages)
 
     async def _add_objects(self, homogenizer: Homogenizer) -> None:
         """Add the objects that servers send, a page of each at a time. Each round has the deadline to itself."""

@@ -180,3 +180,12 @@ async def test_what_would_explode_is_refused_or_stopped(tmp_path):
 def test_bad_requests_name_their_fault(attributes, said):
     with pytest.raises(BadInput, match=said):
         read_query(f"<colocate {attributes}/>".encode())
+
+
+async def test_a_number_is_one_kind_however_it_is_written(tmp_path):
+    records = [Record(f"s{n}", "Shop", shapely.Point(0, 0), {"code": code}) for n, code in enumerate([2, 2.0, 2.5])]
+    report = await run(store_source(tmp_path, "s", records), '<colocate by="code" metres="1"/>')
+    assert [(row["if"], row["then"], row["instances"]) for row in report.rows] == [
+        (["2"], ["2.5"], 2),
+        (["2.5"], ["2"], 2),
+    ]

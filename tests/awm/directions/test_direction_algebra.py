@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from awm.directions import tiles
 from awm.directions.composition import box_compositions, box_converses, compose, most
-from awm.directions.matrices import distance, matrices, similarity
+from awm.directions.matrices import distance, matrices
 from awm.directions.predicates import Direction
 from awm.directions.reasoning import implied
 from awm.directions.tiles import RECTANGLES, parse
@@ -172,10 +172,10 @@ def test_the_similarity_papers_examples():
     pairs = [("NW", "N"), ("NW", "NE"), ("NW", "SE"), ("NE", "SW")]
     assert [distance(unit[a], unit[b]) for a, b in pairs] == [1, 2, 4, 4]
     split = 0.4 * unit["NW"] + 0.6 * unit["N"]
-    assert (distance(split, unit["NE"]), similarity(split, unit["NE"])) == pytest.approx((1.4, 0.65))
+    assert distance(split, unit["NE"]) == pytest.approx(1.4)
 
     first, second = np.array([[0, 0.84, 0.10, 0, 0.06, 0, 0, 0, 0], [0, 0, 0, 0, 0.21, 0.01, 0, 0.72, 0.06]])
-    assert (distance(first, second), similarity(first, second)) == pytest.approx((1.75, 0.5625))
+    assert distance(first, second) == pytest.approx(1.75)
     # What the two have in common, .06 in the centre, stays where it is. Only the remainders move.
     remainders = np.array([[0, 0.84, 0.10, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0.15, 0.01, 0, 0.72, 0.06]])
     assert distance(*remainders) == pytest.approx(1.75)

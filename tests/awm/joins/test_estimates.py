@@ -71,7 +71,7 @@ def test_grids_add_up_and_follow_towns():
 @pytest.mark.parametrize(("size_bytes", "kept"), [(1024, (103, 50)), (2048, (206, 100)), (4096, (412, 200))])
 def test_a_budget_is_shared_as_in_the_wavelet_paper(size_bytes, kept):
     assert wavelets.budget(size_bytes) == kept
-    assert wavelets.compress(np.eye(32), np.eye(32), size_bytes).size_bytes == size_bytes
+    assert 4 * sum(map(len, wavelets.compress(np.eye(32), np.eye(32), size_bytes))) == size_bytes
 
 
 def test_all_coefficients_give_back_the_grid_and_few_keep_its_estimates():
