@@ -6,10 +6,10 @@ from importlib.resources import files
 
 import resvg_py
 
-from awm.model.answers import Answer, Receipt
-from awm.model.areas import Description
-from awm.query.tree import Change, Select
+from awm.model.answers import Answer
+from awm.query.tree import Select
 from awm.source import Source
+from federation.forwarding import Forwarding
 from federation.services.doors.reader import check_complete
 from federation.services.map import MapRequest, Maps
 
@@ -20,21 +20,12 @@ _GROUND = b'<rect class="land"'
 _RASTERED_AT_ONCE = 2
 
 
-class _Whole:
+class _Whole(Forwarding):
     """A source that fails where it would give a partial answer."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-
-    async def describe(self) -> Description:
-        return await self._source.describe()
-
     async def select(self, query: Select) -> Answer:
-        check_complete(answer := await self._source.select(query))
+        check_complete(answer := await super().select(query))
         return answer
-
-    async def write(self, change: Change) -> Receipt:
-        return await self._source.write(change)
 
 
 class Pictures:
