@@ -7,14 +7,14 @@ restrictions of `turns`, `region` proves that the box was wide enough, and `itin
 
 from fastapi import FastAPI
 
-from awm.source import Source
 from federation.services.navigation.navigator import Navigator
-from federation.services.navigation.routes import navigation_router
+from federation.services.navigation.routes import router
 from federation.services.navigation.trips import Planning
+from federation.source import Federation
 
 
-def install(app: FastAPI, source: Source) -> None:
-    """Add the routes to a node, and let its source answer `<trips>`."""
-    navigator = Navigator(source)
-    app.include_router(navigation_router(source, navigator))
-    app.state.source = Planning(source, navigator)
+def install(app: FastAPI, federation: Federation) -> None:
+    """Add the routes to a node, and let the app's source answer `<trips>`."""
+    app.state.navigator = Navigator(federation, lambda: federation.links.decisions.version)
+    app.include_router(router)
+    app.state.source = Planning(app.state.source, app.state.navigator)

@@ -19,6 +19,7 @@ TOUCHING_M = 0.1
 """Files that were reprojected, or rounded to six decimals, still meet within this."""
 
 _SLOPING = {"steps", "elevator", "motorway", "trunk", "primary", "secondary", "tertiary", "residential", "unclassified"}
+_SLOPING |= {"living_street", "service", "road", "track", "cycleway"}
 
 _Present = defaultdict[int, set[float]]
 

@@ -45,9 +45,12 @@ class _Question(NamedTuple):
 class Navigator:
     """Each answer comes with the statuses of its sources. If one is missing, it holds only for the others."""
 
-    def __init__(self, source: Source, cache_bytes: int = CACHE_BYTES) -> None:
+    def __init__(
+        self, source: Source, decisions_version: Callable[[], str] = lambda: "", cache_bytes: int = CACHE_BYTES
+    ) -> None:
+        """An operator may correct which streets are the same. That changes `decisions_version`, and no area's."""
         self._source = source
-        self._regions = Regions(source, cache_bytes)
+        self._regions = Regions(source, decisions_version, cache_bytes)
 
     async def route(
         self, start: Place, end: Place, mode: Mode, preference: Preference | None = None

@@ -3,10 +3,9 @@
 import asyncio
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
-from time import monotonic
 from typing import Any
 
 import shapely
@@ -30,13 +29,12 @@ from federation.services.navigation.ways import LIFT_KINDS, OPEN_AIR_KINDS
 MOST_OBJECTS = 300_000
 CACHE_BYTES = 512 * 2**20
 
-_FUSIONS_S = 60
-"""An operator may correct which streets are the same, and that changes no area's version."""
 _MARGIN_M = ONE_DRAWING_M
 """Read beyond the box, so that the doors and twins of the ways within it are all known."""
 _FITTINGS = ("barrier", "door", "entrance")
 
-_Versions = frozenset[tuple[str, object, int]]
+_Versions = tuple[frozenset[tuple[str, object, int]], str | None]
+"""Those of the areas, and that of the operator's decisions where these can matter."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,6 @@ class Loaded:
     sources: tuple[SourceStatus, ...]
     versions: _Versions
     digest: bytes
-    expires: float
 
     def covers(self, box: Box, areas: list[AugmentedArea]) -> bool:
         """Tell whether the region holds all that the areas have in a box."""
@@ -61,8 +58,8 @@ class Loaded:
 class Regions:
     """A cache of bounded size. A region that lacks a source serves the requests that waited for it, and no other."""
 
-    def __init__(self, source: Source, cache_bytes: int = CACHE_BYTES) -> None:
-        self._source = source
+    def __init__(self, source: Source, decisions_version: Callable[[], str], cache_bytes: int) -> None:
+        self._source, self._decisions_version = source, decisions_version
         self._kept: LRUCache[tuple[Mode, Box], Loaded] = LRUCache(cache_bytes, lambda one: one.region.size_bytes)
         self._loading: dict[object, asyncio.Task[Loaded]] = {}
 
@@ -75,15 +72,19 @@ class Regions:
         covering = [one for (own, _), one in self._kept.items() if own == mode and one.covers(box, areas)]
         covering = [one for one in covering if one.shape.covers(box.geometry()) or not one.region.rim.any()]
         for one in sorted(covering, key=lambda one: -one.shape.area):
-            if one.versions == _versions(areas, one.region.box) and monotonic() < one.expires:
+            if one.versions == self._versions(areas, one.region.box):
                 return self._keep(mode, one)
         stale = min(covering, key=lambda one: one.shape.area, default=None)
         box = stale.region.box if stale and stale.shape.covers(box.geometry()) else _on_grid(box)
-        key = (mode, box, _versions(areas, box))
+        key = (mode, box, self._versions(areas, box))
         if key not in self._loading:
             self._loading[key] = asyncio.create_task(self._load(box, mode, areas), context=detached())
             self._loading[key].add_done_callback(lambda _: self._loading.pop(key))
         return await asyncio.shield(self._loading[key])
+
+    def _versions(self, areas: list[AugmentedArea], box: Box) -> _Versions:
+        versions = frozenset((area.prefix, version_of(area), area.priority) for area in _near(areas, box))
+        return versions, self._decisions_version() if _overlap(areas, box) else None
 
     def _keep(self, mode: Mode, loaded: Loaded) -> Loaded:
         """Store a region, or store it again, since it grows with each preference that it is asked for."""
@@ -93,7 +94,7 @@ class Regions:
         return loaded
 
     async def _load(self, box: Box, mode: Mode, areas: list[AugmentedArea]) -> Loaded:
-        versions = _versions(areas, box)
+        versions = self._versions(areas, box)
         objects, groups, sources = await self._fetch(box, mode, areas)
         digest = await asyncio.to_thread(_digest, objects, groups)
         # An area's version also changes with what is no street, such as a PostIt in the same store.
@@ -101,8 +102,7 @@ class Regions:
             region = before.region
         else:
             region = await asyncio.to_thread(Region, objects, groups, box, mode)
-        expires = monotonic() + _FUSIONS_S if _overlap(areas, box) else math.inf
-        loaded = Loaded(region, box.geometry(), sources, versions, digest, expires)
+        loaded = Loaded(region, box.geometry(), sources, versions, digest)
         if any(source.missing for source in sources) or not region.is_flat:
             return loaded
         for key in [key for key, one in self._kept.items() if key[0] == mode and loaded.shape.covers(one.shape)]:
@@ -154,10 +154,6 @@ def _matters(area: AugmentedArea, mode: Mode) -> bool:
 def _near(areas: list[AugmentedArea], box: Box) -> Iterator[AugmentedArea]:
     shapes = column_of([area.shape for area in areas])
     return compress(areas, shapely.intersects(shapes, box.widened(_MARGIN_M).geometry()))
-
-
-def _versions(areas: list[AugmentedArea], box: Box) -> _Versions:
-    return frozenset((area.prefix, version_of(area), area.priority) for area in _near(areas, box))
 
 
 def _overlap(areas: list[AugmentedArea], box: Box) -> bool:

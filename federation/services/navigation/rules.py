@@ -23,9 +23,10 @@ _CAR_KMH = {
     "living_street": 10,
 }
 _CLOSED_KINDS = {"construction", "proposed", "planned", "abandoned", "disused", "razed", "raceway", "escape", "no"}
+_CLOSED_KINDS |= {"dismantled", "demolished", "removed", "emergency_bay", "via_ferrata"}
 _FOR_BUSES = {"busway", "bus_guideway"}
 _FOR_WALKERS = {"footway", "sidewalk", "crosswalk", "crossing", "pedestrian", "corridor", "platform", "bridleway"}
-_FOR_WALKERS |= {"steps", "elevator"}
+_FOR_WALKERS |= {"steps", "elevator", "ladder"}
 _KIND_SPELLINGS = {"stairs": "steps", "escalator": "steps", "lift": "elevator", "footpath": "footway"}
 
 _OPEN = {"yes", "true", "1", "designated", "permissive", "official", "dismount", "public"}
@@ -36,6 +37,8 @@ _SHUT |= {"psv", "bus", "service", "use_sidepath"}
 # F and T are "from" and "to", as in Geofabrik's and HERE's files. FT and TF are Esri's.
 _FORWARD = {"true", "yes", "y", "1", "1.0", "f", "ft", "forward"}
 _BACKWARD = {"-1", "-1.0", "t", "tf", "reverse", "backward"}
+_SIDES = {1: "forward", -1: "backward"}
+_CYCLE_LANES = ("cycleway", "cycleway:left", "cycleway:right")
 
 _STOPS_EVERYONE = {"wall", "fence", "hedge", "retaining_wall", "city_wall"}
 _STOPS_BIKES = _STOPS_EVERYONE | {"stile", "turnstile", "full-height_turnstile", "kissing_gate"}
@@ -53,6 +56,11 @@ class Profile:
     stopped_by: set[str]
     usual_kmh: float
     phrase: str
+
+    @property
+    def own_keys(self) -> tuple[str, ...]:
+        """The access keys that name this traveller, and not everyone."""
+        return self.access_keys[:-1]
 
 
 PROFILES: Mapping[Mode, Profile] = {
@@ -91,11 +99,13 @@ def kind_of(tags: Tags) -> str:
 def access(tags: Tags, mode: Mode) -> Literal["open", "local", "shut"]:
     """Tell whether a street is open, open only to those who have business there, or shut."""
     kind, profile = kind_of(tags).removesuffix("_link"), PROFILES[mode]
-    if kind in _CLOSED_KINDS:
+    if kind in _CLOSED_KINDS or word(tags, "impassable") == "yes":
+        return "shut"
+    if (closed := _closed_directions(tags, mode)) and (len(closed) == 2 or _one_way(tags, mode) in closed):
         return "shut"
     barred = kind in profile.barred_kinds or (mode != "car" and word(tags, "motorroad") == "yes")
     # A general `access=yes` lets no car onto a footway.
-    said = _said(tags, profile.access_keys[:-1] if barred else profile.access_keys)
+    said = _said(tags, profile.own_keys if barred else profile.access_keys)
     if said in _SHUT or (barred and not said):
         return "shut"
     return "local" if said in _LOCAL and mode == "car" else "open"
@@ -105,7 +115,7 @@ def blocks(tags: Tags, mode: Mode) -> bool:
     """Tell whether a door, gate, lift or other point on the way stops the traveller."""
     profile = PROFILES[mode]
     if word(tags, "barrier") in profile.stopped_by:
-        return _said(tags, profile.access_keys[:-1]) not in _OPEN | _LOCAL
+        return _said(tags, profile.own_keys) not in _OPEN | _LOCAL
     if said := _said(tags, profile.access_keys):
         return said in _SHUT
     return word(tags, "locked") == "yes" or word(tags, "entrance") == "emergency"
@@ -122,18 +132,30 @@ def _said(tags: Tags, keys: tuple[str, ...]) -> str:
 
 def direction(tags: Tags, mode: Mode) -> int | None:
     """Return 1 for one-way along the line, -1 for against it, 0 for both ways, and None if nothing is said."""
-    if mode == "walk":
-        said = word(tags, "oneway:foot", "conveying")
-        if "oneway:foot" not in tags and said not in ("forward", "backward"):
-            said = word(tags, "oneway") if kind_of(tags) in ("steps", "corridor") else ""
-    elif mode == "bike" and "oneway:bicycle" in tags:
-        said = word(tags, "oneway:bicycle")
-    elif mode == "bike" and word(tags, "cycleway", "cycleway:left", "cycleway:right").startswith("opposite"):
-        said = "no"
-    else:
-        implied = word(tags, "junction") in ("roundabout", "circular") or kind_of(tags) == "motorway"
-        said = word(tags, "oneway", "one_way", "dir_travel") or ("yes" if implied else "")
+    one_way, closed = _one_way(tags, mode), _closed_directions(tags, mode)
+    return -closed[0] if closed and not one_way else one_way
+
+
+def _closed_directions(tags: Tags, mode: Mode) -> list[int]:
+    """Read what `motor_vehicle:backward=no` and the like say."""
+    keys = PROFILES[mode].own_keys
+    return [sense for sense, side in _SIDES.items() if _said(tags, tuple(f"{key}:{side}" for key in keys)) in _SHUT]
+
+
+def _one_way(tags: Tags, mode: Mode) -> int | None:
+    said = word(tags, *(f"oneway:{key}" for key in PROFILES[mode].own_keys)) or _usual_one_way(tags, mode)
     return 1 if said in _FORWARD else -1 if said in _BACKWARD else 0 if said else None
+
+
+def _usual_one_way(tags: Tags, mode: Mode) -> str:
+    if mode == "walk":
+        if (said := word(tags, "conveying")) in _SIDES.values():
+            return said
+        return word(tags, "oneway") if kind_of(tags) in ("steps", "corridor") else ""
+    if mode == "bike" and any(word(tags, lane).startswith("opposite") for lane in _CYCLE_LANES):
+        return "no"
+    implied = word(tags, "junction") in ("roundabout", "circular") or kind_of(tags) == "motorway"
+    return word(tags, "oneway", "one_way", "dir_travel") or ("yes" if implied else "")
 
 
 def speed_ms(tags: Tags, mode: Mode) -> float:
@@ -150,7 +172,7 @@ def speed_ms(tags: Tags, mode: Mode) -> float:
 
 def restriction(turn: Tags, mode: Mode) -> str:
     """Return what a turn restriction says to this traveller, such as `no_left_turn`, or nothing."""
-    vehicles = PROFILES[mode].access_keys[:-1]
+    vehicles = PROFILES[mode].own_keys
     if mode == "walk" or set(word(turn, "except").replace(" ", "").split(";")) & set(vehicles):
         return ""
     return word(turn, *(f"restriction:{vehicle}" for vehicle in vehicles), "restriction")

@@ -4,6 +4,7 @@ Where a street follows another that leads their fused object, it gives way to th
 there, such as a side street that only its provider knows, is tied to the nearest point of the leader.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -29,7 +30,9 @@ APART_M = 25
 ONE_DRAWING_M = 250
 _SAME_JUNCTION_M = 6
 _OVERHANG_M = 0.01
-_DIRECTED = ("oneway", "one_way", "dir_travel", "conveying", "incline", "turnrestrictions", "cycleway")
+_DIRECTED = re.compile(
+    "^(oneway|one_way|dir_travel|conveying|incline|turnrestrictions|cycleway)|:(forward|backward)", re.IGNORECASE
+)
 
 _Position = tuple[float, float]
 
@@ -71,7 +74,7 @@ def with_shared_rules(objects: Objects, groups: Groups) -> Objects:
     for group in groups:
         members = [rows[locator] for locator in group if locator in rows]
         said = (item for row in reversed(members) for item in objects.attributes[row].items())
-        fused = {name: value for name, value in said if value is not None and not name.lower().startswith(_DIRECTED)}
+        fused = {name: value for name, value in said if value is not None and not _DIRECTED.search(name)}
         for row in members:
             attributes[row] = attributes[row] | fused
     return objects.with_content(attributes=attributes)

@@ -1,7 +1,7 @@
 """Answers `<trips>`: routes what the objects have declared, and finds when each is near a place."""
 
 import asyncio
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import isfinite
 from time import monotonic
@@ -14,20 +14,19 @@ from awm.continuous.fixes import MOBILE
 from awm.errors import BadInput, NotFound, TooLarge
 from awm.geometry.metres import GEOD
 from awm.model import locators
-from awm.model.answers import Answer, Receipt, SourceStatus, worst_statuses
-from awm.model.areas import Description
+from awm.model.answers import SourceStatus, worst_statuses
 from awm.model.classes import name_of
 from awm.model.objects import DECODED, Record
 from awm.model.reports import Report
 from awm.query.conditions import IsNull, Not, all_of
-from awm.query.questions import Analyst, Question
-from awm.query.tree import Change, Select
+from awm.query.questions import Question
 from awm.source import Source, select_all
 from awm.time.instants import as_instant, iso
 from awm.time.periods import Periods
 from awm.trips.plans import TRIP, Plan, Position, read_plan
 from awm.trips.question import Trips
 from awm.trips.timetable import Timetable
+from federation.forwarding import Forwarding
 from federation.services.navigation.anchors import FARTHEST_M, Place
 from federation.services.navigation.catchment import Catchment, Doorstep
 from federation.services.navigation.graph import Preference
@@ -42,26 +41,18 @@ _KEPT_S = 60
 _Routed = tuple[Timetable, Sources]
 
 
-class Planning:
+class Planning(Forwarding):
     """A Source that also answers `<trips>`."""
 
     def __init__(self, source: Source, navigator: Navigator) -> None:
-        self._source, self._navigator = source, navigator
+        super().__init__(source)
+        self._navigator = navigator
         self._routes: TTLCache[object, _Routed] = TTLCache(_KEPT_VERTICES, _KEPT_S, getsizeof=_vertices)
-
-    async def describe(self) -> Description:
-        return await self._source.describe()
-
-    async def select(self, query: Select) -> Answer:
-        return await self._source.select(query)
-
-    async def write(self, change: Change) -> Receipt:
-        return await self._source.write(change)
 
     async def analyse(self, question: Question) -> Report | None:
         if isinstance(question, Trips):
-            return await _Work(self, self._navigator, question, []).report()
-        return await self._source.analyse(question) if isinstance(self._source, Analyst) else None
+            return await _Work(self, self._navigator, question).report()
+        return await super().analyse(question)
 
     async def route(self, start: Position, end: Position, mode: Mode) -> _Routed:
         """Return the fastest route, with times from its start."""
@@ -80,13 +71,13 @@ def _vertices(routed: _Routed) -> int:
 
 @dataclass
 class _Work:
+    """The answering of one question."""
+
     planning: Planning
     navigator: Navigator
     question: Trips
-    sources: list[SourceStatus]
-
-    def __post_init__(self) -> None:
-        self._targets: dict[Mode, Catchment | Doorstep] = {}
+    sources: list[SourceStatus] = field(default_factory=list)
+    _targets: dict[Mode, Catchment | Doorstep] = field(default_factory=dict)
 
     async def report(self) -> Report:
         end = monotonic() + (self.question.deadline_s or DEFAULT_DEADLINE_S)

@@ -15,7 +15,7 @@ def world(tmp_path):
 
 @pytest.fixture
 def navigator(world):
-    return Navigator(world.node)
+    return Navigator(world.node, lambda: world.links.decisions.version)
 
 
 @pytest.fixture
@@ -30,6 +30,7 @@ def route(navigator):
 async def client(world):
     app = FastAPI()
     errors.install(app)
+    app.state.source = world.node
     navigation.install(app, world.node)
     async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://node") as opened:
         yield opened

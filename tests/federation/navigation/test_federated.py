@@ -249,13 +249,11 @@ async def test_a_false_match_in_a_split_network_changes_no_route(world, route):
     assert (await route(at(200, 0), at(200, 5))).length_m == approx(405, abs=0.02)
 
 
-async def test_an_operators_correction_shows_within_a_minute(world, route, monkeypatch):
+async def test_an_operators_correction_shows_at_once(world, route):
     for name, streets in zip(("first", "second"), overlapping(), strict=True):
         await world.add(name, streets)
     await route(at(0, 200), at(200, -204))
     await world.links.decisions.set("nexus:first/main/main", "nexus:second/main/main", False)
-    later = regions.monotonic() + 61
-    monkeypatch.setattr(regions, "monotonic", lambda: later)
     with pytest.raises(NotFound):
         await route(at(0, 200), at(200, -204))
 

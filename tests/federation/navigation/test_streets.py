@@ -55,6 +55,13 @@ async def test_ends_that_were_rounded_differently_still_meet(world, route):
         ({"oneway": "T"}, "car", 400, 200),
         ({"oneway": True, "oneway:bicycle": "no"}, "bike", 200, 200),
         ({"oneway": True, "cycleway": "opposite_lane"}, "bike", 200, 200),
+        ({"oneway": True, "cycleway": "lane", "cycleway:left": "opposite"}, "bike", 200, 200),
+        ({"oneway:motor_vehicle": "yes"}, "car", 200, 400),
+        ({"oneway:motor_vehicle": "yes"}, "bike", 200, 200),
+        ({"motor_vehicle:forward": "no"}, "car", 400, 200),
+        ({"motor_vehicle:forward": "no", "oneway": True}, "car", 400, 400),
+        ({"vehicle:backward": "no", "bicycle:backward": "yes"}, "bike", 200, 200),
+        ({"kind": "via_ferrata"}, "car", 400, 400),
         ({"junction": "roundabout"}, "car", 200, 400),
         ({"kind": "steps", "conveying": "backward"}, "walk", 400, 200),
         ({"kind": "motorway"}, "car", 200, 400),
@@ -73,6 +80,12 @@ async def test_directions_and_access(world, route, attributes, mode, there_m, ba
     await world.add("city", [direct(**attributes), DETOUR])
     lengths_m = [(await route(*ends, mode)).length_m for ends in ((at(0, 0), at(200, 0)), (at(200, 0), at(0, 0)))]
     assert lengths_m == approx([there_m, back_m], abs=0.02)
+
+
+async def test_a_driveway_slopes_into_its_garage(world, route):
+    garage = street("garage", (200, 0), (250, 0), kind="service", level=-1)
+    await world.add("city", [direct(kind="service", level=0), garage])
+    assert (await route(at(0, 0), at(250, 0), "car")).length_m == approx(250, abs=0.02)
 
 
 async def test_behind_on_a_one_way_street_is_round_the_block(world, route):
