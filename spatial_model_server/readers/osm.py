@@ -191,6 +191,8 @@ def _rings(ways: list[list[_Vertex]]) -> list[Any]:
 def _turn(relation: _Relation, vertices: list[_Vertex]) -> dict[str, Any]:
     """Describe a turn restriction from a way: its tags, the ways it passes and leads to, and its junction."""
     turn: dict[str, Any] = {key: value for key, value in relation.tags.items() if key != "type"}
+    if "restriction" in turn:  # an older way names the vehicle in the type, as in restriction:hgv
+        turn[relation.tags["type"]] = turn.pop("restriction")
     for role in ("via", "to"):
         turn[role] = [f"way/{ref}" for kind, ref, own in relation.members if kind == "w" and own == role]
     via_nodes = {ref for kind, ref, role in relation.members if kind == "n" and role == "via"}

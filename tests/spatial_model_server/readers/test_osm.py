@@ -77,3 +77,11 @@ def test_ways_that_carry_their_own_positions(tmp_path):
     way = '<way id="1"><nd ref="1" lat="2" lon="1"/><nd ref="2" lat="4" lon="3"/><tag k="highway" v="path"/></way>'
     records, _ = files.read(files.written(tmp_path, "overpass.osm", f'<osm version="0.6">{way}</osm>'))
     assert records["way/1"].geometry.wkt == "LINESTRING (1 2, 3 4)"
+
+
+def test_a_turn_restriction_keeps_the_vehicle_that_its_type_names(tmp_path):
+    nodes = '<node id="1" lat="0" lon="0"/><node id="2" lat="1" lon="1"/>'
+    rule = f'<member type="way" ref="1" role="from"/>{tags(type="restriction:hgv", restriction="no_u_turn")}'
+    text = f'<osm version="0.6">{nodes}{way(1, [1, 2], highway="primary")}<relation id="1">{rule}</relation></osm>'
+    records, _ = files.read(files.written(tmp_path, "a.osm", text))
+    assert records["way/1"].attributes["turnRestrictions"] == [{"restriction:hgv": "no_u_turn", "via": [], "to": []}]
