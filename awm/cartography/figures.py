@@ -13,6 +13,7 @@ from awm.cartography.shapes import AREA, LINE, POINT, Shapes, visible_shapes
 from awm.cartography.tenants import tenants
 from awm.cartography.themes import THEMES, has, is_tagged, theme_number
 from awm.cartography.view import View
+from awm.generalization.aggregation import BUILT_UP_AREA
 from awm.model.objects import Array, Mask, Objects
 from awm.model.values import Attributes, as_number
 
@@ -25,7 +26,7 @@ _UNTIL = np.array([theme.until for theme in THEMES])
 _IS_INDOOR = np.array([theme.indoor for theme in THEMES])
 _VERTICAL = frozenset({"bridge", "tunnel", "layer", "level", "repeat_on", "indoor", "location"})
 _HIGHEST_DECK = 5
-_FEW_SHAPES, _SPECK_PX = 1000, 2
+_FEW_SHAPES, _SPECK_PX, _BUILT_UP_SPECK_PX = 1000, 2, 7
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,10 @@ def arrange(objects: Objects, view: View, options: Options) -> tuple[Figures, li
 
 def _themed(objects: Objects, view: View, options: Options) -> tuple[Shapes, Array]:
     shapes = visible_shapes(objects.geometries, objects.bounds, view)
-    if options.named and len(shapes.owners) <= _FEW_SHAPES:
-        shapes = _specks_as_points(shapes, view)
+    if len(shapes.owners) <= _FEW_SHAPES:
+        built_up = objects.classes[shapes.owners] == BUILT_UP_AREA
+        least_px = np.where(built_up, _BUILT_UP_SPECK_PX, _SPECK_PX if options.named else 0)
+        shapes = _specks_as_points(shapes, view, least_px)
     locators, classes, attributes = (
         own[shapes.owners] for own in (objects.locators, objects.classes, objects.attributes)
     )
@@ -84,10 +87,10 @@ def _themed(objects: Objects, view: View, options: Options) -> tuple[Shapes, Arr
     return Shapes(*map(np.concatenate, zip(shapes, points, strict=True))), np.concatenate([themes, point_themes])
 
 
-def _specks_as_points(shapes: Shapes, view: View) -> Shapes:
+def _specks_as_points(shapes: Shapes, view: View, least_px: Array) -> Shapes:
     """A few buildings spread over a country would be too small to see."""
     bounds = shapely.bounds(shapes.geometries).reshape(-1, 4)
-    specks = np.abs(view.to_pixels(bounds[:, 2:]) - view.to_pixels(bounds[:, :2])).max(axis=1) < _SPECK_PX
+    specks = np.abs(view.to_pixels(bounds[:, 2:]) - view.to_pixels(bounds[:, :2])).max(axis=1) < least_px
     specks &= shapes.dimensions == AREA
     geometries = shapes.geometries.copy()
     geometries[specks] = shapely.points((bounds[specks, :2] + bounds[specks, 2:]) / 2)

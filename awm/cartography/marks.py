@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,10 @@ class Marks:
             self.space.take_points(shapely.get_coordinates(shapely.segmentize(plan, courses.STEP_PX)))
         self._place(~indoor)
 
+    @cached_property
+    def _is_city_map(self) -> bool:
+        return bool((self.figures.in_layer("ways") | self.figures.in_layer("buildings")).any())
+
     def _in_pixels(self, geometries: Array) -> Array:
         frame = Box(0, 0, self.view.width, self.view.height)
         return clipped(shapely.transform(geometries, self.view.to_pixels), frame)
@@ -150,7 +155,7 @@ class Marks:
         size = SYMBOL_PX if drawn else 0 if theme.symbol == "none" else theme.dot_at(self.view.scale)
         if theme.symbol == "count":
             count = count_of(self.objects, self.figures.owners[at])
-            if count in _TOO_FEW and not self.figures.named[at]:
+            if count in _TOO_FEW and self._is_city_map and not self.figures.named[at]:
                 return
             size += 3 * max(len(count) - 1, 0)
         spot, padding = around(x, y, size, size), self._padding_px(theme)

@@ -12,6 +12,7 @@ from tests.support.viewer import PHONE, opened_viewer
 
 VIEW = "at=24.9441,60.17&zoom=17"
 ATENEUM = "nexus:buildings/helsinki/way/8033120"
+BY_CELL = '<summarize type="Museum Shop"><byGrid metres="400"/><byClass total="true"/><count/></summarize>'
 
 
 def report(demo, awql):
@@ -68,6 +69,26 @@ def test_a_tuple_is_singled_out_explained_paged_and_downloaded(browser, demo):
 
         viewer.run('<colocate metres="20" deadline="0"/>')
         expect(viewer.panel.locator(".caution").last).to_contain_text("The time ran out")
+
+
+def test_cells_are_coloured_as_the_legend_says_and_a_menu_picks_the_group(browser, demo):
+    groups = report(demo, BY_CELL)["groups"]
+    with opened_viewer(browser, demo, "at=24.944,60.17&zoom=15") as viewer:
+        cells, legend = viewer.page.locator("#shapes .groups path"), viewer.page.get_by_role("group", name="Legend")
+        viewer.tab("Query")
+        viewer.run(BY_CELL)
+        for title, kind in (("Class: all", None), ("Class: Museum", "Museum")):
+            viewer.page.get_by_label("Group", exact=True).select_option(title)
+            counts = [group["count"] for group in groups if group.get("class") == kind]
+            expect(cells).to_have_count(len(counts))
+            colour_of = "(all) => all.map((one) => one.style.getPropertyValue('--colour'))"
+            ranges = [list(map(int, text.split("\N{EN DASH}"))) for text in legend.locator(".tag").all_inner_texts()]
+            shades = dict(zip(legend.locator(".swatch").evaluate_all(colour_of), ranges, strict=True))
+            for count, colour in zip(counts, cells.evaluate_all(colour_of), strict=True):
+                assert shades[colour][0] <= count <= shades[colour][-1]
+        viewer.run('<select type="Museum"/>')
+        expect(cells).to_have_count(0)
+        expect(legend).to_be_hidden()
 
 
 def test_a_drawing_over_a_real_place_finds_that_place(browser, demo):

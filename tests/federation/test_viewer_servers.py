@@ -158,10 +158,21 @@ def test_nonsense_in_the_address_still_gives_a_map(browser, node):
         expect(viewer.page.get_by_label("Walk")).to_be_checked()
 
 
+def test_a_blank_map_offers_the_way_to_the_nearest_objects(browser, node):
+    with opened_viewer(browser, node, "at=11,61&zoom=15") as viewer:
+        with viewer.moving():
+            viewer.press("Go to the nearest")
+        assert viewer.centre == pytest.approx((10, 60), abs=0.002)
+        expect(viewer.notices).to_be_empty()
+
+
 def test_an_empty_node_says_how_to_begin_and_goes_to_the_first_data(browser, services, tmp_path):
     node = services.node()
     with opened_viewer(browser, node.url) as viewer:
         expect(viewer.notices).to_contain_text(f"nexus serve FILE --register {node.url}")
+        viewer.tab("Servers")
+        expect(viewer.panel).to_contain_text("No server is registered yet")
+        viewer.press("Close")
         services.provider(node, "city", "serve", geojson_file(tmp_path / "city.geojson", CITY))
         expect(viewer.picture).to_contain_text("Town hall")
         eventually(lambda: viewer.centre == pytest.approx((10, 60), abs=0.002))

@@ -4,14 +4,12 @@ import { startPosition } from "./augmented/position.js";
 import { startReminders } from "./augmented/reminders.js";
 import { startTowers } from "./augmented/towers.js";
 import { address } from "./base/address.js";
-import { button } from "./base/dom.js";
 import { anchorOf, northing, parsePoint } from "./base/geo.js";
-import { notices } from "./base/notices.js";
 import { register } from "./base/register.js";
 import { camera } from "./map/camera.js";
 import { startFurniture } from "./map/furniture.js";
 import { onPick } from "./map/gestures.js";
-import { goHome } from "./map/home.js";
+import { goHome, startGuiding } from "./map/home.js";
 import { objectAt, startPictures } from "./map/pictures.js";
 import { consoleView } from "./panels/console.js";
 import { inspect, showDetails } from "./panels/details.js";
@@ -26,8 +24,6 @@ import { startSlider } from "./time/slider.js";
 import { offerTour } from "./tour/tour.js";
 
 const AGGREGATES = ".Block, .BuiltUpArea, .Cluster";
-
-const hasData = () => register.areas().some((area) => area.box);
 
 function pick(pixel) {
   const point = camera.toPoint(pixel);
@@ -46,21 +42,6 @@ function followAddress() {
   if (object) inspect(object, { approach: !centre, still: true });
 }
 
-/** Says how to begin while the node is empty, and goes to the first data that arrives. */
-function awaitData() {
-  const action = button("Servers", () => panel.open("servers"), { kind: "small" });
-  const node = new URL(".", location.href).href.replace(/\/$/, "");
-  notices.show("empty", `This node has no data yet. Publish a file with: nexus serve FILE --register ${node}`, {
-    action,
-  });
-  const stop = register.onChange(() => {
-    if (!hasData()) return;
-    stop();
-    notices.hide("empty");
-    goHome();
-  });
-}
-
 await register.start();
 
 panel.addTab("here", "Here", "pin", hereView);
@@ -73,10 +54,10 @@ panel.addTab("servers", "Servers", "servers", serversView);
 const stops = await offerTour(!location.hash);
 if (!parsePoint(address.get("at"))) await goHome(stops && anchorOf(stops.museum.geometry));
 followAddress();
-if (!hasData()) awaitData();
 
 onPick(pick);
 startPictures();
+startGuiding();
 startSlider();
 startPosition();
 startFurniture();

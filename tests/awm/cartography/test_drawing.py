@@ -142,6 +142,12 @@ def test_an_outline_that_was_asked_for_and_is_too_small_to_see_is_a_dot():
     assert [element_of(picture, one).get("class") for one in ("hut", "hall")] == ["Building point", "Building"]
 
 
+def test_a_built_up_area_that_is_too_small_to_see_is_a_dot():
+    areas = [thing(f"a{px}", "Area/BuiltUpArea", square(400, 300, px)) for px in (3, 30)]
+    picture = draw(areas, named=())
+    assert ["point" in classes_around(element_of(picture, area.id)) for area in areas] == [True, False]
+
+
 def test_a_one_way_arrow_points_the_way_of_the_traffic():
     close = View.fitting(VIEW.box(), 1600, 1200)
     for oneway, sign in ((True, 1), ("-1", -1)):

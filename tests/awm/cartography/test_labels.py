@@ -61,6 +61,12 @@ def test_numbers_appear_close_up_and_places_that_were_asked_for_at_any_scale():
     assert [texts(draw(shop, far, bare=True, named=named)) for named in ((), ("Shop",))] == [[], ["Books"]]
 
 
+def test_a_small_cluster_shows_its_count_unless_it_is_on_a_city_map():
+    wells = thing("wells", "StaticObject/Wells/Cluster", "POINT (400 300)", count=3)
+    house = thing("house", "Building", square(0, 0, 40))
+    assert [texts(draw(records, bare=True, named=())) for records in ([wells], [wells, house])] == [["3"], []]
+
+
 def test_markup_stays_text():
     name = '<b onload="x">&amp;]]></b>'
     picture = draw([thing("m", "Museum", "POINT (400 300)", name=name, kind=name)], bare=True)

@@ -235,6 +235,7 @@ async def test_a_scrap_of_coast_floods_no_town(world, get):
         ({"style": "drak"}, "did you mean 'dark'"),
         ({"types": "Buildings"}, "did you mean 'Building'"),
         ({"hide": "Buildings"}, "did you mean 'Building'"),
+        ({"type": "Building"}, "did you mean 'types'"),
         ({"level": "nan"}, "level"),
         ({"colour": "red"}, "colour"),
         ({"bbox": "1,2,3"}, "4 numbers"),

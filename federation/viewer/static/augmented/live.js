@@ -1,6 +1,6 @@
 // Mobile objects, fed by a continuous query on the part of the world that is in view.
 import { address } from "../base/address.js";
-import { prefersStillness } from "../base/dom.js";
+import { button, prefersStillness } from "../base/dom.js";
 import { bearingOf, between, clamp, distanceM } from "../base/geo.js";
 import { subscribe, xml } from "../base/node.js";
 import { notices } from "../base/notices.js";
@@ -8,21 +8,27 @@ import { register } from "../base/register.js";
 import { token } from "../base/token.js";
 import { camera } from "../map/camera.js";
 import { clock } from "../time/clock.js";
-import { MARGIN_PX, MOST_SHOWN, dress, mobileMarker, stillCovers, turn } from "./mobiles.js";
+import { MARGIN_PX, MOST_SHOWN, dress, fitCrowd, mobileMarker, stillCovers, turn } from "./mobiles.js";
 import { DEVICE } from "./reminders.js";
 
 const RETRY_MS = 5000;
+const NOT_ALLOWED = [401, 403];
 /** How long an object that the last query knew may wait for the next query to confirm it. */
 const HANDOVER_MS = 4000;
 
 const objects = new Map();
 let watching = null;
 let isGliding = false;
+/** The node shows no mobile object without a token, or none with this one. */
+let isRefused = false;
+const unlock = button("Enter the token", () => token.ask("Seeing positions").catch(notices.failure), { kind: "small" });
 
 function seen(event) {
   const [key, to, now] = [event.locator, [event.lon, event.lat], performance.now()];
+  notices.hide("private");
   if (event.id === DEVICE || (!objects.has(key) && objects.size >= MOST_SHOWN)) return;
   if (!objects.has(key)) objects.set(key, { ...mobileMarker(event), heardAt: 0 });
+  fitCrowd(objects.size);
   const object = objects.get(key);
   const from = object.pin.point ?? to;
   // The glide lasts a little longer than the last wait, so that the next fix arrives before it ends.
@@ -51,6 +57,7 @@ function forget(isGone) {
     if (!isGone(key, object)) continue;
     object.pin.remove();
     objects.delete(key);
+    fitCrowd(objects.size);
   }
 }
 
@@ -68,7 +75,7 @@ function stop() {
 
 function update() {
   // A hidden tab gives its connection back: a browser has only six to a host, for all its tabs.
-  if (document.hidden || !clock.isLive() || !register.holds("MobileObject")) {
+  if (document.hidden || isRefused || !clock.isLive() || !register.holds("MobileObject")) {
     stop();
     return forget(() => true);
   }
@@ -76,11 +83,13 @@ function update() {
   stop();
   const own = (watching = { view: camera.view, box: camera.box(MARGIN_PX) });
   const since = performance.now();
-  const lost = () => {
+  const lost = (error) => {
     if (watching !== own) return;
     watching = null;
     forget(() => true);
-    setTimeout(update, RETRY_MS);
+    isRefused = NOT_ALLOWED.includes(error?.status);
+    if (isRefused) notices.show("private", "Live positions are private.", { action: unlock });
+    else setTimeout(update, RETRY_MS);
   };
   const leave = (event) => forget((key) => key === event.locator);
   const query = xml`<subscribe type="MobileObject"><where><intersects><box>${own.box.join(" ")}</box></intersects></where></subscribe>`;
@@ -92,15 +101,21 @@ function update() {
   own.ending.then(() => setTimeout(() => watching === own && forget((_, { heardAt }) => heardAt < since), HANDOVER_MS));
 }
 
+/** Another token or another server may allow more. */
+function askAgain() {
+  isRefused = false;
+  update();
+}
+
 export function startLive() {
   camera.onRest(update);
-  register.onChange(update);
+  register.onChange(askAgain);
   clock.onSwitch(update);
   document.addEventListener("visibilitychange", update);
-  // With the token, private objects show too.
   token.onChange(() => {
+    notices.hide("private");
     stop();
-    update();
+    askAgain();
   });
   address.watch(["hide", "object"], () => objects.forEach(dress));
   update();

@@ -1,6 +1,6 @@
 // How a mobile object is marked on the map, live or in the past.
 import { address } from "../base/address.js";
-import { h } from "../base/dom.js";
+import { byId, h } from "../base/dom.js";
 import { wrap } from "../base/geo.js";
 import { spelled } from "../base/words.js";
 import { appearance } from "../map/appearance.js";
@@ -10,6 +10,10 @@ import { marker } from "../map/overlay.js";
 /** How far beyond the window objects are asked for. */
 export const MARGIN_PX = 400;
 export const MOST_SHOWN = 500;
+/** More objects than this are drawn small. */
+export const CROWD = 60;
+
+export const fitCrowd = (count) => byId("markers").classList.toggle("crowded", count > CROWD);
 
 export function mobileMarker({ id, locator, name, type }) {
   const label = String(name ?? id);

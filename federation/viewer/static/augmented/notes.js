@@ -10,6 +10,8 @@ const NAME_LENGTH = 40;
 
 /** The section of an object's details that lists its notes and takes a new one, to be stuck near a point. */
 export function notesOn(feature, point) {
+  const isWritable = register.servers.some(({ writable, areas }) => writable && !areas.some((area) => area.live));
+  if (!isWritable && !register.holds("PostIt")) return null;
   const [list, outcome] = [h("ul.notes"), h("div")];
   const input = h("input.grow", {
     required: true,
@@ -41,9 +43,7 @@ export function notesOn(feature, point) {
     if (await refresh(insertion(feature, point, input.value.trim()), "Sticking a PostIt")) input.value = "";
   };
   refresh();
-  const writing = register.servers.some(({ writable, areas }) => writable && !areas.some((area) => area.live))
-    ? form("form.row", stick, input, h("button.plain", icon("note"), "Stick"))
-    : h("p.hint", "No server here takes notes. One that is started with --writable would.");
+  const writing = isWritable && form("form.row", stick, input, h("button.plain", icon("note"), "Stick"));
   return section("PostIts", list, writing, outcome);
 }
 

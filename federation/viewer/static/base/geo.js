@@ -58,16 +58,27 @@ export function runsOf(geometry) {
   return runs.filter((points) => points[0]?.length).map((points) => ({ points, closed }));
 }
 
-/** West, south, east, north, or null. Across the antimeridian, east is more than 180. */
-export function boundsOf(...geometries) {
-  const points = geometries.flatMap(runsOf).flatMap((run) => run.points);
-  if (!points.length) return null;
-  const range = (of) => points.map(of).reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [720, -720]);
-  const [plain, turned] = [range(([lon]) => lon), range(([lon]) => (lon < 0 ? lon + 360 : lon))];
-  const [west, east] =
-    plain[1] - plain[0] > 180 && turned[1] - turned[0] < 90 && turned[1] > turned[0] ? turned : plain;
-  const [south, north] = range(([, lat]) => lat);
-  return [west, south, east, north];
+/** The least and the greatest of points' longitudes (axis 0) or latitudes (axis 1). */
+export function rangeOf(points, axis) {
+  const widen = ([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])];
+  return points.reduce(widen, [Infinity, -Infinity]);
+}
+
+/**
+ * West, south, east, north of a list of geometries, or null.
+ * The box goes across the antimeridian if it then fits in half the world, and its east is then more than 180.
+ */
+export function boundsOf(geometries) {
+  const runs = geometries.flatMap(runsOf).map(({ points }) => points);
+  if (!runs.length) return null;
+  const [south, north] = rangeOf(runs.flat(), 1);
+  const spans = runs.map((points) => rangeOf(points, 0)).sort((a, b) => a[0] - b[0]);
+  let reached = spans[0][1];
+  for (const [west, east] of spans) {
+    if (west - reached > 180) return [west, south, reached + 360, north];
+    reached = Math.max(reached, east);
+  }
+  return [spans[0][0], south, reached, north];
 }
 
 /** The point of a geometry that is nearest to a point: the point itself, if it lies inside. */
@@ -94,6 +105,6 @@ export function distanceToM(geometry, point) {
 
 /** A point on a geometry, near its middle. */
 export function anchorOf(geometry) {
-  const box = boundsOf(geometry);
+  const box = boundsOf([geometry]);
   return box && nearestOn(geometry, [wrap((box[0] + box[2]) / 2), (box[1] + box[3]) / 2]);
 }

@@ -7,20 +7,21 @@ const open = new Map();
 
 export const notices = {
   /** A notice stays until it is hidden or dismissed, unless it is `brief`. A dismissed one returns only with new words. */
-  show(key, text, { kind = "info", symbol = kind === "warning" && "warning", action, brief } = {}) {
-    if (!brief && !action && open.get(key)?.text === text) return;
+  show(key, text, { kind = "info", symbol = kind === "warning" && "warning", detail, action, brief } = {}) {
+    const before = open.get(key);
+    if (!brief && before?.text === text && before.action === action) return;
     this.hide(key);
     const dismiss = iconButton("close", "Dismiss", () => element.remove());
     const element = h(
       `div.notice.card.${kind}`,
       { "data-key": key },
       symbol && icon(symbol),
-      h("p", text),
+      h("p", text, detail),
       action,
       dismiss,
     );
     byId("notices").append(element);
-    open.set(key, { text, element, timer: brief && setTimeout(() => this.hide(key), BRIEF_MS) });
+    open.set(key, { text, action, element, timer: brief && setTimeout(() => this.hide(key), BRIEF_MS) });
   },
 
   hide(key) {
@@ -30,6 +31,6 @@ export const notices = {
   },
 
   failure(error) {
-    if (!wasAborted(error)) this.show("failure", sentence(error.message), { kind: "warning", brief: true });
+    if (!wasAborted(error)) notices.show("failure", sentence(error.message), { kind: "warning", brief: true });
   },
 };

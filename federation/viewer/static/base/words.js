@@ -24,15 +24,28 @@ export function spelled(name) {
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
-export const addressOf = ({ properties }) => [properties.street, properties.houseNumber].filter(Boolean).join(" ");
+export function addressOf({ properties: { street, houseNumber, address } }) {
+  return [street, houseNumber].filter(Boolean).join(" ") || (typeof address === "string" ? address : "");
+}
+
+/** In a provider's own class, the first short text that is no id is likely to be a name. */
+function likelyName({ classPath, properties }) {
+  const isName = ([key, value]) =>
+    typeof value === "string" && !/id$/i.test(key) && /^(?=.*\p{L}{2}).{2,60}$/u.test(value);
+  return isOwnClass(classPath ?? "") && Object.entries(properties).find(isName)?.[1];
+}
+
+/** Whether a class path is that of a file that was published with no standard class. */
+export const isOwnClass = (path) => path.startsWith("StaticObject/");
+
 export const titleOf = (feature) =>
-  String(feature.properties.name || addressOf(feature) || spelled(feature.featureType));
+  String(feature.properties.name || addressOf(feature) || likelyName(feature) || spelled(feature.featureType));
 
 /** The class, and what else tells this object from others of its name. */
 export function subtitleOf(feature) {
-  const { kind, name } = feature.properties;
-  const parts = [spelled(feature.featureType), kind && kind !== "yes" && spelled(kind), name && addressOf(feature)];
-  return [...new Set(parts.filter(Boolean))].join(" · ");
+  const { kind } = feature.properties;
+  const parts = [spelled(feature.featureType), kind && kind !== "yes" && spelled(kind), addressOf(feature)];
+  return [...new Set(parts)].filter((part) => part && part !== titleOf(feature)).join(" · ");
 }
 
 const SYMBOLS = { Building: "building", Street: "street", PostIt: "note", VirtualInformationTower: "tower" };

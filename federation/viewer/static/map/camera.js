@@ -3,9 +3,11 @@ import { byId, prefersStillness } from "../base/dom.js";
 import { animate, channel, debounced, latest } from "../base/events.js";
 import { METRES_PER_DEGREE, clamp, latitude, northing, wrap } from "../base/geo.js";
 
-/** A picture is this much larger than the window on each side, so that a short pan shows no edge. */
-export const MARGIN_PX = 128;
 const HIGHEST_ZOOM = 22;
+/** The window stays between these northings, which are at 87.5°. */
+const FARTHEST_NORTHING = 220;
+/** Mercator swells the poles so much that data of the whole world is framed without them. */
+const INHABITED = { south: -60, north: 78 };
 const REST_MS = 90;
 const FLIGHT_MS = 450;
 
@@ -33,9 +35,10 @@ export const camera = {
     return [this.width / 2 + wrap(lon - view.x) * scale, this.height / 2 - (northing(lat) - view.y) * scale];
   },
 
-  toPoint([left, top], view = this.view) {
-    const scale = pixelsPerDegree(view.zoom);
-    return [wrap(view.x + (left - this.width / 2) / scale), latitude(view.y - (top - this.height / 2) / scale)];
+  toPoint([left, top]) {
+    const { x, y, zoom } = this.view;
+    const scale = pixelsPerDegree(zoom);
+    return [wrap(x + (left - this.width / 2) / scale), latitude(y - (top - this.height / 2) / scale)];
   },
 
   /** The middle of the part of the map that no panel covers. */
@@ -49,10 +52,10 @@ export const camera = {
   },
 
   /** West, south, east, north of the window with a margin. Across the antimeridian, west is more than east. */
-  box(marginPx = 0, view = this.view) {
-    const [west, south] = this.toPoint([-marginPx, this.height + marginPx], view);
-    const [east, north] = this.toPoint([this.width + marginPx, -marginPx], view);
-    const all = this.width + 2 * marginPx >= 360 * pixelsPerDegree(view.zoom);
+  box(marginPx = 0) {
+    const [west, south] = this.toPoint([-marginPx, this.height + marginPx]);
+    const [east, north] = this.toPoint([this.width + marginPx, -marginPx]);
+    const all = this.width + 2 * marginPx >= 360 * pixelsPerDegree(this.view.zoom);
     return [all ? -180 : west, south, all ? 180 : east, north];
   },
 
@@ -100,7 +103,9 @@ export const camera = {
   /** The view that shows all of a box beside the panels. */
   fitting([west, south, east, north], highestZoom = 18) {
     const { left, top, right, bottom } = freeRectangle();
-    const [low, high] = [northing(south), northing(north)];
+    const isGlobal = south < 0 && north > 0;
+    const low = northing(isGlobal ? Math.max(south, INHABITED.south) : south);
+    const high = northing(isGlobal ? Math.min(north, INHABITED.north) : north);
     const scale = 0.78 * Math.min((right - left) / (east - west), (bottom - top) / (high - low));
     const centre = [(west + east) / 2, latitude((low + high) / 2)];
     return this.viewWith(centre, this.middle(), Math.min(Math.floor(zoomOf(scale) * 4) / 4, highestZoom));
@@ -119,11 +124,11 @@ export const camera = {
   },
 };
 
-/** A picture must be less than once round the world, and stay between the poles. */
+/** The window must be less than once round the world, and stay between the poles. */
 function allowed({ x, y, zoom }) {
-  const lowest = zoomOf((Math.max(camera.width, camera.height) + 3 * MARGIN_PX) / 359);
+  const lowest = zoomOf(Math.max(camera.width / 359, camera.height / 2 / FARTHEST_NORTHING));
   const level = clamp(zoom, lowest, HIGHEST_ZOOM);
-  const reach = 220 - camera.height / 2 / pixelsPerDegree(level);
+  const reach = FARTHEST_NORTHING - camera.height / 2 / pixelsPerDegree(level);
   return { x: wrap(x), y: clamp(y, -reach, reach), zoom: level };
 }
 

@@ -52,7 +52,7 @@ export function startFurniture() {
   byId("controls").append(h("div.card.zoom", zoom("plus", "Zoom in", 1), zoom("minus", "Zoom out", -1)));
   byId("credits").addEventListener("click", ({ target }) => target.classList.toggle("whole"));
   camera.onMove(showScale);
-  onDrawn(showFacts);
+  onDrawn((map) => showFacts(map.dataset));
   address.watch(["level"], showLevels);
   showScale();
 }

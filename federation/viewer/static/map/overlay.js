@@ -1,6 +1,6 @@
 // What the viewer itself draws over the picture: shapes, in named layers, and markers.
 import { byId, svg } from "../base/dom.js";
-import { northing, runsOf, wrap } from "../base/geo.js";
+import { northing, rangeOf, runsOf, wrap } from "../base/geo.js";
 import { camera, pixelsPerDegree } from "./camera.js";
 
 const root = byId("shapes").appendChild(svg("g"));
@@ -9,17 +9,24 @@ const markers = new Set();
 /** The view that the paths were laid out for. While the camera moves, one transform carries them all. */
 let anchor = camera.view;
 
+/** The shifts of longitude that bring some of a run into the half of the world on either side of the view. */
+function turnsOf(points) {
+  const [west, east] = rangeOf(points, 0);
+  return [-360, 0, 360].filter((turn) => east + turn >= anchor.x - 180 && west + turn < anchor.x + 180);
+}
+
 function pathOf(geometry) {
   const scale = pixelsPerDegree(anchor.zoom);
-  const runs = runsOf(geometry).map(({ points, closed }) => {
-    const turn = wrap(points[0][0] - anchor.x) - (points[0][0] - anchor.x);
-    const pixels = points.map(([lon, lat]) => [(lon + turn - anchor.x) * scale, (anchor.y - northing(lat)) * scale]);
-    return `M${pixels
-      .flat()
-      .map((value) => value.toFixed(1))
-      .join(" ")}${closed ? "Z" : "h0"}`;
-  });
-  return runs.join("");
+  const write = ({ points, closed }, turn) => {
+    const pixels = points.flatMap(([lon, lat]) => [
+      (lon + turn - anchor.x) * scale,
+      (anchor.y - northing(lat)) * scale,
+    ]);
+    return `M${pixels.map((value) => value.toFixed(1)).join(" ")}${closed ? "Z" : "h0"}`;
+  };
+  return runsOf(geometry)
+    .flatMap((run) => turnsOf(run.points).map((turn) => write(run, turn)))
+    .join("");
 }
 
 function carry() {

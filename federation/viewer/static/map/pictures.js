@@ -2,14 +2,19 @@
 import { address } from "../base/address.js";
 import { byId, h } from "../base/dom.js";
 import { channel, latest, wasAborted } from "../base/events.js";
-import { pointText, wrap } from "../base/geo.js";
+import { latitude, pointText, wrap } from "../base/geo.js";
 import { send } from "../base/node.js";
 import { notices } from "../base/notices.js";
 import { register } from "../base/register.js";
 import { clock } from "../time/clock.js";
-import { MARGIN_PX, camera, pixelsPerDegree } from "./camera.js";
+import { camera, pixelsPerDegree } from "./camera.js";
 import { appearance } from "./appearance.js";
 
+/** A picture is this much larger than the window on each side, so that a short pan shows no edge. */
+const MARGIN_PX = 128;
+/** The node draws the world once, and as far as 89°. */
+const [WIDEST_DEGREES, FARTHEST_NORTHING] = [359.9, 270];
+const TOO_MANY_REQUESTS = 429;
 /** Centres are snapped to this grid, so that a view seen before is answered from the browser's cache. */
 const GRID_PX = 64;
 /** The wait before asking again for a failed or partial map doubles from the first to the second. */
@@ -25,14 +30,22 @@ let edition = 0;
 let asOf = {};
 let [retry, failures] = [null, 0];
 
-/** Listeners get the data attributes of each new map. */
+/** Listeners get the root element of each new map. */
 export const onDrawn = drawn.on;
 
 function frameFor(view) {
-  const step = GRID_PX / pixelsPerDegree(view.zoom);
-  const [x, y] = [view.x, view.y].map((value) => Math.round(value / step) * step);
-  const [width, height] = [camera.width, camera.height].map((size) => size + 2 * MARGIN_PX);
+  const scale = pixelsPerDegree(view.zoom);
+  const snapped = (value) => (Math.round((value * scale) / GRID_PX) * GRID_PX) / scale;
+  const width = Math.min(camera.width + 2 * MARGIN_PX, Math.floor(WIDEST_DEGREES * scale));
+  const [x, y] = [width - camera.width < GRID_PX ? view.x : snapped(view.x), snapped(view.y)];
+  const height = Math.min(camera.height + 2 * MARGIN_PX, Math.floor(2 * (FARTHEST_NORTHING - Math.abs(y)) * scale));
   return { x, y, zoom: view.zoom, width, height, edition };
+}
+
+function bboxOf({ x, y, zoom, width, height }) {
+  const [across, up] = [width, height].map((pixels) => pixels / 2 / pixelsPerDegree(zoom));
+  const edges = [wrap(x - across), latitude(y - up), wrap(x + across), latitude(y + up)];
+  return edges.map((edge) => edge.toFixed(10)).join();
 }
 
 /** Where a frame lies in the window. */
@@ -71,18 +84,16 @@ async function draw() {
   setPending(frame);
   clearTimeout(retry);
   try {
-    const bbox = camera
-      .box(MARGIN_PX, frame)
-      .map((edge) => edge.toFixed(10))
-      .join();
-    const query = { bbox, width: frame.width, height: frame.height, bare: true, ...appearance.parameters() };
+    const { width, height } = frame;
+    const query = { bbox: bboxOf(frame), width, height, bare: true, ...appearance.parameters() };
     const text = await (await send("map.svg", { query: { ...query, ...asOf }, signal })).text();
     signal.throwIfAborted();
     add(frame, new DOMParser().parseFromString(text, "image/svg+xml").documentElement);
   } catch (error) {
     if (wasAborted(error)) return;
     if (error.status !== 0) notices.show("map", `The map cannot be drawn: ${error.message}.`, { kind: "warning" });
-    if (!(error.status >= 400 && error.status < 500)) tryAgain();
+    const isOurFault = error.status >= 400 && error.status < 500 && error.status !== TOO_MANY_REQUESTS;
+    if (!isOurFault) tryAgain();
   }
   setPending(null);
   followClock();
@@ -109,7 +120,7 @@ function add(frame, map) {
     arrange();
   });
   report(map.dataset);
-  drawn.emit(map.dataset);
+  drawn.emit(map);
 }
 
 function report({ complete, missing }) {

@@ -4,4 +4,4 @@ import { register } from "../base/register.js";
 
 export const colourOf = (server) => register.colours.get(server) ?? "var(--faint)";
 export const dot = (server, colour = colourOf(server)) => h("span.dot", { "--colour": colour });
-export const serverTag = (server) => h("span.tag", dot(server), server);
+export const serverTag = (server) => h("span.tag", { title: server }, dot(server), h("span", server));

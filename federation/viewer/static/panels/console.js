@@ -12,7 +12,7 @@ import { shapeLayer } from "../map/overlay.js";
 import { colourOf, serverTag } from "../map/providers.js";
 import { inspect } from "./details.js";
 import { editor } from "./editor.js";
-import { EXAMPLES } from "./examples.js";
+import { EXAMPLES, FOR_ANY_DATA } from "./examples.js";
 import { panel } from "./panel.js";
 import { cautionsOf, clearReport, rowsOf, showReport, withHalos } from "./reports.js";
 import { showGroups } from "./statistics.js";
@@ -102,7 +102,7 @@ function draw(features) {
     colour: colourOf(representations[0].server),
   });
   results.show(withHalos(features.map(shape)));
-  camera.fit(boundsOf({ type: "GeometryCollection", geometries: features.map(({ geometry }) => geometry) }));
+  camera.fit(boundsOf(features.map(({ geometry }) => geometry)));
 }
 
 function objectsView(answer, asked) {
@@ -214,7 +214,11 @@ export const consoleView = {
     source.element,
     output,
   ),
-  open: () => source.text() || source.setText(exampleText(examples.value || examples.options[0].value)),
+  open() {
+    if (source.text()) return;
+    examples.value = register.holds("Restaurant") ? examples.options[0].value : FOR_ANY_DATA;
+    source.setText(exampleText(examples.value));
+  },
   close() {
     nextRun();
     clearMap();

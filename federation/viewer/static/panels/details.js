@@ -84,7 +84,7 @@ export function showDetails(feature, { approach = false, still = false, point: c
     outlines.show([{ geometry: feature.geometry, kind: "selected" }]);
   const isIndoors = approach && Number.isFinite(level) && !/^(Building|Street|Railway)$/.test(feature.featureType);
   if (isIndoors) address.set({ level });
-  if (approach) camera.fit(boundsOf(feature.geometry), isIndoors ? 19 : 18);
+  if (approach) camera.fit(boundsOf([feature.geometry]), isIndoors ? 19 : 18);
   else if (point && !still) camera.reveal(point);
 }
 
@@ -127,7 +127,7 @@ function attributes({ properties, representations, origins = {}, conflicts = {} 
         { hidden },
         h("th", { scope: "row" }, name),
         h("td", shown(properties[name]), others),
-        h("td.origin", serverTag(origin)),
+        representations.length > 1 && h("td.origin", serverTag(origin)),
       );
     });
   const folded = rows.filter((row) => row.hidden);

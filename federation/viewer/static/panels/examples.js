@@ -1,7 +1,8 @@
-// The console's examples. They are about whatever the map shows, so they work on any data.
+// The console's examples. They are about the place that the map shows.
 import { moved } from "../base/geo.js";
 import { camera } from "../map/camera.js";
 
+export const FOR_ANY_DATA = "Whatever is in view";
 const CELLS_ACROSS = 14;
 
 const numbers = (values) => values.map((value) => +value.toFixed(5)).join(" ");
@@ -40,6 +41,10 @@ const OBJECTS = {
   <nearest k="10">
     ${point()}
   </nearest>
+</select>`,
+
+  [FOR_ANY_DATA]: () => `<select limit="100">
+  ${inView()}
 </select>`,
 
   "Buildings within 150 m": () => `<select type="Building">

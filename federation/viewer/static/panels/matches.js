@@ -66,7 +66,7 @@ function show(wanted) {
   );
   [...current.querySelectorAll("button")].find((one) => one.textContent === focused)?.focus();
   shapes.show([a, b].map(({ id, geometry }) => ({ geometry, kind: "chosen", colour: colourOf(serverOf(id)) })));
-  camera.fit(boundsOf(a.geometry, b.geometry), 19);
+  camera.fit(boundsOf([a.geometry, b.geometry]), 19);
 }
 
 function sideBySide(...both) {

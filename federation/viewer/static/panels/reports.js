@@ -33,7 +33,7 @@ export function cautionsOf(answer) {
   return [
     missing.length > 0 && h("p.caution", `The answer is partial: it lacks ${missing.join(", ")}.`),
     answer.cut === "deadline" && h("p.caution", `The time ran out, so ${late}.`),
-    answer.cut === "limit" && !answer.next && h("p.hint", "There are more than the limit allows."),
+    answer.cut === "limit" && !answer.next && !answer.omitted && h("p.hint", "There are more than the limit allows."),
   ];
 }
 
@@ -67,7 +67,7 @@ export function showReport(answer, boxes = []) {
 }
 
 function fit(shapes) {
-  camera.fit(boundsOf({ type: "GeometryCollection", geometries: shapes.map(({ geometry }) => geometry) }));
+  camera.fit(boundsOf(shapes.map(({ geometry }) => geometry)));
 }
 
 /** Points go on top, each on a disc of the ground's colour. */

@@ -84,7 +84,7 @@ async function showRoute(fit) {
     drawRoute(route, from.point, to.point);
     const total = h("p.total", h("strong", durationText(duration_s)), ` ${lengthText(length_m)}`);
     fill(directions, total, partial(route), h("ol.steps", steps.map(stepItem)));
-    if (fit) camera.fit(boundsOf(route.geometry));
+    if (fit) camera.fit(boundsOf([route.geometry]));
   } catch (error) {
     if (wasAborted(error)) return;
     drawRoute(null);
@@ -123,7 +123,7 @@ async function showReach() {
     const { geometry } = area;
     fill(reachNote, partial(area));
     reach.show([{ geometry }]);
-    if (!ends.to.place) camera.fit(boundsOf(geometry));
+    if (!ends.to.place) camera.fit(boundsOf([geometry]));
   } catch (error) {
     if (wasAborted(error)) return;
     reach.clear();
@@ -173,7 +173,7 @@ export const routeView = {
     directions,
     section("Minutes from the start", minuteChoice, reachNote),
   ),
-  open() {
+  open({ recalled }) {
     mode = Object.hasOwn(MODES, address.get("mode")) ? address.get("mode") : "walk";
     minutes = String(address.number("minutes") ?? "");
     fill(
@@ -186,7 +186,7 @@ export const routeView = {
       ends.from.recalled() ?? (position.point && { point: position.point, level: position.level, name: "My position" }),
     );
     ends.to.set(ends.to.recalled());
-    update();
+    update({ fit: !recalled });
   },
   pick(point) {
     (ends.from.place ? ends.to : ends.from).set(placed(point));

@@ -1,28 +1,62 @@
 // Search by name or address, across all servers.
 import { byId, fill, h, icon, sentence } from "../base/dom.js";
 import { debounced, latest, wasAborted } from "../base/events.js";
-import { distanceToM, parsePoint, pointText } from "../base/geo.js";
+import { anchorOf, distanceToM, parsePoint, pointText } from "../base/geo.js";
 import { awql, missingFrom, pointXml, xml } from "../base/node.js";
-import { addressOf, lengthText, subtitleOf, symbolOf, titleOf } from "../base/words.js";
+import { register } from "../base/register.js";
+import { addressOf, isOwnClass, lengthText, subtitleOf, symbolOf, titleOf } from "../base/words.js";
 import { camera } from "../map/camera.js";
 
 const ASKED = 60;
 const SHOWN = 8;
 const TYPING_MS = 220;
+const MOST_OWN_ATTRIBUTES = 8;
+/** A street comes in many pieces and a stop has two sides, so within this distance their name is listed once. */
+const SAME_PLACE_M = 2000;
+const IN_PIECES = ["Street", "Railway", "Waterway", "Station"];
 
-const like = (attribute, pattern) => xml`<like attribute="${attribute}">${pattern}</like>`;
+const like = (attribute, pattern) => xml`<like attribute="${attribute}" matchAccents="false">${pattern}</like>`;
 const literal = (text) => text.replace(/[\\%_]/g, "\\$&");
+const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
+/** The text attributes of providers' own classes that have no `name`, since any of them may hold one. */
+function ownAttributes() {
+  const names = register
+    .areas()
+    .flatMap((area) => Object.entries(area.classes ?? {}))
+    .filter(([path, { attributes = {} }]) => isOwnClass(path) && !("name" in attributes))
+    .flatMap(([, { attributes = {} }]) => Object.keys(attributes).filter((name) => attributes[name] === "string"));
+  return [...new Set(names)].slice(0, MOST_OWN_ATTRIBUTES);
+}
 
 /** Every word must be in the name or the address. */
 function everyWord(text) {
+  const searched = ["name", "street", "address", ...ownAttributes()];
   return text
     .split(/[\s,]+/)
     .filter(Boolean)
     .map(literal)
     .map((word) => {
+      const within = searched.map((attribute) => like(attribute, `%${word}%`));
       const whole = ["houseNumber", "postcode", "city"].map((attribute) => like(attribute, word));
-      return xml`<or>${like("name", `%${word}%`)}${like("street", `%${word}%`)}${whole}</or>`;
+      return xml`<or>${within}${whole}</or>`;
     });
+}
+
+/** The lower, the better a feature answers the text. */
+function rankOf(feature, text) {
+  const [wanted, name, address] = [text, titleOf(feature), addressOf(feature)].map(plain);
+  const isNamed = name !== address;
+  const ofName = [name === wanted, name.startsWith(wanted), name.includes(wanted)].map((is) => is && isNamed);
+  const isLesser =
+    feature.featureType === "VirtualInformationTower" || (address === wanted && feature.featureType !== "Building");
+  return [ofName[0], address === wanted, ofName[1], ofName[2], true].indexOf(true) + (isLesser ? 0.5 : 0);
+}
+
+function isSamePlace(a, b) {
+  if (a.id === b.id) return true;
+  const isAlike = a.featureType === b.featureType && IN_PIECES.includes(a.featureType) && titleOf(a) === titleOf(b);
+  return isAlike && Boolean(b.geometry) && distanceToM(a.geometry, anchorOf(b.geometry)) < SAME_PLACE_M;
 }
 
 /** Returns the best features, and the servers that did not answer. */
@@ -33,19 +67,8 @@ async function find(text, signal) {
   const answer = await nearest(text.startsWith("nexus:") ? xml`<id>${text}</id>` : everyWord(text), ASKED);
   // The very name may lie beyond the nearest of a common word's matches.
   const exact = answer.features.length === ASKED ? (await nearest(like("name", literal(text)), SHOWN)).features : [];
-  const wanted = text.toLowerCase();
-  const rank = (feature) => {
-    const [name, address] = [String(feature.properties.name ?? ""), addressOf(feature)].map((one) => one.toLowerCase());
-    const tests = [name === wanted, address === wanted, name.startsWith(wanted), name.includes(wanted), true];
-    const isLesser =
-      feature.featureType === "VirtualInformationTower" || (address === wanted && feature.featureType !== "Building");
-    return tests.indexOf(true) + (isLesser ? 0.5 : 0);
-  };
-  // A street comes in many pieces, and is listed once.
-  const keyOf = (feature) =>
-    /^(Street|Railway|Waterway)$/.test(feature.featureType) ? feature.featureType + titleOf(feature) : feature.id;
-  const ranked = [...answer.features, ...exact].sort((a, b) => rank(a) - rank(b));
-  const features = ranked.filter((one, index) => ranked.findIndex((other) => keyOf(other) === keyOf(one)) === index);
+  const ranked = [...answer.features, ...exact].sort((a, b) => rankOf(a, text) - rankOf(b, text));
+  const features = ranked.filter((one, index) => !ranked.slice(0, index).some((other) => isSamePlace(other, one)));
   return { features: features.slice(0, SHOWN), missing: missingFrom(answer) };
 }
 
@@ -133,6 +156,8 @@ export function finder(name, placeholder, onChoose) {
   }
 
   async function key(event) {
+    // These keys also choose among an input method's candidates, as for Japanese.
+    if (event.isComposing) return;
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (!step && event.key !== "Enter" && (event.key !== "Escape" || list.hidden)) return;
     event.preventDefault();

@@ -18,6 +18,7 @@ const SMALLEST_PX = 12;
 
 const areas = shapeLayer("areas");
 const list = h("div.servers");
+const none = h("p.item.hint", "No server is registered yet.");
 const outcome = h("div");
 const url = h("input.grow", {
   type: "url",
@@ -25,17 +26,20 @@ const url = h("input.grow", {
   placeholder: "http://127.0.0.1:8001",
   "aria-label": "The server's address",
 });
+const unlock = button("Enter the token", () => token.ask("Seeing private objects").catch(notices.failure), {
+  kind: "link",
+});
 const forget = button("Forget the token", () => token.set(null), { kind: "link" });
 /** Each server's entry. It is changed in place, so that a refresh takes neither focus nor an open fold. */
 const entries = new Map();
 let isOpen = false;
 
 const placesOf = (server) => server.areas.filter((area) => area.box && !isWorldwide(area)).map(({ shape }) => shape);
-const boundsOfAll = (servers) => boundsOf(...servers.flatMap(placesOf));
+const boundsOfAll = (servers) => boundsOf(servers.flatMap(placesOf));
 
 /** An area that is too small to see at this zoom is drawn as a dot. */
 function visible(shape) {
-  const [west, south, east, north] = boundsOf(shape);
+  const [west, south, east, north] = boundsOf([shape]);
   const isTiny = distanceM([west, south], [east, north]) < SMALLEST_PX * camera.metresPerPixel();
   return isTiny ? pointAt([west, south]) : shape;
 }
@@ -112,15 +116,17 @@ function update({ summary, facts }, server) {
 
 function render() {
   forget.hidden = !token.get();
+  unlock.hidden = !forget.hidden || !register.areas().some((area) => area.private);
   if (!isOpen) return;
   const elements = register.servers.map((server) => {
     if (!entries.has(server.name)) entries.set(server.name, newEntry(server.name));
     update(entries.get(server.name), server);
     return entries.get(server.name).element;
   });
+  if (!elements.length) elements.push(none);
   const isSame =
     elements.length === list.children.length && elements.every((one, index) => one === list.children[index]);
-  if (!isSame) fill(list, elements.length ? elements : h("p.hint", "No server is registered yet."));
+  if (!isSame) fill(list, elements);
   drawAreas();
 }
 
@@ -169,6 +175,7 @@ export const serversView = {
         button("Review those in view", () => panel.cover(matchesView)),
       ),
     ),
+    unlock,
     forget,
   ),
   open({ recalled }) {

@@ -61,7 +61,7 @@ function groupTable({ keys, measures, drawn }, features, measure, colourOf) {
   const rows = features.slice(0, MOST_ROWS).map((feature) => {
     const { geometry, properties: row } = feature;
     const name = (key) =>
-      geometry ? button(nameIn(row, key), () => camera.fit(boundsOf(geometry)), { kind: "link" }) : nameIn(row, key);
+      geometry ? button(nameIn(row, key), () => camera.fit(boundsOf([geometry])), { kind: "link" }) : nameIn(row, key);
     const hasBar = Number.isFinite(row[measure]) && (drawn ? onMap.has(feature) : keys.length && !row.rolled_up);
     const bar = hasBar && {
       "--share": Math.abs(row[measure]) / (longest || 1),
@@ -100,7 +100,7 @@ export function showGroups(answer) {
   }
   choose({});
   const geometries = answer.features.map(({ geometry }) => geometry).filter(Boolean);
-  if (geometries.length) camera.fit(boundsOf({ type: "GeometryCollection", geometries }));
+  if (geometries.length) camera.fit(boundsOf(geometries));
   const pickers = [
     picker("Measure", answer.measures.map(titleOf), (measure) => choose({ measure })),
     picker(

@@ -178,7 +178,7 @@ async function find({ unlessRecent = false } = {}) {
 async function frameObjectsAt(timeMs, box, signal) {
   const { tracks } = await fetchTracks({ fromMs: timeMs - 5 * MINUTE, toMs: timeMs + MINUTE, box }, MOST_SHOWN, signal);
   const coordinates = tracks.flatMap(({ parts }) => parts.map(({ points }) => points));
-  await camera.fit(boundsOf({ type: "MultiLineString", coordinates }), 15);
+  await camera.fit(boundsOf([{ type: "MultiLineString", coordinates }]), 15);
 }
 
 function timeText(timeMs) {

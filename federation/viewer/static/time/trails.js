@@ -1,5 +1,5 @@
 // Draws mobile objects at a past time, each with a trail that fades with age.
-import { dress, mobileMarker, turn } from "../augmented/mobiles.js";
+import { CROWD, dress, fitCrowd, mobileMarker, turn } from "../augmented/mobiles.js";
 import { address } from "../base/address.js";
 import { byId, h } from "../base/dom.js";
 import { northing, wrap } from "../base/geo.js";
@@ -9,8 +9,6 @@ import { fixesUntil, partAt, stateIn } from "./history.js";
 
 /** All stretches of one age are one stroke, so a frame costs the same few strokes for any number of objects. */
 const SHADES = 12;
-/** With more objects than this in view, they are drawn small. */
-const CROWD = 60;
 const FINEST_PX = 3;
 
 const canvas = h("canvas", { id: "trails", "aria-hidden": "true", hidden: true });
@@ -22,7 +20,7 @@ export function drawPast(tracks, timeMs, trailMs) {
   const hidden = appearance.hidden();
   const shown = tracks.filter(({ type }) => !hidden.includes(type));
   const inView = placeMarkers(shown, timeMs);
-  byId("markers").classList.toggle("crowded", inView > CROWD);
+  if (tracks.length) fitCrowd(inView);
   canvas.hidden = !shown.length;
   if (canvas.hidden) return 0;
   const [pen, colours] = [cleared(), getComputedStyle(canvas)];

@@ -70,7 +70,7 @@ function arrival(trip) {
     words: [textOf(station), aside("The blue dot is you.")],
     enter() {
       position.place(placeOf(station).point);
-      camera.fit(boundsOf(station.geometry));
+      camera.fit(boundsOf([station.geometry]));
     },
     label: `Find the way to ${titleOf(museum)}`,
     action: () => plan(trip, museum),
@@ -85,7 +85,7 @@ function route(trip) {
       h("p", `${steps[0].instruction}.`),
       aside("The node worked this out from the streets of all its providers."),
     ],
-    enter: () => camera.fit(boundsOf(trip.route.geometry)),
+    enter: () => camera.fit(boundsOf([trip.route.geometry])),
     label: "Set off",
     async action() {
       const [before, after] = splitAt(trip.ahead, trip.stops.building.geometry);
@@ -125,7 +125,7 @@ function answer(trip) {
   return {
     title: `It is ${titleOf(trip.seen)}`,
     words: [objectItem(trip.seen), !token.get() && needsToken],
-    enter: () => camera.fit(boundsOf(trip.seen.geometry, { type: "Point", coordinates: position.point })),
+    enter: () => camera.fit(boundsOf([trip.seen.geometry, { type: "Point", coordinates: position.point }])),
     label: "Remind me on the way back",
     async action() {
       trip.reminder = await reminders.add(trip.seen);
