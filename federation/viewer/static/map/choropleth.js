@@ -14,7 +14,7 @@ export const numberText = (number) => (Math.abs(number) >= 100 ? WHOLE : SMALL).
  * Splits values into ranges `[least, most]`, so that each holds values that are close together. A few huge values
  * would leave all others in one of equal steps, and equal shares would hide those few.
  */
-export function rangesOf(values) {
+function rangesOf(values) {
   const sorted = [...values].sort((a, b) => a - b);
   const distinct = [...new Set(sorted)];
   if (distinct.length <= SHADES) return distinct.map((value) => [value, value]);

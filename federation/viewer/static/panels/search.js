@@ -56,7 +56,8 @@ function rankOf(feature, text) {
 function isSamePlace(a, b) {
   if (a.id === b.id) return true;
   const isAlike = a.featureType === b.featureType && IN_PIECES.includes(a.featureType) && titleOf(a) === titleOf(b);
-  return isAlike && Boolean(b.geometry) && distanceToM(a.geometry, anchorOf(b.geometry)) < SAME_PLACE_M;
+  const point = isAlike && anchorOf(b.geometry);
+  return Boolean(point) && distanceToM(a.geometry, point) < SAME_PLACE_M;
 }
 
 /** Returns the best features, and the servers that did not answer. */

@@ -58,7 +58,7 @@ export const clock = {
 
 const prefixOf = ({ server, name }) => `nexus:${server}/${name}/`;
 
-export function hasValidTime() {
+function hasValidTime() {
   const summaries = register
     .areas()
     .flatMap((area) => (area.history ? [area.classes, area.history.classes] : []))
