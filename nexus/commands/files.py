@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from awm.errors import BadInput, NexusError, quoted, suggest
 from awm.geometry.crs import defined_crs
-from awm.model.classes import STANDARD, name_of
+from awm.model.classes import DEFAULT_PARENT, STANDARD, name_of, standard_of
 from nexus.commands.options import names
 from spatial_model_server import loading, opening
 from spatial_model_server.history import retention
@@ -59,7 +59,8 @@ def _refuse_near_miss(name: str) -> None:
 
 def load_files(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> None:
     """Load files with a progress bar, then print a summary. Both go to standard error."""
-    summarize(load_with_progress(store, files, options, settings))
+    for loaded in load_with_progress(store, files, options, settings):
+        say(*_summary(loaded))
 
 
 def load_with_progress(store: Store, files: Sequence[Path], options: Options, settings: AreaSettings) -> list[Loaded]:
@@ -79,9 +80,13 @@ def load_with_progress(store: Store, files: Sequence[Path], options: Options, se
         return loading.load(store, files, options, settings, advance)
 
 
-def summarize(areas: list[Loaded]) -> None:
+def summarize_published(areas: list[Loaded], options: Options) -> None:
+    """Print the summary of areas that a node may come to fuse with others."""
     for loaded in areas:
         say(*_summary(loaded))
+        parents = {standard_of(path).name for path in loaded.report.loaded}
+        if parents == {DEFAULT_PARENT} and not options.types and options.mapping.is_empty:
+            say("  note      no standard class; one such as --type Building helps a node fuse these with others'")
 
 
 @contextmanager
@@ -90,7 +95,7 @@ def open_served(source: str, options: Options, settings: AreaSettings, *, writab
     path = Path(source)
 
     def fill(store: Store, file: Path) -> None:
-        load_files(store, [file], options, settings)
+        summarize_published(load_with_progress(store, [file], options, settings), options)
 
     def reload() -> None:
         try:

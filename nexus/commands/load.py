@@ -31,7 +31,7 @@ def load(
     gc.set_threshold(100_000)  # a load makes millions of objects and no cycles
 
     from awm.errors import BadInput
-    from nexus.commands.files import load_with_progress, summarize
+    from nexus.commands.files import load_with_progress, summarize_published
     from spatial_model_server.loading import AreaSettings
     from spatial_model_server.opening import open_to_load
 
@@ -41,4 +41,4 @@ def load(
     settings = AreaSettings(area, attribution, min_scale, max_scale, keep_history, valid_from, valid_to)
     with open_to_load(store) as opened:
         areas = load_with_progress(opened, files, reading, settings)
-    summarize(areas)  # only now is a new store in its place
+    summarize_published(areas, reading)  # only now is a new store in its place

@@ -52,3 +52,9 @@ def test_an_empty_file_is_no_store(folder):
     (folder / "a.nexus").touch()
     with pytest.raises(BadInput, match="is an empty file, and no store"):
         run("query a.nexus")
+
+
+@pytest.mark.parametrize(("flags", "is_advised"), [("", True), ("--type Shop", False), ("--type Kiosk", False)])
+def test_objects_without_a_class_draw_advice(folder, flags, is_advised):
+    (folder / "b.csv").write_text("lat,lon\n1,2\n")
+    assert ("no standard class" in run(f"load b.csv --store b.nexus {flags}").stderr) == is_advised
