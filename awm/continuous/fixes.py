@@ -40,7 +40,7 @@ _SHORTEST_STEP_S, _LONGEST_STEP_S = 0.1, 900.0
 """Two fixes give a speed only if they are this far apart in time. Undated ones in a batch are not."""
 _PLAIN_IDS = re.compile(r"[A-Za-z0-9_./-]*")
 _ROW = "row"
-_WKB_POINT = np.dtype([("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
+_WKB_POINT = np.ones(1, [("little_endian", "u1"), ("type", "<u4"), ("position", "<f8", 2)])
 _JSON = msgspec.json.Encoder()
 _CORNERS = np.array([LON, LAT, LON, LAT])
 _STEP_ENDS = np.array([LON_BEFORE, LAT_BEFORE, LON, LAT])
@@ -208,7 +208,7 @@ class Fixes:
         if column == Column.JSON:
             return self.take(objects.column(_ROW))._json()
         if column == Column.WKB:
-            points = np.ones(len(objects), _WKB_POINT)
+            points = _WKB_POINT.repeat(len(objects))
             points["position"] = objects.bounds[:, :2]
             return points.view(f"V{_WKB_POINT.itemsize}").astype(object)
         return column_of(content.encode(objects.classes, objects.geometries, objects.attributes))

@@ -34,7 +34,11 @@ def iso(time_s: float) -> str:
 
 
 def iso_times(times_s: NDArray[np.float64]) -> list[str]:
-    """Write many instants as `iso` writes one."""
+    """Write many instants as `iso` writes one.
+
+    >>> iso_times(np.array([-1e10, 0.25]))
+    ['1653-02-10T06:13:20Z', '1970-01-01T00:00:00.250000Z']
+    """
     return list(msgspec.to_builtins(datetimes(times_s.tolist())))
 
 

@@ -32,6 +32,7 @@ FORMAT = FileFormat(
     ],
 )
 _CACHED_INDEXES = 128
+_CACHED_KIB = 32 * 1024
 
 
 class State(NamedTuple):
@@ -64,6 +65,7 @@ class HistoryFile:
         self._reader, self._writer = FORMAT.connect(path), FORMAT.connect(path)
         for db in (self._reader, self._writer):
             db.execute("PRAGMA mmap_size = 0")  # mapped pages would count as the service's memory
+        self._reader.execute(f"PRAGMA cache_size = -{_CACHED_KIB}")
         self._writer.execute("PRAGMA secure_delete = ON")
         self.chunk = lru_cache(_CACHED_INDEXES)(partial(self._chunk, self._reader))
 

@@ -19,7 +19,7 @@ from location_service.history.window import Window
 _FIRST_MARGIN_S = 60.0
 _WIDENING = 6
 _FEW_CHUNKS, _FEW_PAGES = 4, 150
-_MANY_LEGS = 3_000
+_MANY_LEGS = 5_000
 
 _Pages = tuple[Chunk, list[list[int]]]
 
