@@ -90,7 +90,7 @@ def _place_columns(table: Table, hints: Hints) -> list[int]:
 
 def _positions(table: Table, cells: Cells, place: list[int], hints: Hints) -> dict[str, list[float | str]]:
     """A cell that is no coordinate stays as it is, so that its row's fault can quote it."""
-    texts = [cells[n] for n in place]
+    texts: Cells = [cells[n] for n in place]
     if len(place) == 1:
         pairs = [found.groups() if (found := _TWO_NUMBERS.match(cell)) else (cell, cell) for cell in texts[0]]
         texts = [[pair[axis] for pair in pairs] for axis in (0, 1)][:: PAIRS.get(folded(table.header[place[0]]), 1)]
