@@ -69,6 +69,7 @@ async def test_the_default_is_valid_awml(world, client, query):
         ("route?from=50,100&to=10,50", 400, "from: latitude 100"),
         ("route?from=10,50&to=10,50&mode=boat", 400, "'walk', 'bike' or 'car'"),
         ("route?from=10,50&to=10,50&to_level=nan", 400, "to_level"),
+        ("route?from=10,50&to=10,50&stepFree=true", 400, "did you mean 'step_free'"),
         ("route?from=10,50&to=10,50&f=pdf", 400, "f must be one of"),
         ("route?from=10,50&to=-170,-90", 404, "no provider has streets within 500 m of the destination"),
         ("route?from=10,50&to=10,50&from_level=3", 404, "the start has no open way within 100 m on level 3"),

@@ -74,7 +74,7 @@ def _cells(text: Array, count: int, fields: list[Field]) -> _Cells | None:
         return None
     is_integer = np.array([field.type_name == "integer" for field in fields])
     too_long = is_integer.take(ranks, mode="clip") & (ends - starts > _DIGITS_OF_A_LONG)
-    # Only a text that XML cannot hold is stored as a JSON string.
+    # What starts with a quote may be a JSON string, which is how a text is stored that XML cannot hold.
     ranks[~is_last & (too_long | (text.take(starts) == ord('"')))] = _NO_COLUMN
     return _Cells(np.cumsum(is_last) - is_last, ranks, starts, ends - starts)
 
