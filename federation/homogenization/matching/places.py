@@ -107,7 +107,8 @@ def decide(a: Side, b: Side, pairs: Compared, log_odds: Array) -> Matches:
     branch &= (distances_m > _NEXT_BRANCH_M) | (second & (distances_m > _ENTRANCE_M))
     elsewhere = pairs.column("other_phone") * (pairs.column("other_street") + pairs.column("other_house")) > 0
     namesake = _named_after(a, i, b, j) | _named_after(b, j, a, i)
-    unsure = namesake | (second & ~duplicate) | branch | elsewhere | (pairs.column("other_number") > 0)
+    other_mode = a.of_kind(STOP_KINDS)[i] & b.of_kind(STOP_KINDS)[j] & (pairs.column("other_kind") > 0)
+    unsure = namesake | other_mode | (second & ~duplicate) | branch | elsewhere | (pairs.column("other_number") > 0)
     return Matches.judged(i, j, np.where(unsure, np.minimum(score, UNSURE), score))
 
 

@@ -101,6 +101,12 @@ def test_a_stop_takes_no_second_partner_from_across_the_street():
     assert same([a], [near, across]) == {"at0=at3"}
 
 
+def test_a_bus_stop_is_not_the_tram_stop_beside_it():
+    a = [place("bus", 0, 0, "Kauppatori", kind="bus_stop"), place("a", 900, 0, kind="tram_stop")]
+    b = [place("tram", 9, 0, "Kauppatori", kind="tram_stop"), place("b", 0, 900, kind="bus_stop")]
+    assert outcomes(on_globe(a), on_globe(b)) == {("bus", "tram"): False}
+
+
 def test_a_switchboard_does_not_make_two_places_one():
     def offices(*names):
         return [place(name, 9 * n, 0, f"Kela {name}", phone="020 692 200") for n, name in enumerate(names)]
