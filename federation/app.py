@@ -84,9 +84,9 @@ def create_node_app(
     app.include_router(register_router(registrar, terms))
     app.include_router(review_router(links, registrar, deadline_s))
     app.include_router(map_router(federation, data / "styles"))
-    navigation.install(app, federation)
     live.install(app, live.Node(federation, registrar, http, token, data))
     # From here on the app's source also shows an object that is being handed over exactly once.
+    navigation.install(app, app.state.source)
     doors.install(app, app.state.source, styles=data / "styles", allow_partial=allow_partial)
     viewer.install(app)
     following.install(app, [file.tables, links.decisions.tables, terms.keyring.open()])

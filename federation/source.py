@@ -50,17 +50,18 @@ class Federation:
         self._past: Federation | None = None
         self._classes: tuple[int, set[str] | None] | None = None
         self._relabelled: dict[str, _Relabelled] = {}
-        self._described: tuple[int, Description] | None = None
+        self._described: tuple[object, Description] | None = None
 
     async def describe(self) -> Description:
-        if self._described is None or self._described[0] != self._register.generation:
+        state = (self._register.generation, self.links.decisions.version)
+        if self._described is None or self._described[0] != state:
             offers = [self._offer_of(server) for _, server in sorted(self._register.servers.items())]
             self._relabelled = {offer.description.name: offer for offer in offers}
             areas = tuple(area for offer in offers for area in self._asked_of(offer))
             facts = repr([self.links.decisions.version, *(offer.digest for offer in offers)])
             version = hashlib.sha256(facts.encode()).hexdigest()[:16]
             policy = WritePolicy() if any(one.description.writes for one in self._register.servers.values()) else None
-            self._described = (self._register.generation, Description(self._name, areas, version, policy, node=True))
+            self._described = (state, Description(self._name, areas, version, policy, node=True))
         return self._described[1]
 
     def _offer_of(self, server: Registration) -> _Relabelled:

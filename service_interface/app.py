@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mimetypes
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from importlib.metadata import version
@@ -87,6 +88,7 @@ def create_app(
     for router in (awql, subscriptions_router(following), tokens_router(keyring)):
         app.include_router(router)
     metrics.registry.register(Gauges(following))
+    mimetypes.add_type("application/xml", ".xsd")  # or a browser would download a schema instead of showing it
     app.mount("/schemas", StaticFiles(directory=SCHEMAS), name="schemas")
 
     @app.get("/areas", summary="This service's Augmented Areas")

@@ -53,7 +53,8 @@ def tree_of(document: bytes) -> etree._Element:
 
 
 def _parsed(document: bytes) -> etree._Element:
-    return etree.fromstring(document, _PARSERS.for_trees)
+    root: etree._Element = etree.fromstring(document, _PARSERS.for_trees)
+    return root
 
 
 def fault_in(document: bytes) -> str | None:

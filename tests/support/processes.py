@@ -1,6 +1,7 @@
 """Real `nexus` processes on loopback."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from tests.support.needs import ROOT
 
 TOKEN = "token-for-tests"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
+CRASH = re.compile("Traceback|a fault in Nexus")
 NEXUS = [sys.executable, "-m", "nexus"]
 
 http = httpx.Client(timeout=60, trust_env=False)
@@ -35,7 +37,7 @@ def nexus(*arguments, stdin=None, check=True, cwd=ROOT):
         finally:
             process.kill()
         done = subprocess.CompletedProcess(arguments, status, *(path.read_text("utf-8") for path in streams[1:]))
-    assert "Traceback" not in done.stderr, done.stderr
+    assert not CRASH.search(done.stderr), done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done
 
@@ -108,7 +110,7 @@ class Services:
             except subprocess.TimeoutExpired:
                 service.kill()
         for service in self._started:
-            assert "Traceback" not in service.log.read_text(), service.log.read_text()
+            assert not CRASH.search(service.log.read_text()), service.log.read_text()
 
     def start(self, *arguments, port=None, wait=True):
         port, log = port or free_port(), self.folder / f"service-{len(self._started)}.log"
