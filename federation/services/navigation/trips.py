@@ -42,7 +42,7 @@ _Routed = tuple[Timetable, Sources]
 
 
 class Planning(Forwarding):
-    """A Source that also answers `<trips>`."""
+    """A Source that also answers `<trips>`. The one behind it must show an object that is handed over only once."""
 
     def __init__(self, source: Source, navigator: Navigator) -> None:
         super().__init__(source)
@@ -108,10 +108,8 @@ class _Work:
         if found.next:
             raise TooLarge(f"more than {MOST_TRIPS:,} objects have a trip; narrow them with a type or a <where>")
         self.sources += found.sources
-        # While an object is handed over, two services hold it. The later fix counts.
-        records = sorted(found.objects.take(found.objects.of_types([MOBILE])), key=_fix_time_s)
-        latest = {locators.split(record.id).id: record for record in records}
-        return [latest[own] for own in sorted(latest)]
+        mobile = found.objects.take(found.objects.of_types([MOBILE]))
+        return sorted(mobile, key=lambda record: locators.split(record.id).id)
 
     def _may_come(self, plan: Plan, record: Record, seen_s: float) -> bool:
         """Rule out, without a route, what is too far away at any speed."""
@@ -146,10 +144,6 @@ class _Work:
         found = found.cut(start_s, end_s)
         throughout = len(found) == 1 and (found.starts_s[0], found.ends_s[0]) == (start_s, end_s)
         return found if (throughout if within and within.always else len(found)) else None
-
-
-def _fix_time_s(record: Record) -> float:
-    return as_instant(record.attributes.get("time")) or 0
 
 
 def _start(plan: Plan, record: Record) -> Position:
