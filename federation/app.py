@@ -86,7 +86,7 @@ def create_node_app(
     app.include_router(map_router(federation, data / "styles"))
     live.install(app, live.Node(federation, registrar, http, token, data))
     # From here on the app's source also shows an object that is being handed over exactly once.
-    navigation.install(app, app.state.source)
+    navigation.install(app, federation)
     doors.install(app, app.state.source, styles=data / "styles", allow_partial=allow_partial)
     viewer.install(app)
     following.install(app, [file.tables, links.decisions.tables, terms.keyring.open()])

@@ -54,6 +54,11 @@ class Box(NamedTuple):
             return shapely.box(*self)
         return shapely.Point(self[:2]) if self[:2] == self[2:] else shapely.LineString([self[:2], self[2:]])
 
+    def overlap(self, other: Box) -> Box | None:
+        """Return what two plain boxes share, be it only a point."""
+        shared = Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+        return shared if shared.west <= shared.east and shared.south <= shared.north else None
+
     def widened(self, metres: float) -> Box:
         """Return a box that holds everything within a distance of this one."""
         reach = metres / _LEAST_METRES_PER_DEGREE

@@ -6,6 +6,7 @@ XML or JSON, and every language and database sorts locators the same way.
 
 import re
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import quote, unquote
@@ -50,6 +51,19 @@ def locator(server: str, area: str, own_id: str) -> str:
 def prefix_of(locator: str) -> str:
     """Return the part of a locator that names its server and area."""
     return locator[: locator.index("/", locator.index("/") + 1) + 1]
+
+
+def prefixes_in(locators: Iterable[str]) -> list[str]:
+    """Return the prefixes of some locators, each once and in order.
+
+    >>> prefixes_in(["nexus:b/main/1", "nexus:a/main/2", "nexus:a/main0/3", "nexus:a/main/1"])
+    ['nexus:a/main/', 'nexus:a/main0/', 'nexus:b/main/']
+    """
+    ordered, prefixes, start = sorted(locators), [], 0
+    while start < len(ordered):
+        prefixes.append(prefix_of(ordered[start]))
+        start = bisect_left(ordered, prefixes[-1] + "\x7f", start + 1)
+    return prefixes
 
 
 def split(locator: str) -> Parts:

@@ -66,6 +66,6 @@ async def ask(source: "Source", question: Question) -> Report:
         report = await question.answer(source)
     if question.strict:
         refuse_partial(report.sources)
-        if report.cut_short:
+        if report.cut_short and report.facts.get("cut") != "limit":
             raise SourceFailed("the answer would be partial (it was cut short)")
     return report

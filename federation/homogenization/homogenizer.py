@@ -11,11 +11,9 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from awm.model.areas import AugmentedArea
 from awm.model.classes import is_a
-from awm.model.objects import DECODED, Amendment, Column, Objects
+from awm.model.objects import DECODED, Amendment, Column, Mask, Objects
 from awm.query.conditions import ALWAYS, And, AttributeCondition, Condition, HasId, IsNull, Not, Or, all_of
 from awm.query.evaluation import matching
 from awm.query.tree import Select
@@ -75,12 +73,18 @@ class Homogenizer:
         """Turn what the servers sent into the fused objects that match the query."""
         if not self._asked or not len(objects):
             return objects
-        outcomes = await self._links.outcomes(objects, self._stated, self.query.scale, self._calls)
-        alone = np.array([outcome.visible and not outcome.fused for outcome in outcomes], dtype=bool)
+        if (linked := self._links.may_be_linked(objects, self._stated, self._calls.register)).any():
+            objects = await self._fused(objects, linked)
+        return matching(objects, self.query if self.judges_again else Select(self.query.types))
+
+    async def _fused(self, objects: Objects, linked: Mask) -> Objects:
+        candidates = objects.take(linked)
+        outcomes = await self._links.outcomes(candidates, self._stated, self.query.scale, self._calls)
+        alone = ~linked
+        alone[linked] = [outcome.visible and not outcome.fused for outcome in outcomes]
         leading = [position for position, outcome in enumerate(outcomes) if outcome.fused]
         fused = self._as_asked(outcome.fused for outcome in outcomes if outcome.fused)
-        joined = Objects.concat([objects.take(alone), applied(objects.take(leading), fused)])
-        return matching(joined, self.query if self.judges_again else replace(self.query, where=ALWAYS))
+        return Objects.concat([objects.take(alone), applied(candidates.take(leading), fused)])
 
     @property
     def judges_again(self) -> bool:

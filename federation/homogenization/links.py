@@ -1,15 +1,17 @@
 """All that a node knows about which representations belong together."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from awm.geometry import boxes
+from awm.geometry.boxes import Box
 from awm.model.areas import AugmentedArea
-from awm.model.locators import prefix_of
-from awm.model.objects import Objects
+from awm.model.locators import prefix_of, prefixes_in
+from awm.model.objects import Mask, Objects
 from federation.calls import Calls
 from federation.homogenization import tiles
 from federation.homogenization.decisions import Decisions
@@ -55,6 +57,25 @@ class Links:
     def rivalries(self, register: Register, prefix: str) -> list[Rivalry]:
         return self._rivals.of(register, prefix) if self._matching else []
 
+    def may_be_linked(self, objects: Objects, stated: Stated, register: Register) -> Mask:
+        """Tell which representations are named in a statement, or lie within a rival's reach. The others are alone."""
+        own = objects.locators.tolist()
+        zones = {zone for prefix in prefixes_in(own) for zone in self._zones(register, prefix)}
+        near = boxes.meeting(objects.bounds, list(zones))
+        if stated.members:
+            near |= np.fromiter(map(stated.members.__contains__, own), dtype=bool, count=len(own))
+        return near
+
+    def _zones(self, register: Register, prefix: str) -> Iterator[Box]:
+        """Yield the parts of an area's boxes that its rivals reach into."""
+        if held := register.holding(prefix):
+            for rivalry in self.rivalries(register, prefix):
+                for reach, own in product(
+                    _reach_of_rival(rivalry, prefix, register), held.server.catalogue.boxes[prefix]
+                ):
+                    if zone := own.overlap(reach):
+                        yield zone
+
     async def outcomes(self, objects: Objects, stated: Stated, scale: float | None, calls: Calls) -> list[Outcome]:
         """Tell what becomes of each of these representations at a scale."""
         known = self._remembered(calls, stated, scale) if calls.all_well else {}
@@ -80,14 +101,9 @@ class Links:
         wanted = defaultdict[Rivalry, set[Tile]](set)
         for (prefix, path), some in by_kind.items():
             for rivalry in self.rivalries(calls.register, prefix):
-                own, other = rivalry.sides_from(prefix)
-                if own.has(path) and (rival := calls.register.holding(other.prefix)):
+                own, _ = rivalry.sides_from(prefix)
+                if own.has(path) and (reach := _reach_of_rival(rivalry, prefix, calls.register)):
                     bounds = np.array(some)
-                    reach = [
-                        part
-                        for box in boxes.boxes_of(rival.area.shape)
-                        for part in box.widened(rivalry.reach_m).parts()
-                    ]
                     near = bounds[boxes.meeting(bounds, reach) & tiles.small_enough(bounds)]
                     # A pair's meeting point lies on the object of the first area.
                     wanted[rivalry].update(tiles.tiles_near(near, 1 if own is rivalry.first else rivalry.reach_m))
@@ -127,6 +143,13 @@ class Links:
 
 def placed(objects: Objects) -> list[Placed]:
     return list(map(Placed, objects.locators, objects.classes, objects.bounds.tolist()))
+
+
+def _reach_of_rival(rivalry: Rivalry, prefix: str, register: Register) -> list[Box]:
+    """Return the boxes outside which none of an area's objects can pair with one of its rival's."""
+    rival = register.holding(rivalry.sides_from(prefix)[1].prefix)
+    own = rival.server.catalogue.boxes[rival.area.prefix] if rival else []
+    return [part for box in own for part in box.widened(rivalry.reach_m).parts()]
 
 
 def _rank(member: Member, scale: float | None, calls: Calls) -> Rank | None:

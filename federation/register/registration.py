@@ -48,12 +48,8 @@ class Catalogue:
     def meeting(self, region: Sequence[Box]) -> list[AugmentedArea]:
         """Return the areas whose boxes meet any of these, perhaps with repeats."""
         if self._tree is None:
-            return [area for own, area in self._placed if any(_meet(own, box) for box in region)]
+            return [area for own, area in self._placed if any(map(own.overlap, region))]
         return [self._placed[number][1] for number in self._tree.query(shapely.box(*np.array(region).T))[1].tolist()]
-
-
-def _meet(a: Box, b: Box) -> bool:
-    return a.west <= b.east and b.west <= a.east and a.south <= b.north and b.south <= a.north
 
 
 @dataclass(frozen=True)

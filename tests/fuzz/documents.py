@@ -74,7 +74,7 @@ _MORE = [
     b'<outlines type="Building"><where><boxIntersects>%b</boxIntersects></where></outlines>' % _PLACE,
     b'<recorded type="Tram" from="-PT9M"><region>%b</region><ids>["tram-1"]</ids></recorded>' % _PLACE,
     b'<update type="PostIt"><where><id>corner</id></where><set attribute="odd" type="json">[1]</set></update>',
-    b'<summarize type="Tram"><motion from="-PT9M"/><byGrid metres="100"/><count/></summarize>',
+    b'<summarize type="Tram"><paths from="-PT9M"/><byGrid metres="100"/><count/></summarize>',
     b'<select type="Tram"><where><movingWindow from="-PT9M" to="now">%b</movingWindow></where></select>' % (_PLACE * 2),
 ]
 

@@ -9,7 +9,7 @@ import shapely
 from lxml import etree
 
 from awm import limits
-from awm.errors import BadInput, SourceFailed, TooLarge
+from awm.errors import BadInput, TooLarge
 from awm.formats.awql_reader import read_query
 from awm.formats.awql_writer import write_query
 from awm.formats.reports import write_report
@@ -77,8 +77,7 @@ async def test_a_limit_that_cuts_says_so_and_one_that_just_fits_does_not(line):
     assert (cut["complete"], cut["cut"], cut["tuples"]) == (False, "limit", whole["tuples"][:1])
     rest = await ask(line, read_query(join(A, B, NEAR, limit=1).encode()).continued(cut["next"]))
     assert rest.complete and list(rest.rows) == whole["tuples"][1:]
-    with pytest.raises(SourceFailed, match="cut short"):
-        await run(line, join(A, B, NEAR, limit=1, strict="true"))
+    assert (await run(line, join(A, B, NEAR, limit=1, strict="true"))).facts["next"] == cut["next"]
 
 
 async def test_every_form_holds_the_tuples(line):
