@@ -30,7 +30,7 @@ def read_conditions(parent: Element) -> Condition:
 def read_condition(element: Element) -> Condition:
     """Read one condition."""
     name = xml.name_of(element)
-    if (entry := extensions().conditions.get(name) or _READERS.get(name)) is None:
+    if (entry := _READERS.get(name) or extensions().conditions.get(name)) is None:
         raise xml.unexpected(element, public([*_READERS, *extensions().conditions]))
     if name == "equals" and "attribute" in element.attrib:
         raise BadInput("<equals> compares geometries; for an attribute, write <equal>", line=element.sourceline)
@@ -114,7 +114,8 @@ _READERS: dict[str, tuple[Callable[[Element], Condition], tuple[str, ...]]] = {
     "like": (_like, ("attribute", "matchCase", "matchAccents")),
     "in": (lambda e: c.In(xml.required(e, "attribute"), _values(e)), ("attribute",)),
     "null": (lambda e: c.IsNull(xml.required(e, "attribute")), ("attribute",)),
-    **dict.fromkeys(c.RELATIONS, (_relates, ())),
+    # `crosses` speaks of paths too, so it is read with the trajectories.
+    **{name: (_relates, ()) for name in c.RELATIONS if name != "crosses"},
     "withinDistance": (lambda e: c.WithinDistance(read_target(e), xml.number(e, "metres")), ("metres",)),
 }
 

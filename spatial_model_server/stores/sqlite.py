@@ -1,5 +1,6 @@
 """The embedded store: one SQLite file, with an R-tree over it in memory."""
 
+import math
 import secrets
 import sqlite3
 import threading
@@ -51,6 +52,10 @@ FORMAT = FileFormat(
 )
 
 _MOST_AT_A_GLANCE = 4_096
+_EXTENTS = """
+    SELECT CAST(group_concat(extent, '') AS BLOB)
+    FROM (SELECT extent FROM extents WHERE row > ? ORDER BY row LIMIT ?)"""
+_EXTENTS_AT_ONCE = 100_000
 
 FOR_LOADING = ("mmap_size = 0", "cache_size = -262144", "secure_delete = OFF")
 """Settings under which a load's memory is bounded, however large the store is."""
@@ -173,12 +178,18 @@ def _caught_up(db: sqlite3.Connection, known: Extents | None) -> Extents:
         added = _read_extents(db, known.last_row, known.room + 1)
         if len(added) <= known.room:
             return known.with_more(added)
-    return Extents.of(_read_extents(db, 0, -1))
+    return Extents.of(_read_extents(db, 0, math.inf))
 
 
-def _read_extents(db: sqlite3.Connection, after_row: int, most: int) -> Array:
-    rows = db.execute("SELECT extent FROM extents WHERE row > ? ORDER BY row LIMIT ?", (after_row, most))
+def _read_extents(db: sqlite3.Connection, after_row: int, most: float) -> Array:
+    """SQLite joins them three times as fast as Python can fetch them."""
     packed = bytearray()
-    while batch := rows.fetchmany(50_000):
-        packed += b"".join([extent for (extent,) in batch])
+    while wanted := min(most - len(packed) // EXTENT.itemsize, _EXTENTS_AT_ONCE):
+        if not (batch := db.execute(_EXTENTS, (after_row, wanted)).fetchall()[0][0]):
+            break
+        extents = np.frombuffer(batch, dtype=EXTENT)
+        if (np.diff(extents["row"]) < 0).any():  # SQLite does not promise to join in order
+            batch = extents[np.argsort(extents["row"])].tobytes()
+        packed += batch
+        after_row = int(extents["row"].max())
     return np.frombuffer(packed, dtype=EXTENT)
