@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from itertools import count
+from itertools import count, starmap
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _ROUNDS_ONE_AT_A_TIME = 4
 _SMALLEST_FURTHER_PAGE = 200
+_MOST_TURNS = 8
 
 
 class _Stream:
@@ -66,8 +67,7 @@ async def merge(
     for round_number in count():
         if not (due := _due([stream for stream in streams if not stream.done], best, page, round_number)):
             break
-        advances = [stream.advance(page.query.scale) for stream in due]
-        batches = [await advances[0]] if len(due) == 1 else await asyncio.gather(*advances)
+        batches = await _advanced(due, page.query.scale)
         # Conditions hold for the full geometry, so what a server has simplified is not judged again.
         ready = [batch for stream, batch in zip(due, batches, strict=True) if stream.simplified]
         raw = Objects.concat([batch for stream, batch in zip(due, batches, strict=True) if not stream.simplified])
@@ -75,6 +75,19 @@ async def merge(
         heavy = len(joined) > (MANY_OBJECTS if page.query.order else 10 * MANY_OBJECTS)
         best = await off_loop_if(heavy, first_in_order, joined, page.query, page.wanted, page.after)
     return best
+
+
+async def _advanced(streams: list[_Stream], scale: float | None) -> list[Objects]:
+    """Ask some servers at once. Each request is sent before the next is written, so its server begins the sooner."""
+
+    async def after(turns: int, stream: _Stream) -> Objects:
+        for _ in range(min(turns, _MOST_TURNS)):
+            await asyncio.sleep(0)
+        return await stream.advance(scale)
+
+    if len(streams) == 1:
+        return [await streams[0].advance(scale)]
+    return await asyncio.gather(*starmap(after, enumerate(streams)))
 
 
 def _due(streams: list[_Stream], best: Objects, page: Page, round_number: int) -> list[_Stream]:

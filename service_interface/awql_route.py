@@ -23,8 +23,6 @@ from service_interface.guard import Shortcut
 from service_interface.traffic import VISIT
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
-answer_headers = renderers.answer_headers
-
 _EXAMPLES = {
     "Within a distance": """\
 <select type="Restaurant" limit="10">

@@ -115,6 +115,8 @@ def _failure(error: Exception, origin: str, timeout_s: float) -> SourceFailed:
 
 
 async def _read(response: aiohttp.ClientResponse, largest_bytes: int) -> bytes:
+    if response.content.is_eof() and response.content.total_bytes <= largest_bytes:  # it came with its head
+        return response.content.read_nowait()
     chunks, size = [], 0
     async for chunk in response.content.iter_any():
         chunks.append(chunk)

@@ -12,6 +12,7 @@ from lxml import etree
 from awm.cartography import css
 from awm.errors import BadInput, quoted, suggest
 from awm.formats import xml
+from awm.formats.parsers import SAFE
 from awm.resources import XSLT
 
 DEFAULT = "light"
@@ -56,7 +57,7 @@ class Style:
     def _transform(self) -> etree.XSLT:
         """Each thread compiles its own, as lxml asks."""
         if not hasattr(self._local, "transform"):
-            parser = etree.XMLParser(**xml.SAFE)
+            parser = etree.XMLParser(**SAFE)
             parser.resolvers.add(_BuiltInOnly())
             try:
                 source = etree.fromstring(self._xsl, parser, base_url=f"{self.name}.own")

@@ -11,7 +11,7 @@ from lxml import etree
 
 from awm import limits
 from awm.errors import BadInput, NexusError, quoted, suggest
-from awm.formats import parsers
+from awm.formats.parsers import tree_of
 from awm.model.values import as_boolean, as_number
 
 Element = etree._Element
@@ -22,8 +22,6 @@ EXTENDED = "urn:nexus:awml:1:extended"
 GML = "http://www.opengis.net/gml/3.2"
 NAMESPACES = f'xmlns="{AWML}" xmlns:gml="{GML}" xmlns:x="{EXTENDED}"'
 """Stored AWML uses these prefixes, so every document that it is joined into declares them."""
-
-SAFE = parsers.SAFE
 
 ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 """The characters that XML cannot hold, even escaped."""
@@ -40,7 +38,7 @@ def parse(document: bytes) -> Element:
         raise BadInput("the document is empty")
     start = _BEFORE_THE_DECLARATION.match(document)
     try:
-        root = parsers.tree_of(document[start.end() if start else 0 :])
+        root = tree_of(document[start.end() if start else 0 :])
     except etree.XMLSyntaxError as error:
         if "Start tag expected" in error.msg and (text := document.lstrip()[:60].decode(errors="replace"))[0] != "<":
             raise BadInput(f"not well-formed XML: it starts with {quoted(text)}", line=error.lineno or 1) from None

@@ -10,6 +10,7 @@ from lxml import etree
 
 from awm.errors import BadInput
 from awm.formats import xml
+from awm.formats.parsers import SAFE
 from awm.formats.xml import Element
 from spatial_model_server.readers.contract import Report
 from spatial_model_server.readers.decoding import start_of
@@ -32,7 +33,7 @@ def growing_tree(path: Path, report: Report, *, blanks: bool = True) -> Iterator
     """
     options: dict[str, Any] = {"huge_tree": True, "remove_comments": True, "remove_pis": True, "collect_ids": False}
     tag = f"{{*}}{xml_root(start_of(path)) or '*'}"
-    parser = etree.XMLPullParser(("start",), tag=tag, remove_blank_text=not blanks, **options, **xml.SAFE)
+    parser = etree.XMLPullParser(("start",), tag=tag, remove_blank_text=not blanks, **options, **SAFE)
     root, size = None, path.stat().st_size
     try:
         with path.open("rb") as file:
