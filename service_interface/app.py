@@ -79,13 +79,13 @@ def create_app(
     app.state.companions, app.state.source, app.state.subscriptions = list(companions), source, following
     app.state.keyring, app.state.outbound, app.state.written = keyring, following.outbound, written
     metrics = app.state.metrics = Metrics()
-    stated, (awql, shortcut) = limits_set(), awql_router()
+    stated, app.state.shortcuts = limits_set(), {}
     traffic = app.state.traffic = Traffic(stated)
-    app.add_middleware(Guard, stated=stated, keyring=keyring, traffic=traffic, shortcut=shortcut)
+    app.add_middleware(Guard, stated=stated, keyring=keyring, traffic=traffic, shortcuts=app.state.shortcuts)
     app.add_middleware(Measured, metrics=metrics)
     outside.apply_settings(app)
     errors.install(app)
-    for router in (awql, subscriptions_router(following), tokens_router(keyring)):
+    for router in (awql_router(app.state.shortcuts), subscriptions_router(following), tokens_router(keyring)):
         app.include_router(router)
     metrics.registry.register(Gauges(following))
     mimetypes.add_type("application/xml", ".xsd")  # or a browser would download a schema instead of showing it

@@ -19,7 +19,7 @@ from awm.source import Source
 from service_interface import renderers
 from service_interface.access import check_change, grant_of
 from service_interface.bodies import json_response, read_body
-from service_interface.guard import Shortcut
+from service_interface.guard import Shortcut, Shortcuts
 from service_interface.traffic import VISIT
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
@@ -52,7 +52,7 @@ _OPENAPI = {
 }
 
 
-def awql_router() -> tuple[APIRouter, Shortcut]:
+def awql_router(shortcuts: Shortcuts) -> APIRouter:
     """Make the route for the app's `state.source`. A write waits for the app's `state.written`."""
     router = APIRouter()
 
@@ -60,7 +60,8 @@ def awql_router() -> tuple[APIRouter, Shortcut]:
     async def awql(request: Request) -> Response:
         return await _answer(request, await read_body(request))
 
-    return router, Shortcut("/awql", router.routes[0], _answer)
+    shortcuts["POST", "/awql"] = Shortcut(router.routes[0], _answer)
+    return router
 
 
 async def _answer(request: Request, body: bytes) -> Response:

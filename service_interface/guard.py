@@ -26,20 +26,24 @@ _NO_SNIFFING = (b"x-content-type-options", b"nosniff")
 
 @dataclass(frozen=True)
 class Shortcut:
-    """The route that is called so often that it goes round the framework's routing."""
+    """A route that is called so often that it goes round the framework's routing, which tries every route in turn."""
 
-    path: str
     route: BaseRoute
     answer: Callable[[Request, bytes], Awaitable[Response]]
+
+
+Shortcuts = dict[tuple[str, str], Shortcut]
+"""By method and path."""
 
 
 class Guard:
     """Plain ASGI middleware."""
 
     def __init__(
-        self, app: ASGIApp, stated: limits.Limits, keyring: Keyring, traffic: Traffic, shortcut: Shortcut
+        self, app: ASGIApp, stated: limits.Limits, keyring: Keyring, traffic: Traffic, shortcuts: Shortcuts
     ) -> None:
-        self._app, self._limits, self._keyring, self._traffic, self._shortcut = app, stated, keyring, traffic, shortcut
+        self._app, self._limits, self._keyring, self._traffic = app, stated, keyring, traffic
+        self._shortcuts = shortcuts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         # A server may start a connection's next request in the context of the one before.
@@ -83,8 +87,8 @@ class Guard:
         traffic, method, headers = self._traffic, scope["method"], dict(scope["headers"])
         path = scope["path"].removeprefix(scope.get("root_path", ""))
         grant = scope[access.GRANT] = await self._keyring.grant_for(access.presented(scope, path, headers))
-        if is_shortcut := path == self._shortcut.path and method == "POST":
-            scope["route"] = self._shortcut.route
+        if shortcut := self._shortcuts.get((method, path)):
+            scope["route"] = shortcut.route
         is_counted = not (path in _ALWAYS_SERVED or (grant.is_own and path.startswith(_ALWAYS_SERVED_WITH_OWN_TOKEN)))
         if is_counted:
             traffic.check_rate(grant, (scope.get("client") or ("127.0.0.1",))[0])
@@ -93,10 +97,10 @@ class Guard:
             body = await receive_body(visit.receive, headers, grant, lambda size: traffic.hold(visit, size, grant))
         if is_counted:
             traffic.admit(visit)
-        if is_shortcut:
-            return await (await self._shortcut.answer(Request(scope), body))(scope, visit.receive, send)
         if path == "/wfs" or (method in ("GET", "HEAD") and not path.startswith("/positions")):
             visit.only_reads()
+        if shortcut:
+            return await (await shortcut.answer(Request(scope), body))(scope, visit.receive, send)
         return await self._app(scope, _replaying(body, visit.receive), send)
 
 

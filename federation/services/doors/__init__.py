@@ -14,5 +14,5 @@ from federation.services.doors.wms.routes import wms_router
 def install(app: FastAPI, source: Source, *, styles: Path, allow_partial: bool) -> None:
     """Add the routes to a node. With `allow_partial`, a missing source is no error unless a request says so."""
     reader = Reader(source, allow_partial=allow_partial)
-    for router in (wfs_router(reader), ogc_router(reader), wms_router(reader, styles)):
+    for router in (wfs_router(reader, app.state.shortcuts), ogc_router(reader), wms_router(reader, styles)):
         app.include_router(router)

@@ -26,6 +26,7 @@ from federation.services.doors.wfs.capabilities import GML_FORMAT, OPERATIONS, O
 from federation.services.doors.wfs.collection import Paging
 from federation.services.doors.wfs.query import STORED_QUERIES, FeatureQuery, column, listed, read_query, types_of
 from service_interface.bodies import read_body
+from service_interface.guard import Shortcut, Shortcuts
 from service_interface.renderers import answer_headers
 from service_interface.slices import SlicedResponse
 from service_interface.statuses import status_of
@@ -39,7 +40,7 @@ _GML_FORMATS = (
 _JSON_FORMATS = (features.GEOJSON, "application/json", "geojson", "json")
 
 
-def wfs_router(reader: Reader) -> APIRouter:
+def wfs_router(reader: Reader, shortcuts: Shortcuts) -> APIRouter:
     router = APIRouter()
 
     @router.get("/wfs", summary="WFS 2.0")
@@ -51,6 +52,7 @@ def wfs_router(reader: Reader) -> APIRouter:
         except NexusError as error:
             return _report(error)
 
+    shortcuts["GET", "/wfs"] = Shortcut(router.routes[0], lambda request, _: wfs(request))
     return router
 
 
