@@ -4,6 +4,7 @@ Every contestant gets the same random windows, in turn, and no window comes twic
 """
 
 import argparse
+import math
 import re
 import statistics
 import sys
@@ -23,10 +24,10 @@ from benchmarks.buildings import Windows, buildings
 from benchmarks.harness import Bench, Client, spread
 
 WINDOWS_PER_ROUND = {10: 60, 1_000: 12, 10_000: 3}
-ROUNDS = 3
+ROUNDS = 5
 _OVERLAPPING_SHARE = 5
 _SHIFT_DEGREES = np.array([2e-5, -1e-5])
-_IDS = re.compile(rb'gml:id="(?:b|nexus\.\w+\.main)\.(b\d+)"')
+_IDS = re.compile(rb'(?:gml:id="(?:b|nexus\.\w+\.main)\.|<representation locator="nexus:\w+/main/)(b\d+)"')
 
 Ask = Callable[[Box], bytes]
 
@@ -89,7 +90,17 @@ def main() -> None:
         windows, truth = Windows(count), shapely.STRtree([record.geometry for record in records])
         for objects in WINDOWS_PER_ROUND:
             compare(peer, contestants, windows, objects, truth)
+        _compare_bordering(bench, peer, records, truth)
         _compare_fused(bench, peer, records, whole, truth)
+
+
+def _compare_bordering(bench: Bench, peer: Ask, records: list[Record], truth: Any) -> None:
+    """Each server holds a strip of the land, and the node looks for duplicates along the borders, as by default."""
+    ordered, size = sorted(records, key=lambda record: record.geometry.bounds[0]), math.ceil(len(records) / 3)
+    node = bench.federation([bench.store(f"strip{n}", ordered[n * size : (n + 1) * size]) for n in range(3)])
+    windows = Windows(len(records), seed=3)
+    for objects in WINDOWS_PER_ROUND:
+        compare(peer, {"node over three strips, matching": node.select}, windows, objects, truth)
 
 
 def _compare_fused(bench: Bench, peer: Ask, records: list[Record], whole: Path, truth: Any) -> None:

@@ -88,6 +88,12 @@ def create_app(
     for router in (awql_router(app.state.shortcuts), subscriptions_router(following), tokens_router(keyring)):
         app.include_router(router)
     metrics.registry.register(Gauges(following))
+    _add_own_routes(app, source, name, metrics)
+    return app
+
+
+def _add_own_routes(app: FastAPI, source: Source, name: str, metrics: Metrics) -> None:
+    """Add the routes by which a service speaks of itself."""
     mimetypes.add_type("application/xml", ".xsd")  # or a browser would download a schema instead of showing it
     app.mount("/schemas", StaticFiles(directory=SCHEMAS), name="schemas")
 
@@ -105,5 +111,3 @@ def create_app(
     @app.get("/metrics", summary="Metrics for Prometheus")
     async def prometheus() -> Response:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
-
-    return app
