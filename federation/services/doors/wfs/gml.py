@@ -42,7 +42,7 @@ def _features(objects: Objects, own: FeatureType, crs: Crs, columns: Collection[
     if not len(objects):
         return []
     attributes, geometries = _taken_apart(objects.column(Column.AWML).tolist())
-    cells: dict[str, Iterable[bytes]] = {name: map(str.encode, texts) for name, texts in provenance(objects).items()}
+    cells: dict[str, Iterable[bytes]] = {name: _encoded(texts) for name, texts in provenance(objects).items()}
     if columns is None or GEOMETRY in columns:
         cells = {GEOMETRY: write_geometries(objects, geometries, crs), **cells}
     pieces: list[Iterable[bytes]] = [
@@ -57,6 +57,10 @@ def _features(objects: Objects, own: FeatureType, crs: Crs, columns: Collection[
     written = write_attributes(objects.classes, attributes, own, columns)
     pieces += [repeat(end.encode()), written, repeat(f"</{own.name}>".encode())]
     return list(map(b"".join, zip(*pieces, strict=False)))
+
+
+def _encoded(lines: list[str]) -> list[bytes]:
+    return "\n".join(lines).encode().split(b"\n")
 
 
 def _taken_apart(contents: list[bytes]) -> tuple[list[bytes], list[bytes]]:
