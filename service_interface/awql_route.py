@@ -1,6 +1,8 @@
 """`POST /awql` for any Source."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
@@ -66,7 +68,7 @@ def awql_router(shortcuts: Shortcuts) -> APIRouter:
 
 async def _answer(request: Request, body: bytes) -> Response:
     source: Source = request.app.state.source
-    parameters = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True))
+    parameters = _parameters(request.scope["query_string"])
     accept, grant, cursor = request.headers.get("accept", ""), grant_of(request), parameters.get("cursor")
     if not grant.allows("write"):
         request.scope[VISIT].only_reads()
@@ -86,6 +88,12 @@ async def _answer(request: Request, body: bytes) -> Response:
     renderer = renderers.renderer_for(form, parameters.get("columns", ""))
     query = _as_served(query, renderer.needs, cursor, grant.allows("read"))
     return await renderer.respond(await select_with_validity(source, query))
+
+
+@lru_cache(maxsize=64)
+def _parameters(text: bytes) -> Mapping[str, str]:
+    """Nearly all requests bring one of a few query strings."""
+    return dict(parse_qsl(text.decode("latin-1"), keep_blank_values=True))
 
 
 def _as_served(query: Select, needs: frozenset[Column], cursor: str | None, privileged: bool) -> Select:

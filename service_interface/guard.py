@@ -94,7 +94,11 @@ class Guard:
             traffic.check_rate(grant, (scope.get("client") or ("127.0.0.1",))[0])
         body = b""
         if method not in ("GET", "HEAD") or b"content-length" in headers or b"transfer-encoding" in headers:
-            body = await receive_body(visit.receive, headers, grant, lambda size: traffic.hold(visit, size, grant))
+            traffic.begin_upload(visit)
+            try:
+                body = await receive_body(visit.receive, headers, grant, lambda size: traffic.hold(visit, size, grant))
+            finally:
+                traffic.end_upload(visit)
         if is_counted:
             traffic.admit(visit)
         if path == "/wfs" or (method in ("GET", "HEAD") and not path.startswith("/positions")):

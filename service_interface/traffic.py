@@ -8,7 +8,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
 from awm import limits
-from awm.errors import TooMany, Unavailable
+from awm.errors import BadInput, TooMany, Unavailable
 from awm.limits import MB, Limits
 from awm.stopping import AT_CHECKPOINT
 from service_interface import memory
@@ -50,8 +50,11 @@ class Visit:
             AT_CHECKPOINT.set(self.work.at_checkpoint)
 
     def stop(self, cause: Exception) -> None:
-        if self.work and self.task and self.cause is None:
-            self.cause, self.work.abandoned = cause, True
+        """Stop a request that only reads, or whose body is still coming."""
+        if self.task and self.cause is None:
+            self.cause = cause
+            if self.work:
+                self.work.abandoned = True
             self.task.cancel()
 
     async def watch(self) -> None:
@@ -67,6 +70,7 @@ class Traffic:
     def __init__(self, stated: Limits) -> None:
         self._limits = stated
         self.visits: set[Visit] = set()
+        self._uploading: set[Visit] = set()
         self._long = self.body_bytes = 0
         self._sweeping: asyncio.AbstractEventLoop | None = None
         self._rates = Rates(stated)
@@ -83,11 +87,21 @@ class Traffic:
                 raise _busy("bodies_mb", "too many large requests are in progress")
             self.body_bytes, visit.body_bytes = others + size, size
 
+    def begin_upload(self, visit: Visit) -> None:
+        self._uploading.add(visit)
+        self._begin(visit)
+
+    def end_upload(self, visit: Visit) -> None:
+        self._uploading.discard(visit)
+
     def admit(self, visit: Visit) -> None:
         if len(self.visits) >= self._limits.requests:
             raise _busy("requests", "too many requests are in progress")
         self.visits.add(visit)
-        visit.began_s = monotonic()  # the time that its body took is the client's
+        self._begin(visit)  # the time that its body took is the client's
+
+    def _begin(self, visit: Visit) -> None:
+        visit.began_s = monotonic()
         if self._sweeping is not (loop := asyncio.get_running_loop()):
             self._sweeping = loop
             loop.call_later(_SWEEP_S, self._sweep)
@@ -110,7 +124,10 @@ class Traffic:
         for visit in lasting:
             visit.watcher = visit.watcher or loop.create_task(visit.watch())
             self._judge(visit, now_s - visit.began_s)
-        if self.visits:
+        for visit in self._uploading:
+            if now_s - visit.began_s > self._limits.upload_seconds:
+                visit.stop(BadInput(limits.stated("upload_seconds", "the request's body did not arrive in time")))
+        if self.visits or self._uploading:
             loop.call_later(_SWEEP_S, self._sweep)
         else:
             self._sweeping = None

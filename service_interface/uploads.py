@@ -23,17 +23,13 @@ async def receive_body(
     if (declared := headers.get(b"content-length", b"")).isdigit() and len(declared) < 30:
         body.check_size(int(declared))
     unpacker = _unpacker(headers.get(b"content-encoding", b"identity").decode("latin-1").strip().lower())
-    try:
-        async with asyncio.timeout(limits.current().upload_seconds):
-            more = True
-            while more:
-                chunk, more = _content(await receive())
-                if unpacker:
-                    await unpacker.unpack(chunk, body)
-                else:
-                    body.add(chunk)
-    except TimeoutError:
-        raise BadInput(limits.stated("upload_seconds", "the request's body did not arrive in time")) from None
+    more = True
+    while more:
+        chunk, more = _content(await receive())
+        if unpacker:
+            await unpacker.unpack(chunk, body)
+        else:
+            body.add(chunk)
     if unpacker:
         unpacker.finish()
     return b"".join(body.chunks)

@@ -1,8 +1,7 @@
 """The one way XML is parsed, and small helpers for reading and writing it."""
 
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from itertools import islice
 
 import msgspec
@@ -92,19 +91,25 @@ def name_of(element: Element) -> str:
     return str(element.tag).rpartition("}")[2]
 
 
-@contextmanager
-def at(element: Element) -> Iterator[None]:
+class at:
     """Give an element's line to any error raised inside that has none yet."""
-    try:
-        yield
-    except NexusError as error:
-        error.line = error.line or element.sourceline
-        raise
+
+    __slots__ = ("_element",)
+
+    def __init__(self, element: Element) -> None:
+        self._element = element
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, NexusError):
+            error.line = error.line or self._element.sourceline
 
 
 def check_attributes(element: Element, allowed: Collection[str]) -> None:
     """Refuse an attribute that the element does not take. Ignoring it would hide a typing mistake."""
-    for name in element.attrib:
+    for name in element.keys():  # noqa: SIM118 (an element iterates over its children)
         if name not in allowed and not name.startswith("{"):
             raise BadInput(
                 f"<{name_of(element)}> has no attribute {quoted(name)}{suggest(name, allowed)}",
@@ -114,10 +119,11 @@ def check_attributes(element: Element, allowed: Collection[str]) -> None:
 
 def children(element: Element) -> list[Element]:
     """Return the children of an element that may hold no text of its own."""
-    for text in (element.text, *(child.tail for child in element)):
+    inside = element[:]
+    for text in [element.text] + [child.tail for child in inside]:
         if text and text.strip():
             raise BadInput(f"<{name_of(element)}> holds stray text {quoted(text.strip())}", line=element.sourceline)
-    return list(element)
+    return inside
 
 
 def text_of(element: Element) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import shapely
 from numpy.typing import NDArray
 
 from awm.errors import BadInput, quoted
-from awm.model.values import as_number
 
 # The least that a degree measures anywhere on the ellipsoid (longitude: times the cosine of the latitude).
 _LEAST_METRES_PER_DEGREE = 110_574.0
@@ -76,10 +76,18 @@ WORLD = Box(-180, -90, 180, 90)
 
 def parse_numbers(text: str, what: str, names: str) -> list[float]:
     """Read as many numbers as there are names, with spaces or commas between them."""
-    numbers = [as_number(word[:40]) for word in text.replace(",", " ").split()]
-    if len(numbers) != len(names.split()) or None in numbers:
-        raise BadInput(f"{what} is {len(names.split())} numbers ({names}), not {quoted(text.strip())}")
-    return [float(number or 0) for number in numbers]
+    count = names.count(" ") + 1
+    with suppress(ValueError):
+        numbers = list(map(float, text.replace(",", " ").split()))
+        # Python alone also reads other scripts' digits, and underscores between digits.
+        if (
+            len(numbers) == count
+            and all(map(math.isfinite, numbers))
+            and "_" not in text
+            and "".join(text.split()).isascii()
+        ):
+            return numbers
+    raise BadInput(f"{what} is {count} numbers ({names}), not {quoted(text.strip())}")
 
 
 def parse_point(text: str) -> Any:

@@ -27,7 +27,8 @@ class PackedTree:
             values = np.pad(bounds[:, side][order] * sign, (0, padding), constant_values=np.inf)
             self._sides[:, side] = values.reshape(-1, _LEAF)
         least = self._sides.min(axis=2)
-        self._leaf_sides = np.ascontiguousarray(least.T)
+        # Half the bytes to read. Rounding never reverses the order of two numbers, so no leaf is missed.
+        self._leaf_sides = np.ascontiguousarray(least.T, dtype=np.float32)
         self._lock = threading.Lock()  # libspatialindex is not safe even for concurrent readers
         self._index: Index | None = None
         self._last: tuple[Box, Array, Array] | None = None
@@ -56,7 +57,7 @@ class PackedTree:
             return last
         limits = np.array([[box.east], [box.north], [-box.west], [-box.south]])
         if self._index is None:
-            (leaves,) = np.logical_and.reduce(self._leaf_sides <= limits).nonzero()
+            (leaves,) = np.logical_and.reduce(self._leaf_sides <= limits.astype(np.float32)).nonzero()
         else:
             with self._lock:
                 leaves = np.fromiter(self._index.intersection(box), dtype=np.intp)

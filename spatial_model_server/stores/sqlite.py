@@ -92,13 +92,17 @@ class SqliteStore:
         if not (catalogue and extents and self._idle and extents.most_meeting(box) <= _MOST_AT_A_GLANCE):
             yield None
             return
-        with self._connection() as db:
-            try:
-                db.execute("BEGIN")
-                is_current = self._version(db) == version == catalogue.version
-                yield HistorySnapshot(db, server, catalogue, extents) if is_current else None
-            finally:
-                db.rollback()
+        db = self._taken()
+        try:
+            db.execute("BEGIN")
+            is_current = self._version(db) == version == catalogue.version
+            yield HistorySnapshot(db, server, catalogue, extents) if is_current else None
+        except sqlite3.DatabaseError:
+            with plain_errors(self.path):
+                raise
+        finally:
+            db.rollback()
+            self._idle.append(db)
 
     def warm(self, server: str, stop: threading.Event) -> None:
         with self.reading(server) as snapshot:
@@ -139,12 +143,15 @@ class SqliteStore:
                 db.execute(f"PRAGMA {setting}")
         return db
 
+    def _taken(self) -> sqlite3.Connection:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return self._connect()
+
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
-        try:
-            db = self._idle.pop()
-        except IndexError:
-            db = self._connect()
+        db = self._taken()
         try:
             with plain_errors(self.path):
                 yield db
