@@ -54,7 +54,7 @@ def create_node_app(
         description = server.description
         prefix = next(iter(server.areas), locators.area_prefix(server.name, "main"))
         write_token = server.token or tokens.write_token(token, server.name)
-        remote = RemoteSource(http, server.url, write_token, unnamed_prefix=prefix)
+        remote = RemoteSource(http, server.url, write_token, unnamed_prefix=prefix, timeout_s=None)
         return Completed(remote, description.areas) if description.plain else remote
 
     if membership and membership.node_token == token:  # the node above may also be a provider of this one

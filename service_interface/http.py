@@ -18,7 +18,10 @@ from service_interface.addresses import Outbound
 from service_interface.statuses import kind_of
 
 LARGEST_ANSWER = 512 * 2**20
+TIMEOUT_S = 600.0
+
 _LARGEST_REFUSAL = 2**16
+_NO_TIMEOUT = aiohttp.ClientTimeout()
 
 
 class NotConnected(SourceFailed):
@@ -69,10 +72,10 @@ class Http:
         headers: Mapping[str, str] | None = None,
         *,
         token: str | None = None,
-        timeout_s: float = 600,
+        timeout_s: float | None = TIMEOUT_S,
         largest_bytes: int = LARGEST_ANSWER,
     ) -> Reply:
-        """Send a request, and return a successful reply."""
+        """Send a request, and return a successful reply. A caller with a deadline needs no `timeout_s`."""
         if self._session is None:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(limit=0, ssl=tls.calling(), socket_factory=self._socket),
@@ -80,7 +83,7 @@ class Http:
                 read_bufsize=2**22,
             )
         headers = {**logs.passed_on(), **(headers or {}), **({"Authorization": f"Bearer {token}"} if token else {})}
-        timeout = aiohttp.ClientTimeout(total=timeout_s, ceil_threshold=timeout_s + 1)
+        timeout = aiohttp.ClientTimeout(total=timeout_s, ceil_threshold=timeout_s + 1) if timeout_s else _NO_TIMEOUT
         try:
             async with self._session.request(
                 method, url, data=body, headers=headers, timeout=timeout, allow_redirects=False
@@ -89,7 +92,7 @@ class Http:
                     return Reply(response.content_type, await _read(response, largest_bytes), response.headers)
                 refusal = Reply(response.content_type, await _start_of(response))
         except (TimeoutError, aiohttp.ClientError, ValueError) as error:
-            raise _failure(error, urlsplit(url).netloc, timeout_s) from None
+            raise _failure(error, urlsplit(url).netloc, timeout_s or 0) from None
         raise _error(response.status, refusal, urlsplit(url).netloc)
 
     def _socket(self, info: tuple[Any, ...]) -> socket.socket:

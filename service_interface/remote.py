@@ -19,7 +19,7 @@ from awm.query.questions import Question
 from awm.query.tree import Change, Select
 from awm.source import Source, pages
 from service_interface import descriptions, settings
-from service_interface.http import Http, Reply
+from service_interface.http import TIMEOUT_S, Http, Reply
 from service_interface.work import MANY_BYTES, MANY_OBJECTS, off_loop_if
 
 _XML = {"Content-Type": "application/xml"}
@@ -41,6 +41,8 @@ class RemoteSource:
     token: str | None = field(default=None, repr=False)
     unnamed_prefix: str = locators.area_prefix("remote", "main")
     """Starts the locator of an object that comes without one."""
+    timeout_s: float | None = TIMEOUT_S
+    """None where every call has a deadline already."""
 
     async def describe(self) -> Description:
         url, largest = f"{self.url}/areas", descriptions.LARGEST_BYTES
@@ -50,7 +52,13 @@ class RemoteSource:
     async def _post(self, query: str, body: bytes, headers: dict[str, str], token: str | None) -> Reply:
         largest = int(settings.MAX_ANSWER_MB.get() * 2**20)
         return await self.http.request(
-            "POST", f"{self.url}/awql{query}", body, headers, token=token, largest_bytes=largest
+            "POST",
+            f"{self.url}/awql{query}",
+            body,
+            headers,
+            token=token,
+            timeout_s=self.timeout_s,
+            largest_bytes=largest,
         )
 
     async def select(self, query: Select) -> Answer:

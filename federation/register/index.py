@@ -18,6 +18,7 @@ from federation.register.registration import Registration
 
 _MOST_REMEMBERED = 100_000
 _WEIGHT_OF_A_KEY = 100
+_FEW_SERVERS = 4
 
 
 class Holding(NamedTuple):
@@ -134,11 +135,17 @@ class Register:
     def _in(self, region: Sequence[Box]) -> list[Holding]:
         by_server: dict[str, list[Box]] = {}
         for box in region:
-            for number in self._tree.intersection(box):
-                by_server.setdefault(self._owners[number], []).append(box)
+            for name in self._servers_at(box):
+                by_server.setdefault(name, []).append(box)
         servers = ((self.servers[name], own) for name, own in by_server.items())
         offers = {(a.prefix, s.name): Holding(a, s) for s, own in servers for a in s.catalogue.meeting(own)}
         return self._asked([offers[key] for key in sorted(offers)])
+
+    def _servers_at(self, box: Box) -> Iterable[str]:
+        """Name the servers that may have areas in a box. Asking a few costs less than one call into the tree."""
+        if len(self.servers) <= _FEW_SERVERS:
+            return self.servers
+        return (self._owners[number] for number in self._tree.intersection(box))
 
     def _asked(self, offers: list[Holding]) -> list[Holding]:
         """Keep an area that is offered in several ways only in the way that it is asked."""
