@@ -1,6 +1,7 @@
 """Merges the servers' ordered pages into one, asking for no more than the page needs."""
 
 import asyncio
+import os
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from itertools import count, starmap
@@ -20,7 +21,8 @@ from service_interface.work import MANY_OBJECTS, off_loop_if
 
 _ROUNDS_ONE_AT_A_TIME = 4
 _SMALLEST_FURTHER_PAGE = 200
-_MOST_TURNS = 8
+# A server on this machine takes the node's own core once the others are busy, so the last requests go out together.
+_MOST_TURNS = min((os.cpu_count() or 1) - 1, 8)
 
 
 class _Stream:
@@ -78,7 +80,7 @@ async def merge(
 
 
 async def _advanced(streams: list[_Stream], scale: float | None) -> list[Objects]:
-    """Ask some servers at once. Each request is sent before the next is written, so its server begins the sooner."""
+    """Ask some servers at once. A request is sent before the next is written, so its server begins the sooner."""
 
     async def after(turns: int, stream: _Stream) -> Objects:
         for _ in range(min(turns, _MOST_TURNS)):

@@ -32,19 +32,19 @@ class SubQuery:
 
 def candidate_areas(register: Register, query: Select) -> list[Holding]:
     """Return the areas that reach into the query's target region and suit its scale."""
-    return [held for held in _in_region(register, query) if query.privileged or not held.area.private]
+    near = register.meeting(query.where.region())
+    return [held for held in near if (query.privileged or not held.area.private) and _concerns(query, held.area)]
 
 
 def withheld(register: Register, query: Select) -> list[SourceStatus]:
     """Name the servers whose private areas a query without the token leaves out."""
-    areas = [] if query.privileged else _in_region(register, query)
-    names = {held.area.server for held in areas if held.area.private and held.area.holds(query.types)}
+    near = [] if query.privileged else register.meeting(query.where.region())
+    names = {area.server for area, _ in near if area.private and area.holds(query.types) and _concerns(query, area)}
     return [SourceStatus(name, "withheld", "it has objects that need the token") for name in sorted(names)]
 
 
-def _in_region(register: Register, query: Select) -> list[Holding]:
-    near = (held for held in register.meeting(query.where.region()) if set(held.area.via).isdisjoint(query.via))
-    return [held for held in near if held.area.suits(query.scale) and query.where.may_match(held.area)]
+def _concerns(query: Select, area: AugmentedArea) -> bool:
+    return set(area.via).isdisjoint(query.via) and area.suits(query.scale) and query.where.may_match(area)
 
 
 def plan(register: Register, page: Page, homogenizer: Homogenizer) -> list[SubQuery]:
