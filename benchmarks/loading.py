@@ -103,7 +103,7 @@ def check_equal(file: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=200_000)
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--grow", type=int, default=0, metavar="N", help="also load N times as many; try 10")
     given = parser.parse_args()
     if not shutil.which("ogr2ogr") or os.name != "posix":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from awm.geometry.boxes import Box
 from awm.model import locators
 from awm.model.classes import is_a
 from awm.model.objects import Array, Record
-from awm.model.values import common_type, type_of
+from awm.model.values import common_type, name_of_type
 
 # Keeps an object on the very edge inside, and gives a single point an area. About a centimetre.
 _MARGIN_DEGREES = 1e-7
@@ -96,11 +97,13 @@ class AugmentedArea:
 
     def with_objects(self, records: Iterable[Record], bounds: Array) -> AugmentedArea:
         """Return the area grown to hold more objects."""
-        seen: dict[str, set[tuple[str, str]]] = {}
-        counts: dict[str, int] = {}
-        for _, path, _, attributes in records:
-            counts[path] = counts.get(path, 0) + 1
-            seen.setdefault(path, set()).update(zip(attributes, map(type_of, attributes.values()), strict=True))
+        seen: defaultdict[str, set[tuple[str, str]]] = defaultdict(set)
+        counts: Counter[str] = Counter()
+        # Most objects of a file are alike in the names and types of their attributes.
+        forms = Counter((path, tuple(own), tuple(map(type, own.values()))) for _, path, _, own in records)
+        for (path, names, kinds), count in forms.items():
+            counts[path] += count
+            seen[path].update(zip(names, map(name_of_type, kinds), strict=True))
         classes = dict(self.classes or {})
         for path, count in counts.items():
             before = classes.get(path, ClassSummary())

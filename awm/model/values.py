@@ -22,7 +22,11 @@ _TYPE_NAMES = {str: "string", bool: "boolean", int: "integer", float: "number", 
 
 def type_of(value: object) -> str:
     """Name a value's type as AWML does. Lists and maps are `json`."""
-    return _TYPE_NAMES.get(type(value), "json")
+    return name_of_type(type(value))
+
+
+def name_of_type(kind: type) -> str:
+    return _TYPE_NAMES.get(kind, "json")
 
 
 def common_type(first: str, second: str) -> str:
