@@ -63,6 +63,8 @@ def test_every_query_is_written_as_valid_awql_that_reads_back_equal():
         (where("\n\n<intersects><box>1 2 3</box></intersects>"), "line 3: a box is 4 numbers"),
         (where("<intersects><box>1 5 3 2</box></intersects>"), "south .* lies north"),
         (where("<within><point>60 124</point></within>"), "latitude 124 .* the order is longitude, latitude"),
+        (where("<within><point>1_0 1</point></within>"), "a point is 2 numbers"),
+        (where("<within><point>\u0661 1e999</point></within>"), "a point is 2 numbers"),
         (where("<within><point>nan 1</point></within>"), "a point is 2 numbers"),
         (where("<withinDistance><point>1 1</point></withinDistance>"), "needs the attribute 'metres'"),
         (where('<less attribute="height">tall</less>'), "height is a number"),

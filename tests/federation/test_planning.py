@@ -110,3 +110,22 @@ async def test_a_change_that_the_register_missed_is_noticed_from_the_answer(worl
     fill(world.wires["west"].source.store, row("new", "Museum", 40, 1), "annex")
     answer = await run(world.node, "<select/>")
     assert answer.complete and "nexus:west/annex/new0" in answer.objects.locators
+
+
+async def test_objects_out_of_a_neighbours_reach_are_not_looked_at_for_links(tmp_path, monkeypatch):
+    def houses(stem, first, count):
+        return [Record(f"{stem}{n}", "Building", Point(10 + n / 100, 60).buffer(1e-4), {}) for n in range(first, count)]
+
+    world, looked_at = World(tmp_path, matching=True), []
+    await world.add("west", houses("w", 0, 5))
+    await world.add("east", houses("e", 4, 9))
+    outcomes = world.node.links.outcomes
+
+    def noting(objects, *rest):
+        looked_at.extend(own.rpartition("/")[2] for own in objects.locators)
+        return outcomes(objects, *rest)
+
+    monkeypatch.setattr(world.node.links, "outcomes", noting)
+    answer = await run(world.node, '<select type="Building"/>')
+    assert len(answer.objects) == 9 and len(list(answer.objects.fused())) == 1
+    assert sorted(looked_at) == ["e4", "w4"]

@@ -28,3 +28,9 @@ def test_only_listed_origins_may_read(tmp_path, monkeypatch):
         for origin, allowed in (("https://two.example", "https://two.example"), ("https://other.example", None)):
             answer = client.post("/awql", content="<select/>", headers={"Origin": origin})
             assert answer.headers.get("access-control-allow-origin") == allowed
+
+
+def test_a_monitor_may_ask_with_head_and_a_browser_can_show_a_schema(tmp_path):
+    with TestClient(create_node_app(tmp_path, token="t")) as client:
+        assert client.head("/health").status_code == 200
+        assert client.get("/schemas/awql.xsd").headers["content-type"].startswith("application/xml")
