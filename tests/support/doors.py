@@ -64,6 +64,7 @@ async def town(folder):
 
 def app_of(world, allow_partial=False):
     app = FastAPI()
+    app.state.shortcuts = {}
     errors.install(app)
     doors.install(app, world.node, styles=world.folder / "styles", allow_partial=allow_partial)
     return app
