@@ -92,7 +92,10 @@ def name_of(element: Element) -> str:
 
 
 class at:
-    """Give an element's line to any error raised inside that has none yet."""
+    """Give an element's line to any error raised inside that has none yet.
+
+    It is a class because every request passes through it, and a generator costs several times as much.
+    """
 
     __slots__ = ("_element",)
 
