@@ -5,7 +5,7 @@ import shapely
 
 from awm.errors import SourceFailed
 from awm.geometry import boxes
-from awm.model.locators import prefix_of
+from awm.model.locators import prefix_of, prefixes_in
 from awm.model.objects import Objects
 from federation.register.registration import Registration
 
@@ -27,10 +27,9 @@ def check_own(objects: Objects, server: Registration) -> None:
         raise SourceFailed("its answer holds an object twice")
     if objects.distances_m is not None and not (objects.distances_m >= 0).all():
         raise SourceFailed("its answer holds a distance that is none")
-    # Locators that share a prefix sort together, so two ends that agree speak for all.
     places: dict[str, list[int] | slice] = {}
-    if (first := prefix_of(min(own))) == prefix_of(max(own)):
-        places[first] = slice(None)
+    if len(prefixes := prefixes_in(own)) == 1:
+        places[prefixes[0]] = slice(None)
     else:
         grouped: dict[str, list[int]] = {}
         for place, locator in enumerate(own):

@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 
+from awm.arrays import spread
 from awm.cartography.figures import Figures
 from awm.cartography.shapes import LINE, clipped
 from awm.cartography.space import Space, around
@@ -31,8 +32,8 @@ def arrows(figures: Figures, objects: Objects, view: View, space: Space) -> str:
     lines, owners = shapely.get_parts(clipped(seen, Box(0, 0, view.width, view.height)), return_index=True)
     lengths = shapely.length(lines)
     counts = np.where(lengths < _SHORTEST_PX, 0, np.ceil(lengths / _SPACING_PX)).astype(int)
-    which = np.repeat(np.arange(len(lines)), counts)
-    along = (np.arange(len(which)) - (np.cumsum(counts) - counts)[which] + 0.5) * lengths[which] / counts[which]
+    which, steps = spread(counts)
+    along = (steps + 0.5) * lengths[which] / counts[which]
     tails, heads = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines[which], along + step)) @ (1, 1j)
         for step in (-4, 4)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from awm import limits
-from awm.joins.arrays import spread
+from awm.arrays import spread
 from awm.joins.clock import slices, tick
 from awm.model.objects import Array
 

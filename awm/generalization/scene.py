@@ -122,7 +122,7 @@ class Scene:
             return (yield from self._occupied_tiles(level, recipe, region, scale))
         holding = [area for area in self.areas if area.suits(scale) and holds_static(area, recipe.types)]
         covered = [box.widened(1) for area in holding for box in boxes.boxes_of(area.shape)]
-        covered = _overlaps([part for box in covered for part in box.parts()], region)
+        covered = boxes.overlaps([part for box in covered for part in box.parts()], region)
         tried: dict[Tile, None] = {}
         for box in covered:
             tried |= dict.fromkeys(islice(Tile.meeting(box, level), _MOST_TILES_TRIED + 1))
@@ -192,10 +192,3 @@ class Scene:
 def holds_static(area: AugmentedArea, types: tuple[str, ...] = ()) -> bool:
     """Tell whether an area may hold static objects, and objects of these classes."""
     return area.holds(["StaticObject"]) and area.holds(types)
-
-
-def _overlaps(covered: list[Box], region: list[Box] | None) -> list[Box]:
-    if region is None:
-        return covered
-    both = (Box(*map(max, one[:2], other[:2]), *map(min, one[2:], other[2:])) for one in covered for other in region)
-    return [box for box in both if box.west <= box.east and box.south <= box.north]

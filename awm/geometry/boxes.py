@@ -117,6 +117,13 @@ def boxes_of(geometry: Any) -> list[Box]:
     return [enclosing(side) for side in (bounds[bounds[:, 0] < 0], bounds[bounds[:, 0] >= 0]) if len(side)]
 
 
+def overlaps(some: list[Box], region: list[Box] | None) -> list[Box]:
+    """Return the parts of some plain boxes that lie in a region. None means everywhere."""
+    if region is None:
+        return some
+    return [shared for one in some for other in region if (shared := one.overlap(other))]
+
+
 def enclosing(bounds: NDArray[Any]) -> Box:
     """Return the plain box around rows of bounds."""
     return Box(*bounds[:, :2].min(axis=0).tolist(), *bounds[:, 2:].max(axis=0).tolist())

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from awm import limits
-from awm.joins.arrays import distinct, spread
+from awm.arrays import distinct, spread
 from awm.joins.clock import in_parts, slices
 from awm.joins.layers import Layer
 from awm.joins.relations import Relation

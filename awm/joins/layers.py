@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from awm.arrays import distinct
 from awm.geometry import metres
-from awm.joins.arrays import distinct
 from awm.joins.index import BoxIndex
 from awm.joins.prepared import Prepared, outlines
 from awm.joins.synopses import Grid

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from awm.arrays import spread
 from awm.directions.tiles import turn_degrees, unwrapped_bounds
 from awm.errors import BadInput, TooLarge, quoted
 from awm.geometry.boxes import boxes_of
 from awm.joins import clock
-from awm.joins.arrays import spread
 from awm.model.classes import check_types
 from awm.model.objects import Array, Mask
 from awm.model.reports import Report

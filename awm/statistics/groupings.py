@@ -18,13 +18,13 @@ from typing import Any, ClassVar, NamedTuple
 import msgspec
 import numpy as np
 
+from awm.arrays import spread
 from awm.calendars import zones
 from awm.calendars.calendar import Calendar
 from awm.calendars.conditions import instants_of
 from awm.calendars.rotas import MONDAY_S, WEEKDAYS
 from awm.errors import TooLarge
 from awm.geometry.metres import Floats
-from awm.joins.arrays import spread
 from awm.model.classes import lineage, name_of
 from awm.model.objects import Array, Column, Mask, Objects
 from awm.model.values import as_boolean, as_number

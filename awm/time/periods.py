@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from awm.arrays import spread
 from awm.geometry.metres import Floats
 from awm.model.objects import Array, Mask
 
@@ -90,9 +91,8 @@ def spans(firsts: Array, ends: Array) -> tuple[Array, Array]:
     >>> [list(map(int, column)) for column in spans(np.array([5, 0]), np.array([7, 1]))]
     [[0, 0, 1], [5, 6, 0]]
     """
-    counts = np.maximum(ends - firsts, 0)
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, np.arange(len(which)) + (firsts - np.cumsum(counts) + counts)[which]
+    which, steps = spread(np.maximum(ends - firsts, 0))
+    return which, firsts[which] + steps
 
 
 def _in_some(sets: Sequence[Periods], least: int) -> Periods:

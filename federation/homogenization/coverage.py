@@ -7,6 +7,7 @@ from operator import and_
 import numpy as np
 import shapely
 
+from awm.arrays import spread
 from awm.geometry.metres import METRES_PER_DEGREE, between_m
 from awm.model.objects import Array, Mask, Objects
 from federation.homogenization.matching import line_error_m
@@ -28,11 +29,11 @@ def gaps_in(own: Objects, partners: Objects) -> list[int]:
     linear = [np.isin(shapely.get_type_id(side.geometries), _LINEAR) for side in (own, partners)]
     if len(lines := np.flatnonzero(linear[0] & linear[1])):
         counts = np.clip(shapely.length(own.geometries[lines]) // _STRETCH_DEGREES, *_STRETCHES).astype(np.intp)
-        starts, owners = np.cumsum(counts) - counts, np.repeat(lines, counts)
-        steps = (np.arange(len(owners)) - np.repeat(starts, counts) + 0.5) / np.repeat(counts, counts)
+        which, numbers = spread(counts)
+        owners, steps = lines[which], (numbers + 0.5) / counts[which]
         errors_m = np.repeat(list(map(line_error_m, own.classes[lines])), counts)
         astray = _astray(own.geometries[owners], steps, partners.geometries[owners], errors_m)
-        for position, bits in zip(lines.tolist(), np.split(astray, starts[1:]), strict=True):
+        for position, bits in zip(lines.tolist(), np.split(astray, np.cumsum(counts)[:-1]), strict=True):
             gaps[position] = int.from_bytes(np.packbits(bits).tobytes())
     return gaps
 

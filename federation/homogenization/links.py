@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -70,11 +69,8 @@ class Links:
         """Yield the parts of an area's boxes that its rivals reach into."""
         if held := register.holding(prefix):
             for rivalry in self.rivalries(register, prefix):
-                for reach, own in product(
-                    _reach_of_rival(rivalry, prefix, register), held.server.catalogue.boxes[prefix]
-                ):
-                    if zone := own.overlap(reach):
-                        yield zone
+                reach = _reach_of_rival(rivalry, prefix, register)
+                yield from boxes.overlaps(held.server.catalogue.boxes[prefix], reach)
 
     async def outcomes(self, objects: Objects, stated: Stated, scale: float | None, calls: Calls) -> list[Outcome]:
         """Tell what becomes of each of these representations at a scale."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from awm.arrays import spread
 from awm.geometry.boxes import Box
 from awm.model.objects import Array, Mask
 
@@ -51,9 +52,8 @@ def tiles_near(bounds: Array, metres: float) -> list[Tile]:
     """List the tiles within a distance of any of the bounds, row by row."""
     reach = metres * _DEGREES_PER_METRE
     first, last = _rows(bounds[:, 1] - reach), _rows(bounds[:, 3] + reach)
-    heights = last - first + 1
-    owners = np.repeat(np.arange(len(bounds)), heights)
-    rows = first[owners] + np.arange(len(owners)) - np.repeat(np.cumsum(heights) - heights, heights)
+    owners, steps = spread(last - first + 1)
+    rows = first[owners] + steps
     counts = _columns(rows)
     poleward = np.minimum(np.abs(bounds[owners, 1::2]).max(axis=1, initial=0) + reach, 89.999)
     sideways = reach / np.cos(np.radians(poleward))

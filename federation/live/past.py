@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from awm.errors import SourceFailed
-from awm.model.answers import Answer, worst_statuses
+from awm.model.answers import Answer, refuse_partial, worst_statuses
 from awm.model.areas import AugmentedArea
 from awm.model.objects import Objects
 from awm.query.conditions import And
@@ -45,7 +44,6 @@ async def select_in_time(federation: Source, query: Select) -> Answer:
     both = Objects.concat([static.objects.take(unmoving), mobile])
     objects, cursor = finished(first_in_order(both, query, page.wanted), page)
     answer = replace(static, objects=objects, next=cursor, sources=worst_statuses([*static.sources, *archive.sources]))
-    if query.strict and not answer.complete:
-        faults = (f"{source.name}: {source.message}" for source in answer.sources if source.missing)
-        raise SourceFailed(f"the answer would be partial ({'; '.join(faults)})")
+    if query.strict:
+        refuse_partial(answer.sources)
     return answer

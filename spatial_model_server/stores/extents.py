@@ -78,8 +78,8 @@ class Extents:
 
     def of_rows(self, rows: Array) -> Array:
         """Return the extents of these rows, in the same order."""
-        found = np.empty(len(rows), dtype=EXTENT)
-        in_tail = rows >= self._tail["row"][0] if len(self._tail) else np.zeros(len(rows), dtype=bool)
-        found[~in_tail] = self._built.take(np.searchsorted(self._built_rows, rows[~in_tail]))
-        found[in_tail] = self._tail.take(np.searchsorted(self._tail["row"], rows[in_tail]))
+        found, places = np.empty(len(rows), dtype=EXTENT), self.places_of(rows)
+        in_tail = places >= len(self._built)
+        found[~in_tail] = self._built.take(places[~in_tail])
+        found[in_tail] = self._tail.take(places[in_tail] - len(self._built))
         return found

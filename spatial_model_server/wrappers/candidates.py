@@ -70,7 +70,7 @@ class Live:
         """Return a page and the next one's cursor. The nearest are sought in a circle that starts small."""
         query, page = self.query, Page.of(self.query)
         asked = [layer.area.shape for layer in self.layers if layer.area.holds(query.types)]
-        extent = _overlaps([box for shape in asked for box in boxes.boxes_of(shape)], query.where.region())
+        extent = boxes.overlaps([box for shape in asked for box in boxes.boxes_of(shape)], query.where.region())
         is_direct = any(isinstance(part, HasId) for part in conjuncts(query.where))
         # Of a service that takes no boxes, each circle would read everything.
         is_direct |= not any(layer.habits.takes_boxes for layer in self.layers)
@@ -141,14 +141,14 @@ class Live:
             return [None]
         extent = boxes.boxes_of(layer.area.shape)
         if self.circle and region == self.circle.region():
-            region = _overlaps(extent, region)
+            region = boxes.overlaps(extent, region)
             for _ in range(3):  # each time on a finer grid
                 region = _within(self.circle, region)
-        elif any(_overlaps(extent, [box]) == extent for box in region):
+        elif any(boxes.overlaps(extent, [box]) == extent for box in region):
             return [None]
         if len(region) > _MOST_BOXES:
             region = [boxes.enclosing(np.array(region))]
-        return [*_overlaps([layer.domain], region)]
+        return [*boxes.overlaps([layer.domain], region)]
 
     def _read(self, layer: Layer, region: list[Box | None], tests: tuple[ColumnTest, ...]) -> tuple[Objects, Tally]:
         unreadable = Tally()
@@ -224,13 +224,6 @@ def _everywhere(layer: Layer) -> list[Box | None]:
         return [None]
     find_extent(layer, quickly=True)
     return [*boxes.boxes_of(layer.area.shape)]
-
-
-def _overlaps(some: list[Box], others: list[Box] | None) -> list[Box]:
-    if others is None:
-        return some
-    common = (Box(*map(max, one[:2], other[:2]), *map(min, one[2:], other[2:])) for one in some for other in others)
-    return [box for box in common if box.west <= box.east and box.south <= box.north]
 
 
 def _cells(extent: list[Box]) -> Any:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from awm.arrays import spread
 from awm.model.objects import Array
 from federation.homogenization.matching.network import Network
 
@@ -37,8 +38,7 @@ def sample(network: Network) -> Samples:
     along_m = np.cumsum(steps_m)
     start_m, stop_m = along_m[starts], along_m[network.last]
     counts = np.maximum(np.ceil(np.round(stop_m - start_m, 3) / STEP_M), stop_m > start_m).astype(np.intp)
-    part = np.repeat(np.arange(len(starts)), counts)
-    number = np.arange(len(part)) - (np.cumsum(counts) - counts)[part]
+    part, number = spread(counts)
     lengths_m = (stop_m - start_m)[part] / counts[part]
 
     def at(ahead_m: float) -> Array:
